@@ -1,0 +1,54 @@
+"""Erosion by flat footprints."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import cv2
+import diplib
+import numpy as np
+from skimage import morphology
+
+import morphchain
+from benchmarks.images import plane, volume
+from benchmarks.measuring import Race, race
+
+FOOTPRINTS = {
+    "3x3": np.ones((3, 3), np.uint8),
+    "31x31": np.ones((31, 31), np.uint8),
+    **{f"disk({radius})": morphology.disk(radius) for radius in (3, 10, 25, 50)},
+}
+
+
+def large_images(threads: int) -> Iterator[Race]:
+    erosion = partial(morphchain.erosion, workers=threads, device="cpu")
+    small = ("3x3", "31x31", "disk(3)")
+    cases = [(dtype, name, 1) for dtype in ("uint8", "uint16", "float32") for name in small]
+    cases += [("uint16", "disk(10)", 5), ("uint16", "disk(25)", 20), ("uint16", "disk(50)", 50)]
+    for dtype, name, target in [*cases, ("bool", "disk(25)", 50)]:
+        image, footprint = plane(2048, dtype), FOOTPRINTS[name]
+        pixels = image.view(np.uint8) if dtype == "bool" else image
+        theirs = partial(cv2.erode, pixels, footprint, borderType=cv2.BORDER_REFLECT)
+        ours = partial(erosion, image, footprint)
+        yield race(f"2048² {dtype}, {name}", ours, "OpenCV", theirs, target)
+
+    stack, ball = volume(64, 256, "uint16"), morphology.ball(10)
+    diplibs = partial(diplib.Erosion, stack, diplib.SE(diplib.Image(ball > 0, None)))
+    yield race("64x256x256 uint16, ball(10)", partial(erosion, stack, ball), "DIPlib", diplibs, 25)
+
+
+def every_size(threads: int) -> Iterator[Race]:
+    """For each size, the dtype and footprint at which scikit-image comes closest."""
+    for side in (32, 64, 128, 512, 2048):
+        races = (
+            race(
+                f"{side}² {dtype}, {name}",
+                partial(morphchain.erosion, image, FOOTPRINTS[name], workers=threads, device="cpu"),
+                "scikit-image",
+                partial(morphology.erosion, image, FOOTPRINTS[name]),
+                1,
+            )
+            for dtype in ("bool", "uint16")
+            for image in [plane(side, dtype)]
+            for name in ("3x3", "31x31", "disk(3)")
+        )
+        yield min(races, key=lambda result: result.ratio)

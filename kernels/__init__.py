@@ -1,0 +1,3 @@
+"""CUDA C++ sources, shipped as data."""
+
+__all__: list[str] = []

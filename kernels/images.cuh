@@ -1,0 +1,97 @@
+// Moves a word between an array and a tile's line, and applies the border rule on the way in.
+
+// The pixels of one word, as an array holds them.
+struct alignas(KIND == PACKED ? 16 : sizeof(Word)) Run {
+    Word words[KIND == PACKED ? 8 : 1];
+};
+
+// Where along its axis the border rule takes an index from, or -1 for the constant.
+__device__ inline Index folded(Index index, const View& view) {
+    const Index size = view.size;
+    if (0 <= index && index < size) return index;
+    if (view.mode == CONSTANT) return -1;
+    if (view.mode == NEAREST || size == 1) return index < 0 ? 0 : size - 1;
+    const Index fold = 2 * size - (view.mode == REFLECT ? 1 : 2);
+    const Index period = view.mode == WRAP ? size : fold + (view.mode == REFLECT);
+    if (index < 0) index += period;
+    if (index < 0 || index >= period) index = (index % period + period) % period;
+    return index < size ? index : fold - index;
+}
+
+__device__ inline bool is_whole_run(Index row, Index x, Index end, const View& view) {
+    const Index address = row + x * view.stride;
+    return view.stride == sizeof(Pixel) && 0 <= x && x + LANES <= end && address % alignof(Run) == 0;
+}
+
+__device__ inline Word packed(const Run run) {
+    if (KIND != PACKED) return run.words[0];
+    Word word = 0;
+#pragma unroll
+    for (int i = 0; i < int(sizeof(Run) / sizeof(Word)); ++i) {
+        // The product gathers the low bits of four bytes in its top byte.
+        word |= Word((__vminu4(run.words[i], 0x01010101u) * 0x01020408u) >> 24) << (4 * i);
+    }
+    return word;
+}
+
+__device__ inline Run unpacked(Word word) {
+    Run run;
+#pragma unroll
+    for (int i = 0; i < int(sizeof(Run) / sizeof(Word)); ++i) {
+        run.words[i] = KIND == PACKED ? (word >> (4 * i) & 15) * 0x00204081u & 0x01010101u : word;
+    }
+    return run;
+}
+
+__device__ inline Word read_word(
+    unsigned position, const Axis* axes, const View* views, const Index* corner, int inner
+) {
+    Index row = views[0].address;
+    bool inside = true;
+    for (int axis = 0; axis < inner; ++axis) {
+        const unsigned pitch = axes[axis].pitch, along = position / pitch;
+        position -= along * pitch;
+        const Index index = folded(views[axis].start + corner[axis] + along, views[axis]);
+        inside &= index >= 0;
+        row += index * views[axis].stride;
+    }
+    const View& view = views[inner];
+    const Index x = view.start + corner[inner] + position;
+    if (inside && is_whole_run(row, x, view.size, view)) {
+        return packed(*reinterpret_cast<const Run*>(row + x * view.stride));
+    }
+    Word word = 0;
+#pragma unroll 1
+    for (int lane = 0; lane < LANES; ++lane) {
+        const Index index = inside ? folded(x + lane, view) : -1;
+        const Pixel* address = reinterpret_cast<const Pixel*>(row + index * view.stride);
+        const Pixel pixel = index < 0 ? Pixel(view.fill) : *address;
+        word |= Word(KIND == PACKED ? pixel != 0 : pixel) << (lane * LANE_BITS);
+    }
+    return word;
+}
+
+// Drops the pixels that are halo.
+__device__ inline void write_word(
+    Word word, unsigned position, const Axis* axes, const View* views, const Index* corner, int inner
+) {
+    Index row = views[0].address;
+    for (int axis = 0; axis < inner; ++axis) {
+        const unsigned pitch = axes[axis].pitch, along = position / pitch;
+        position -= along * pitch;
+        if (along >= axes[axis].tile || corner[axis] + along >= axes[axis].extent) return;
+        row += (corner[axis] + along) * views[axis].stride;
+    }
+    const View& view = views[inner];
+    const Index x = corner[inner] + position;
+    const Index end = min(corner[inner] + axes[inner].tile, axes[inner].extent);
+    if (is_whole_run(row, x, end, view)) {
+        *reinterpret_cast<Run*>(row + x * view.stride) = unpacked(word);
+        return;
+    }
+#pragma unroll 1
+    for (int lane = 0; lane < LANES && x + lane < end; ++lane) {
+        const Word bits = word >> (lane * LANE_BITS);
+        *reinterpret_cast<Pixel*>(row + (x + lane) * view.stride) = KIND == PACKED ? bits & 1 : bits;
+    }
+}

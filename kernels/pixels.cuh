@@ -1,0 +1,58 @@
+// The lattice operations on a word of pixels. The host defines PIXEL_KIND and PIXEL_BITS.
+//
+// Pixels are held as raw bits. CuPy compiles with -ftz=true, under which comparing floats would
+// take denormals for zero.
+
+enum Kind { PACKED, UNSIGNED, SIGNED, FLOATING };
+
+template <int bytes> struct WordFor { typedef unsigned int Type; };
+template <> struct WordFor<8> { typedef unsigned long long Type; };
+
+typedef PIXEL_BITS Pixel;
+typedef WordFor<sizeof(Pixel)>::Type Word;
+
+constexpr Kind KIND = PIXEL_KIND;
+constexpr int WORD_BITS = 8 * sizeof(Word);
+constexpr int LANE_BITS = KIND == PACKED ? 1 : 8 * sizeof(Pixel);
+constexpr int LANES = WORD_BITS / LANE_BITS;
+constexpr Word SIGN = Word(1) << (WORD_BITS - 1);
+
+// An unsigned number in the order of a word's one pixel. NaNs of both signs wrap round to the end
+// that wins.
+__device__ inline Word rank(Word pixel, bool lowest_wins) {
+    if (KIND == UNSIGNED) return pixel;
+    if (KIND == SIGNED) return pixel ^ SIGN;
+    constexpr Word NANS = (Word(1) << (WORD_BITS == 32 ? 23 : 52)) - 1;
+    const Word key = pixel & SIGN ? ~pixel : pixel | SIGN;
+    return lowest_wins ? key + NANS : key - NANS;
+}
+
+__device__ inline Word minimum(Word a, Word b) {
+    if (KIND == PACKED) return a & b;
+    if (LANES == 4) return KIND == SIGNED ? __vmins4(a, b) : __vminu4(a, b);
+    if (LANES == 2) return KIND == SIGNED ? __vmins2(a, b) : __vminu2(a, b);
+    return rank(b, true) < rank(a, true) ? b : a;
+}
+
+__device__ inline Word maximum(Word a, Word b) {
+    if (KIND == PACKED) return a | b;
+    if (LANES == 4) return KIND == SIGNED ? __vmaxs4(a, b) : __vmaxu4(a, b);
+    if (LANES == 2) return KIND == SIGNED ? __vmaxs2(a, b) : __vmaxu2(a, b);
+    return rank(b, false) > rank(a, false) ? b : a;
+}
+
+__device__ inline Word subtract(Word a, Word b) {
+    if (KIND == PACKED) return a & ~b;
+    if (LANES == 4) return KIND == SIGNED ? __vsubss4(a, b) : __vsubus4(a, b);
+    if (LANES == 2) return KIND == SIGNED ? __vsubss2(a, b) : __vsubus2(a, b);
+    if (KIND == UNSIGNED) return a > b ? a - b : 0;
+    if (KIND == SIGNED) {
+        const bool overflows = (a ^ b) & (a ^ (a - b)) & SIGN;
+        return overflows ? (a & SIGN ? SIGN : ~SIGN) : a - b;
+    }
+    if (WORD_BITS == 64) {
+        return __double_as_longlong(__longlong_as_double(a) - __longlong_as_double(b));
+    }
+    // The only float arithmetic that ignores -ftz.
+    return __float_as_uint(__fmaf_ieee_rn(__uint_as_float(b), -1.0f, __uint_as_float(a)));
+}

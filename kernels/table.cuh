@@ -1,0 +1,29 @@
+// The tables that the host writes. Their Python twins are in program/table.py, program/schedule.py,
+// engines/views.py and engines/cuda/layout.py.
+
+typedef long long Index;
+
+constexpr int THREADS = 256;
+
+enum Op { EXTEND, MIN, MAX, SUBTRACT, XOR };
+enum Mode { CONSTANT, NEAREST, REFLECT, MIRROR, WRAP };
+
+// In pixels.
+struct Axis {
+    Index extent, tile, tiles, padded, pitch, corner;
+};
+
+// One axis of one array.
+struct View {
+    Index address, mode, fill, size, stride, start;
+};
+
+// An input or a step. Places and lengths are in words.
+struct Value {
+    Index op, ring, length, lead, first, last, begin, reads, reads_end;
+};
+
+// A term: where it starts in the first round, in the ring of its source.
+struct Read {
+    Index at, skipped_bits, ring, ring_end;
+};

@@ -1,0 +1,3 @@
+"""The napari plugin."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+from morphchain.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,46 @@
+"""The `morphchain` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import morphchain
+
+__all__: list[str] = []
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        return int(options.run(options))
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        print(f"morphchain: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="morphchain", description=morphchain.__doc__)
+    parser.add_argument("--version", action="version", version=morphchain.__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    summary = "remove a microscope image's background, and compare with scikit-image"
+    demo = commands.add_parser("demo", help=summary, description=summary)
+    demo.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("morphchain-demo.png"),
+        help="the before-and-after picture (default: %(default)s)",
+    )
+    demo.add_argument("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
+    demo.set_defaults(run=_demo)
+    return parser
+
+
+def _demo(options: argparse.Namespace) -> int:
+    from morphchain.demo import run_demo  # keeps `--help` quick
+
+    return 0 if run_demo(options.output, options.device) else 1

@@ -1,0 +1,18 @@
+"""Footprints of two or more dimensions as a stack of planes that share their parts."""
+
+import numpy as np
+
+from morphchain.decomposition.cover import Stock
+from morphchain.decomposition.recipe import Mask, Recipe, Term, points
+
+
+def by_slices(mask: Mask) -> Recipe:
+    """Builds every plane of the last two axes, smallest first, and gathers them."""
+    stock = Stock(mask.shape[-2:])
+    planes = []
+    for place in sorted(points(np.asarray(mask.any(axis=(-2, -1)))), key=lambda p: mask[p].sum()):
+        plane = stock.build(mask[place])
+        planes.append(Term(plane.source, place + plane.offset))
+    flat = (0,) * (mask.ndim - 2)
+    unions = [[Term(t.source, flat + t.offset) for t in union] for union in stock.unions()]
+    return Recipe.of([*unions, planes])

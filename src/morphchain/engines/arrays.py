@@ -1,0 +1,99 @@
+"""Arrays in and out: what is accepted, and where it lives."""
+
+import sys
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from morphchain.engines.cuda.runtime import load_cupy
+from morphchain.engines.views import Array
+
+_DLPACK_CUDA = (2, 13)  # device memory, and managed memory
+
+
+def on_host(array: Array) -> bool:
+    return isinstance(array, np.ndarray)
+
+
+def _as_device_array(array: Any) -> Array | None:
+    """A CuPy view of anything that lives on a GPU."""
+    if on_host(array):
+        return None
+    if (cupy := sys.modules.get("cupy")) and isinstance(array, cupy.ndarray):
+        return array
+    if hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in _DLPACK_CUDA:
+        return load_cupy().from_dlpack(array)
+    return None
+
+
+def as_image(image: Any) -> Array:
+    if (array := _as_device_array(image)) is None:
+        try:
+            array = np.asarray(image)
+        except ValueError as error:
+            raise ValueError(f"image is not a regular array: {error}") from error
+    if not _is_real(array.dtype):
+        raise TypeError(
+            f"image must hold bools, integers or floats of up to 64 bits, not {array.dtype}"
+        )
+    if array.ndim == 0:
+        raise ValueError("image must have at least one dimension")
+    return array
+
+
+def _is_real(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "biuf" and dtype.itemsize <= 8
+
+
+def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
+    """`out` as an array that can take a result of this dtype for this image."""
+    array = np.asarray(out) if on_host(out) else _as_device_array(out)
+    if array is None:
+        raise TypeError(f"out must be a NumPy or CuPy array, not {type(out).__name__}")
+    if _home(array) != _home(image):
+        raise ValueError(f"out lives on {_home(array)}, but the image on {_home(image)}")
+    if array.shape != image.shape:
+        raise ValueError(f"out has shape {array.shape}, but the image has {image.shape}")
+    fits = np.can_cast(dtype, array.dtype) or dtype.kind == array.dtype.kind == "f"
+    if not (fits and _is_real(array.dtype)):
+        raise TypeError(f"out has dtype {array.dtype}, which cannot hold a result of {dtype}")
+    if on_host(array) and not array.flags.writeable:
+        raise ValueError("out is read-only")
+    if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
+        raise ValueError("out is a broadcast view, whose pixels share memory")
+    return array
+
+
+def _home(array: Array) -> str:
+    return "cpu" if on_host(array) else f"cuda:{array.device.id}"
+
+
+@lru_cache
+def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The native type to compute in. Sums and differences of float16 round alike in float32."""
+    size = max(dtype.itemsize, 4) if dtype.kind == "f" else dtype.itemsize
+    return np.dtype(f"{dtype.kind}{size}")
+
+
+def empty_like(image: Array, dtype: np.dtype[Any]) -> Array:
+    if on_host(image):
+        return np.empty_like(image, dtype)
+    with image.device:
+        return load_cupy().empty_like(image, dtype)
+
+
+def apart_from(image: Array, out: Array) -> Array:
+    """The image, copied if writing `out` might change it."""
+    if on_host(image):
+        return image.copy(order="K") if np.may_share_memory(image, out) else image
+    with image.device:
+        return image.copy() if load_cupy().may_share_memory(image, out) else image
+
+
+def like(result: Array, given: Any) -> Any:
+    """A result on a GPU as the kind of array that was given, such as a PyTorch tensor."""
+    if on_host(result) or type(given) is type(result):
+        return result
+    library = sys.modules.get(type(given).__module__.partition(".")[0])
+    return getattr(library, "from_dlpack", lambda array: array)(result)

@@ -1,0 +1,171 @@
+"""Runs a Program's parts box by box, so that what lies between them stays small.
+
+Conversions of dtype and transfers to a device happen on the same boxes.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from math import prod
+from typing import Any, Protocol
+
+import numpy as np
+
+from morphchain.engines.views import ANY_BORDER, Array, Operand
+from morphchain.program.parts import Part, Reach
+from morphchain.program.schedule import choose_tile
+from morphchain.program.table import Border, Mode, Program
+
+Box = tuple[range, ...]
+
+
+class Engine(Protocol):
+    @property
+    def intermediate_bytes(self) -> int:
+        """How much memory a box's intermediate arrays should take together."""
+
+    def parts(self, program: Program, dtype: np.dtype[Any]) -> list[Part]: ...
+
+    def empty(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array: ...
+
+    def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
+        """Whether the kernel for `dtype` can use the array as it is."""
+
+    def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        """The same pixels in an array that the kernel reaches."""
+
+    def deliver(self, result: Array, target: Array) -> None: ...
+
+    def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None: ...
+
+
+def run_in_boxes(
+    engine: Engine, program: Program, image: Array, out: Array, dtype: np.dtype[Any]
+) -> None:
+    """Computes `program` on `image` in `dtype`, into an `out` that shares no memory with it."""
+    parts = engine.parts(program, dtype)
+    staged = (not engine.reaches(image, dtype)) + (not engine.reaches(out, dtype))
+    if len(parts) == 1 and not staged:
+        origin = (0,) * image.ndim
+        operands = [Operand(image, origin, border or ANY_BORDER) for _, border in parts[0].inputs]
+        engine.run(parts[0], operands, out)
+        return
+    pixels = engine.intermediate_bytes // dtype.itemsize // (staged + _most_alive(parts))
+    for box in _boxes(image.shape, parts, pixels):
+        _run_box(engine, parts, image, out, dtype, box)
+
+
+def _last_readers(parts: Sequence[Part]) -> dict[int, Part]:
+    return {source.value: part for part in parts for source in part.inputs}
+
+
+def _most_alive(parts: Sequence[Part]) -> int:
+    """How many results between parts exist at one time."""
+    last_reader, most = _last_readers(parts), 0
+    alive: set[int] = set()
+    for part in parts[:-1]:
+        alive.add(part.result)
+        most = max(most, len(alive))
+        alive = {value for value in alive if last_reader[value] is not part}
+    return most
+
+
+def _boxes(shape: Sequence[int], parts: Sequence[Part], pixels: int) -> Iterator[Box]:
+    size = shape
+    if prod(shape) > pixels:
+        point = tuple(range(1) for _ in shape)
+        halo = [len(span) - 1 for span in _needs(parts, point, None)[0]]
+
+        def cost(box: Sequence[int], boxes: int) -> float:
+            padded = [
+                min(n + extra, limit) for n, extra, limit in zip(box, halo, shape, strict=True)
+            ]
+            # Short rows are slow. A box may pass its budget rather than be nearly all halo.
+            work = boxes * prod(padded) * (1 + 256 / padded[-1])
+            return work * max(prod(padded) / pixels, 1) ** 2
+
+        size = choose_tile(shape, cost)
+    cuts = zip(shape, size, strict=True)
+    return product(*([range(a, min(a + n, end)) for a in range(0, end, n)] for end, n in cuts))
+
+
+def _needs(parts: Sequence[Part], box: Box, shape: Sequence[int] | None) -> dict[int, Box]:
+    """The box on which each stored value is needed. With no shape, as if far from any border."""
+    needs = {parts[-1].result: box}
+    for part in reversed(parts):
+        for (value, border), reach in zip(part.inputs, part.reaches, strict=False):
+            read = _grown(needs[part.result], reach)
+            if border is not None and shape is not None:
+                read = tuple(_folded(span, n, border) for span, n in zip(read, shape, strict=True))
+            needs[value] = tuple(
+                range(min(a.start, b.start), max(a.stop, b.stop))
+                for a, b in zip(read, needs.get(value, read), strict=True)
+            )
+        if shape is not None:
+            for value, border in part.inputs:
+                if border is not None:
+                    spans = zip(needs[value], shape, strict=True)
+                    needs[value] = tuple(range(n) if len(span) >= n else span for span, n in spans)
+    return needs
+
+
+def _grown(box: Box, reach: Reach) -> Box:
+    spans = zip(box, *reach, strict=True)
+    return tuple(range(span.start + low, span.stop + high) for span, low, high in spans)
+
+
+def _folded(span: range, size: int, border: Border) -> range:
+    """The indices at whose own edges the border rule gives what it gives at the image's."""
+    if border.mode is Mode.WRAP:
+        return span  # values repeat beyond the image, so they can be computed there
+    start, stop = span.start, span.stop
+    if border.mode in (Mode.REFLECT, Mode.MIRROR):
+        start, stop = min(start, 2 * size - 1 - stop), max(stop, 1 - start)
+    return range(min(max(start, 0), size - 1), max(min(stop, size), 1))
+
+
+def _cut(image: Array, box: Box) -> Array:
+    """The pixels of a box, which wraps round the image wherever it leaves it."""
+    spans = list(zip(box, image.shape, strict=True))
+    leaves = [span.start < 0 or span.stop > size for span, size in spans]
+    image = image[
+        tuple(slice(None) if out else _slice(s) for s, out in zip(box, leaves, strict=True))
+    ]
+    for axis, (span, size) in enumerate(spans):
+        if leaves[axis]:
+            image = image[(slice(None),) * axis + (np.arange(span.start, span.stop) % size,)]
+    return image
+
+
+def _slice(span: range) -> slice:
+    return slice(span.start, span.stop)
+
+
+def _run_box(
+    engine: Engine, parts: Sequence[Part], image: Array, out: Array, dtype: np.dtype[Any], box: Box
+) -> None:
+    needs, last_reader = _needs(parts, box, image.shape), _last_readers(parts)
+    if engine.reaches(image, dtype):
+        arrays = {0: image}
+        needs[0] = tuple(map(range, image.shape))
+    else:
+        arrays = {0: engine.fetch(_cut(image, needs[0]), dtype)}
+    destination = out[tuple(map(_slice, box))]
+
+    for part in parts:
+        own = needs[part.result]
+        in_place = part is parts[-1] and engine.reaches(out, dtype)
+        target = destination if in_place else engine.empty([len(span) for span in own], dtype)
+        operands = [
+            Operand(
+                arrays[value],
+                [a.start - b.start for a, b in zip(own, needs[value], strict=True)],
+                border or ANY_BORDER,
+            )
+            for value, border in part.inputs
+        ]
+        engine.run(part, operands, target)
+        del operands
+        arrays = {value: array for value, array in arrays.items() if last_reader[value] is not part}
+        arrays[part.result] = target
+    if not in_place:
+        engine.deliver(target, destination)

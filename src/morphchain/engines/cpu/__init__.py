@@ -1,0 +1,3 @@
+"""The CPU engine: Numba, explicit vectors, threads."""
+
+__all__: list[str] = []

@@ -1,0 +1,154 @@
+"""Writes a schedule out as the template of a frame."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.engines.cpu.blocks import BLOCK
+from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
+from morphchain.engines.cpu.jit import compiled
+from morphchain.engines.cpu.rows import enter_tile, read_chunk, write_chunk
+from morphchain.engines.cpu.steps import COMBINE, pack, unpack
+from morphchain.engines.views import VIEW
+from morphchain.program.schedule import Schedule, Value, round_up
+from morphchain.program.table import Op
+
+CACHE_LINE = 64
+ANY_PIXEL = np.dtype(np.uint8)
+
+
+def bits_in_ring(dtype: np.dtype[Any]) -> int:
+    return 1 if dtype.kind == "b" else 8 * dtype.itemsize
+
+
+class Template(NamedTuple):
+    tables: NDArray[np.int64]  # all but the views, which follow them
+    frame_bytes: int
+
+
+def assemble(schedule: Schedule, dtype: np.dtype[Any]) -> Template:
+    return _Assembler(schedule, dtype).template()
+
+
+class _Assembler:
+    def __init__(self, schedule: Schedule, dtype: np.dtype[Any]) -> None:
+        self.schedule, self.dtype, self.bits = schedule, dtype, bits_in_ring(dtype)
+        self.moved = np.dtype(f"u{dtype.itemsize}")  # what a pixel is to the routines that copy it
+        self.inputs = sum(value.op is Op.EXTEND for value in schedule.values)
+        # Each input may be packed, and the result unpacked; then it is written.
+        conversions = (self.inputs + 1) * (self.bits == 1)
+        terms = sum(len(value.reads) for value in schedule.values)
+
+        self.size = HEADER.itemsize
+        self.axes_at = self.reserve(schedule.axes.nbytes)
+        self.instructions_at = self.reserve(
+            (len(schedule.values) + conversions + 1) * INSTRUCTION.itemsize
+        )
+        self.cursors_at = self.reserve((terms + conversions + 1) * CURSOR.itemsize)
+        self.view_bytes = len(schedule.axes) * VIEW.itemsize
+        self.views_at = self.reserve((self.inputs + 1) * self.view_bytes)
+        self.map_bytes = 8 * int(schedule.axes["padded"].sum())
+        self.maps_at = self.reserve(self.inputs * self.map_bytes)
+        self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
+        self.rings = [self.reserve_ring(value.length * self.bits // 8) for value in schedule.values]
+        self.instructions: list[dict[str, int]] = []
+        self.cursors: list[tuple[int, int, int, int]] = []
+
+    def reserve(self, size: int) -> int:
+        self.size += size
+        return self.size - size
+
+    def reserve_ring(self, size: int) -> int:
+        self.size = round_up(self.size, CACHE_LINE)
+        return self.reserve(size + GUARD)
+
+    def template(self) -> Template:
+        values, chunk = self.schedule.values, self.schedule.chunk
+        for index, value in enumerate(values):
+            if value.op is Op.EXTEND:
+                self.read(index, value)
+            else:
+                cursors = [self.cursor(value, source, delay) for source, delay in value.reads]
+                self.emit(COMBINE[value.op], self.dtype, value, self.rings[index], cursors)
+        self.write(values[-1])
+
+        blocks = (len(values) - self.inputs) * chunk * self.bits // 8 // BLOCK
+        header = _rows(
+            HEADER,
+            [
+                {
+                    "tiles": self.schedule.tiles,
+                    "table_bytes": self.maps_at,
+                    "enter_tile": compiled(enter_tile, ANY_PIXEL).address,
+                    "axes": self.axes_at,
+                    "axes_end": self.instructions_at,
+                    "instructions": self.instructions_at,
+                    "instructions_end": self.cursors_at,
+                    "views": self.views_at,
+                    "target_view": self.views_at + self.inputs * self.view_bytes,
+                    "maps": self.maps_at,
+                    "pixel_bytes": self.dtype.itemsize,
+                    "chunk": chunk,
+                    "chunk_bytes": chunk * self.bits // 8,
+                    "position": min(value.begin for value in values),
+                    "end": 1,
+                    "prefetch_step": -(-chunk * self.dtype.itemsize // (2 * blocks)),
+                }
+            ],
+        )
+        instructions = _rows(INSTRUCTION, self.instructions)
+        tables = [header, self.schedule.axes, instructions, np.array(self.cursors, CURSOR)]
+        return Template(np.concatenate([table.view(np.int64) for table in tables]), self.size)
+
+    def read(self, index: int, value: Value) -> None:
+        self.emit(read_chunk, self.moved, value, self.staging or self.rings[index], [])
+        self.instructions[-1].update(
+            lead=value.lead - value.first,
+            views=self.views_at + index * self.view_bytes,
+            maps=self.maps_at + index * self.map_bytes,
+        )
+        if self.staging:
+            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(self.staging, 0, 0, 0)])
+
+    def write(self, result: Value) -> None:
+        if self.staging:
+            self.emit(unpack, ANY_PIXEL, result, self.staging, [(self.rings[-1], 0, 0, 0)])
+        source = self.staging or self.rings[-1]
+        self.emit(write_chunk, self.moved, result, source, [(source, 0, 0, 0)])
+
+    def cursor(self, reader: Value, source: int, delay: int) -> tuple[int, int, int, int]:
+        ring, length = self.rings[source], self.schedule.values[source].length
+        at, skipped_bits = divmod((reader.begin - delay) % length * self.bits, 8)
+        return ring + at, skipped_bits, ring + length * self.bits // 8, length * self.bits // 8
+
+    def emit(
+        self,
+        routine: Any,
+        dtype: np.dtype[Any],
+        value: Value,
+        ring: int,
+        cursors: list[tuple[int, int, int, int]],
+    ) -> None:
+        length, bits = (
+            (self.schedule.chunk, 8) if ring == self.staging else (value.length, self.bits)
+        )
+        first_cursor = self.cursors_at + len(self.cursors) * CURSOR.itemsize
+        self.cursors += cursors
+        self.instructions.append(
+            {
+                "routine": compiled(routine, dtype).address,
+                "begin": value.begin,
+                "overrun": value.last - value.lead,
+                "head": ring + value.begin % length * bits // 8,
+                "advance": self.schedule.chunk * bits // 8,
+                "ring": ring,
+                "ring_end": ring + length * bits // 8,
+                "cursors": first_cursor,
+                "cursors_end": first_cursor + len(cursors) * CURSOR.itemsize,
+            }
+        )
+
+
+def _rows(table: np.dtype[Any], rows: list[dict[str, int]]) -> NDArray[Any]:
+    return np.array([tuple(row.get(name, 0) for name in table.names or ()) for row in rows], table)

@@ -1,0 +1,139 @@
+"""Blocks of 256 bytes as one value, which LLVM maps to the widest vectors the CPU has.
+
+Left to itself, LLVM's vectoriser keeps to half of an AVX-512 register, and adds overlap checks and
+remainder loops that cost more than a short step. A block of bool pixels holds one bit each.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from morphchain.engines.cpu.jit import intrinsic
+from morphchain.engines.cpu.memory import BYTE, INT, WORD, load, store
+
+BLOCK = 256
+
+
+class BlockType(types.Type):  # type: ignore[misc]
+    def __init__(self, pixel: Any) -> None:
+        self.pixel = pixel
+        super().__init__(name=f"Block({pixel})")
+
+
+def _vector(pixel: Any) -> Any:
+    if pixel == types.boolean:
+        return ir.VectorType(WORD, BLOCK // 8)
+    floats = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
+    return ir.VectorType(floats.get(pixel, ir.IntType(pixel.bitwidth)), BLOCK * 8 // pixel.bitwidth)
+
+
+@register_model(BlockType)
+class _BlockModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, block: BlockType) -> None:
+        super().__init__(manager, block, _vector(block.pixel))
+
+
+def _splat(builder: Any, scalar: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), scalar, WORD(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INT, vector.count)(None))
+
+
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    vector = arguments[0].type
+    signature = ir.FunctionType(vector, [vector] * len(arguments))
+    name = f"llvm.{name}.v{vector.count}{vector.element}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@intrinsic
+def read_block(_: Any, address: Any, skipped_bits: Any, pixel: Any) -> Any:
+    """The block at an address. Only packed pixels can start within a byte."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _vector(pixel.dtype)
+        block = load(builder, arguments[0], vector)
+        if pixel.dtype != types.boolean:
+            return block
+        following = load(builder, builder.add(arguments[0], WORD(8)), vector)
+        return _call(builder, "fshr", following, block, _splat(builder, arguments[1], vector))
+
+    return BlockType(pixel.dtype)(types.int64, types.int64, pixel), emit
+
+
+@intrinsic
+def write_block(_: Any, address: Any, block: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        store(builder, *arguments)
+
+    return types.void(types.int64, block), emit
+
+
+def _lanewise(operation: Callable[[Any, Any, Any, Any], Any]) -> Callable[..., Any]:
+    def definition(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return operation(builder, a.pixel, *arguments)
+
+        return a(a, b), emit
+
+    definition.__name__ = operation.__name__
+    return intrinsic(definition)
+
+
+def _extreme(builder: Any, pixel: Any, a: Any, b: Any, comparison: str) -> Any:
+    if isinstance(pixel, types.Integer):
+        compare = builder.icmp_signed if pixel.signed else builder.icmp_unsigned
+        return builder.select(compare(comparison, b, a), b, a)
+    # A comparison with NaN is false, which lets a NaN in `b` through; one in `a` needs a test.
+    winner = builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+    return builder.select(builder.fcmp_ordered("ord", a, a), winner, a)
+
+
+@_lanewise
+def minimum(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    return builder.and_(a, b) if pixel == types.boolean else _extreme(builder, pixel, a, b, "<")
+
+
+@_lanewise
+def maximum(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    return builder.or_(a, b) if pixel == types.boolean else _extreme(builder, pixel, a, b, ">")
+
+
+@_lanewise
+def subtract(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    if pixel == types.boolean:
+        return builder.xor(a, builder.and_(a, b))
+    if isinstance(pixel, types.Float):
+        return builder.fsub(a, b)
+    return _call(builder, "ssub.sat" if pixel.signed else "usub.sat", a, b)
+
+
+@_lanewise
+def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    words = _vector(types.boolean)
+    either = builder.xor(builder.bitcast(a, words), builder.bitcast(b, words))
+    return builder.bitcast(either, a.type)
+
+
+@intrinsic
+def pack_word(_: Any, word: Any, pixels: Any) -> Any:
+    """Writes the 64 bools at the address `pixels` to the address `word`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        bools = load(builder, arguments[1], ir.VectorType(BYTE, 64))
+        bits = builder.icmp_unsigned("!=", bools, bools.type(None))
+        store(builder, arguments[0], builder.bitcast(bits, WORD))
+
+    return types.void(types.int64, types.int64), emit
+
+
+@intrinsic
+def unpack_word(_: Any, pixels: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        bits = builder.bitcast(load(builder, arguments[1], WORD), ir.VectorType(ir.IntType(1), 64))
+        store(builder, arguments[0], builder.zext(bits, ir.VectorType(BYTE, 64)))
+
+    return types.void(types.int64, types.int64), emit

@@ -1,0 +1,145 @@
+"""Chooses tiles and threads for a part, and runs the kernel on them."""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from math import prod
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
+from morphchain.engines.cpu.blocks import BLOCK
+from morphchain.engines.cpu.jit import compiled
+from morphchain.engines.cpu.stream import stream
+from morphchain.engines.cpu.threads import share, thread_count
+from morphchain.engines.views import Array, Operand, describe
+from morphchain.program.parts import Part, split
+from morphchain.program.schedule import (
+    Granularity,
+    choose_tile,
+    padded_shape,
+    pitches,
+    round_up,
+    schedule,
+)
+from morphchain.program.table import Program
+
+_CHUNK_BYTES = 8192
+_PACKED_CHUNK_BYTES = 1024  # eight times as much is staged beside it
+_RING_BYTES_IN_CACHE = 512 << 10
+_RING_BYTES_AT_MOST = 8 << 20
+_LONGEST_SIDE = 1 << 15
+_HUGE_PAGE = 2 << 20
+_KEPT_SCRATCH_BYTES = 4 << 20
+# Costs in reads of one byte of a term.
+_WAKING_A_THREAD = 3_000_000
+_STARTING_A_ROW = 2_000
+
+
+class CpuEngine:
+    intermediate_bytes = 16 << 20
+
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers
+
+    def parts(self, program: Program, dtype: np.dtype[Any]) -> list[Part]:
+        return _split(program)
+
+    def empty(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
+        return np.empty(shape, dtype)
+
+    def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
+        return bool(array.dtype == dtype)
+
+    def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        return array.astype(dtype, copy=False)
+
+    def deliver(self, result: Array, target: Array) -> None:
+        with np.errstate(over="ignore"):
+            target[...] = result
+
+    def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
+        job = _prepare(part, target.shape, target.dtype, thread_count(self._workers))
+        views = describe(operands, job.lows, target)
+        template = np.concatenate([job.template.tables, views])
+        address = template.ctypes.data
+
+        # The default keeps the arrays alive for helpers even if the caller is interrupted.
+        def work(arrays: object = (operands, target, template)) -> None:
+            _keep, frame = _scratch(job.template.frame_bytes)
+            job.stream(frame, address, None)
+
+        share(work, job.threads)
+
+
+_split = lru_cache(maxsize=256)(split)
+
+
+class _Job(NamedTuple):
+    stream: Callable[[int, int, None], None]
+    template: Template
+    lows: list[Sequence[int]]
+    threads: int
+
+
+@lru_cache(maxsize=1024)
+def _prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], workers: int) -> _Job:
+    bits = bits_in_ring(dtype)
+    line = 8 * CACHE_LINE // bits
+    # Rows of whole cache lines align the terms above and below, but would bloat narrow images.
+    row = line if bits > 1 and shape[-1] >= 4 * line else 1
+
+    threads = max(1, min(workers, int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
+
+    def duration(tile: Sequence[int], tiles: int) -> float:
+        held = _held_bytes(part, tile, bits, row)
+        excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in tile)
+        return _work(part, tile, bits, row) * -(-tiles // threads) * excess**2
+
+    tile = choose_tile(shape, duration)
+    whole = round_up(prod(padded_shape(tile, part.halo, row)), 8 * BLOCK // bits)
+    chunk = min(8 * (_PACKED_CHUNK_BYTES if bits == 1 else _CHUNK_BYTES) // bits, whole)
+    tables = schedule(part, shape, tile, part.halo, Granularity(chunk, chunk, line, row))
+    lows: list[Sequence[int]] = [reach.low for reach in part.reaches[: len(part.inputs)]]
+    entry = compiled(stream, ANY_PIXEL).ctypes
+    return _Job(entry, assemble(tables, dtype), lows, min(threads, tables.tiles))
+
+
+def _held_bytes(part: Part, tile: Sequence[int], bits: int, row: int) -> float:
+    return float(
+        sum(map(mul, part.backlog, pitches(padded_shape(tile, part.halo, row)))) * bits / 8
+    )
+
+
+def _work(part: Part, tile: Sequence[int], bits: int, row: int) -> float:
+    """The time that a tile takes, in reads of one byte of a term."""
+    padded = padded_shape(tile, part.halo, row)
+    length = prod(padded)
+    # Along the line's slowest axis, the average step computes half of the halo.
+    slowest = next(axis for axis, size in enumerate([*padded[:-1], 2]) if size > 1)
+    computed = length * (1 - part.halo[slowest] / padded[slowest] / 2)
+    spilled = _held_bytes(part, tile, bits, row) / _RING_BYTES_IN_CACHE - 1
+    misses = 1 + min(max(spilled / 4, 0), 1)
+    steps = (computed * bits / 8 + _CHUNK_BYTES) * part.accesses * misses
+    return steps + length / padded[-1] * _STARTING_A_ROW + 8 * length * (bits == 1)
+
+
+_thread = threading.local()
+
+
+def _scratch(size: int) -> tuple[NDArray[np.uint8], int]:
+    """Working memory and an aligned address in it. Threads keep theirs, as fresh pages are slow."""
+    kept: tuple[NDArray[np.uint8], int] | None = getattr(_thread, "scratch", None)
+    if kept is None or len(kept[0]) < size:
+        # NumPy asks for huge pages from 4 MB on. Rings on small pages collide in the cache.
+        alignment = _HUGE_PAGE if size > _HUGE_PAGE // 8 else CACHE_LINE
+        usable = round_up(size, alignment)
+        scratch = np.empty(usable + alignment, np.uint8)
+        skipped = -scratch.ctypes.data % alignment
+        kept = scratch[skipped : skipped + usable], scratch.ctypes.data + skipped
+        if size <= _KEPT_SCRATCH_BYTES:
+            _thread.scratch = kept
+    return kept

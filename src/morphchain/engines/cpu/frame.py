@@ -1,0 +1,51 @@
+"""The block of memory in which one thread works: its tables first, then maps and rings.
+
+Every place in it is a byte offset from its start, so one template serves all threads.
+"""
+
+from morphchain.engines.cpu.blocks import BLOCK
+from morphchain.engines.cpu.memory import rows_of
+from morphchain.engines.views import VIEW
+from morphchain.program.schedule import AXIS, record
+
+HEADER = record(
+    "tickets",  # counts the tiles that the threads have taken, in the template alone
+    "tiles",
+    "table_bytes",
+    "enter_tile",  # the routine's address
+    "axes",
+    "axes_end",
+    "instructions",
+    "instructions_end",
+    "views",
+    "target_view",
+    "maps",
+    "pixel_bytes",  # in an array
+    "chunk",  # in pixels
+    "chunk_bytes",  # in a ring
+    "position",  # of this round on the tile's line
+    "end",  # of the result's last pixel
+    "next_read",  # addresses that the coming rounds will touch
+    "next_write",
+    "prefetch_step",
+)
+# Runs in the rounds from position `begin` to `overrun` past the end, writing a chunk at `head`.
+INSTRUCTION = record(
+    *("routine", "begin", "overrun", "head", "advance", "ring", "ring_end"),
+    *("cursors", "cursors_end"),
+    *("lead", "views", "maps"),  # for those that read an array
+)
+# A term's place in its source's ring.
+CURSOR = record("at", "skipped_bits", "end", "length")
+
+# A block that starts near a ring's end runs on into a copy of the first, and a word beyond it.
+GUARD = BLOCK + 64
+
+AXIS_BYTES, VIEW_BYTES = AXIS.itemsize, VIEW.itemsize
+INSTRUCTION_BYTES, CURSOR_BYTES = INSTRUCTION.itemsize, CURSOR.itemsize
+
+header_at = rows_of(HEADER)
+axis_at = rows_of(AXIS)
+view_at = rows_of(VIEW)
+instruction_at = rows_of(INSTRUCTION)
+cursor_at = rows_of(CURSOR)

@@ -1,0 +1,137 @@
+"""Raw memory for compiled code. Addresses compile far sooner than arrays, and for any layout."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from morphchain.engines.cpu.jit import intrinsic
+
+BYTE, INT, WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+
+
+def load(builder: Any, address: Any, kind: Any) -> Any:
+    return builder.load(builder.inttoptr(address, kind.as_pointer()), align=1, typ=kind)
+
+
+def store(builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, builder.inttoptr(address, value.type.as_pointer()), align=1)
+
+
+def _on_integers(emit: Callable[..., Any], result: Any, count: int) -> tuple[Any, Any]:
+    """An intrinsic's signature and emitter, from `emit(builder, *arguments)`."""
+    return result(*[types.int64] * count), lambda _, builder, __, values: emit(builder, *values)
+
+
+def rows_of(table: np.dtype[Any]) -> Callable[..., Any]:
+    """A function that reads and writes an address as a row of this table."""
+    row = numba.from_dtype(table)
+
+    @intrinsic
+    def row_at(_: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(row))
+
+        return row(types.int64), emit
+
+    return row_at
+
+
+@intrinsic
+def size_of(_: Any, pixel: Any) -> Any:
+    return types.int64(pixel), lambda *_: WORD(pixel.dtype.bitwidth // 8)
+
+
+@intrinsic
+def peek(_: Any, address: Any, pixel: Any) -> Any:
+    """The bits of the pixel at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(load(builder, arguments[0], ir.IntType(pixel.dtype.bitwidth)), WORD)
+
+    return types.int64(types.int64, pixel), emit
+
+
+@intrinsic
+def poke(_: Any, address: Any, bits: Any, pixel: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        store(builder, arguments[0], builder.trunc(arguments[1], ir.IntType(pixel.dtype.bitwidth)))
+
+    return types.void(types.int64, types.int64, pixel), emit
+
+
+@intrinsic
+def copy_bytes(_: Any, target: Any, source: Any, count: Any) -> Any:
+    def emit(builder: Any, target: Any, source: Any, count: Any) -> None:
+        pointers = (builder.inttoptr(address, BYTE.as_pointer()) for address in (target, source))
+        cgutils.raw_memcpy(builder, *pointers, count, 1)
+
+    return _on_integers(emit, types.void, 3)
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Starts bringing a line into the second-level cache. Any address is safe."""
+
+    def emit(builder: Any, address: Any) -> None:
+        signature = ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), INT, INT, INT])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(
+            function, [builder.inttoptr(address, BYTE.as_pointer()), INT(0), INT(2), INT(1)]
+        )
+
+    return _on_integers(emit, types.void, 1)
+
+
+@intrinsic
+def take_ticket(_: Any, address: Any) -> Any:
+    """Counts up a word atomically, and returns what it was."""
+
+    def emit(builder: Any, address: Any) -> Any:
+        counter = builder.inttoptr(address, WORD.as_pointer())
+        return builder.atomic_rmw("add", counter, WORD(1), "monotonic")
+
+    return _on_integers(emit, types.int64, 1)
+
+
+@intrinsic
+def call(_: Any, routine: Any, frame: Any, argument: Any) -> Any:
+    """Calls the routine at an address."""
+
+    def emit(builder: Any, routine: Any, frame: Any, argument: Any) -> None:
+        signature = ir.FunctionType(ir.VoidType(), [WORD, WORD, BYTE.as_pointer()])
+        function = builder.inttoptr(routine, signature.as_pointer())
+        builder.call(function, [frame, argument, BYTE.as_pointer()(None)])
+
+    return _on_integers(emit, types.void, 3)
+
+
+# Numba compiles `min` and `max` as functions of their own, and `//` corrects for signs.
+@intrinsic
+def least(_: Any, a: Any, b: Any) -> Any:
+    return _on_integers(lambda ll, a, b: ll.select(ll.icmp_signed("<", a, b), a, b), types.int64, 2)
+
+
+@intrinsic
+def most(_: Any, a: Any, b: Any) -> Any:
+    return _on_integers(lambda ll, a, b: ll.select(ll.icmp_signed(">", a, b), a, b), types.int64, 2)
+
+
+@intrinsic
+def quotient(_: Any, a: Any, b: Any) -> Any:
+    """Of two numbers that are not negative."""
+    return _on_integers(lambda ll, a, b: ll.udiv(a, b), types.int64, 2)
+
+
+@intrinsic
+def peek_word(_: Any, address: Any) -> Any:
+    return _on_integers(lambda ll, address: load(ll, address, WORD), types.int64, 1)
+
+
+@intrinsic
+def poke_word(_: Any, address: Any, word: Any) -> Any:
+    return _on_integers(store, types.void, 2)

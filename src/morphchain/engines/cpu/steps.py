@@ -1,0 +1,86 @@
+"""The routines that compute one chunk of a step."""
+
+from collections.abc import Callable
+
+from morphchain.engines.cpu.blocks import (
+    BLOCK,
+    exclusive_or,
+    maximum,
+    minimum,
+    pack_word,
+    read_block,
+    subtract,
+    unpack_word,
+    write_block,
+)
+from morphchain.engines.cpu.frame import CURSOR_BYTES, cursor_at, header_at, instruction_at
+from morphchain.engines.cpu.jit import Pixel
+from morphchain.engines.cpu.memory import prefetch
+from morphchain.program.table import Op
+
+MIN, MAX, SUBTRACT = int(Op.MIN), int(Op.MAX), int(Op.SUBTRACT)
+
+
+def _combining(op: int) -> Callable[[int, int, Pixel], None]:
+    def combine(frame: int, instruction: int, pixel: Pixel) -> None:
+        header, step = header_at(frame), instruction_at(instruction)
+        first, last = frame + step.cursors, frame + step.cursors_end - CURSOR_BYTES
+        next_read, next_write, ahead = header.next_read, header.next_write, header.prefetch_step
+        target = frame + step.head
+        end = target + header.chunk_bytes
+        while target < end:
+            address = first
+            cursor = cursor_at(address)
+            block = read_block(frame + cursor.at, cursor.skipped_bits, pixel)
+            while True:
+                at = cursor.at + BLOCK
+                cursor.at = at if at < cursor.end else at - cursor.length
+                if address == last:
+                    break
+                address += CURSOR_BYTES
+                cursor = cursor_at(address)
+                other = read_block(frame + cursor.at, cursor.skipped_bits, pixel)
+                if op == MIN:
+                    block = minimum(block, other)
+                elif op == MAX:
+                    block = maximum(block, other)
+                elif op == SUBTRACT:
+                    block = subtract(block, other)
+                else:
+                    block = exclusive_or(block, other)
+            write_block(target, block)
+            target += BLOCK
+            # Main memory is fetched a little at a time, while the steps keep the core busy.
+            prefetch(next_read)
+            prefetch(next_write)
+            prefetch(next_read + ahead)
+            prefetch(next_write + ahead)
+            next_read += 2 * ahead
+            next_write += 2 * ahead
+        header.next_read, header.next_write = next_read, next_write
+
+    combine.__name__ = f"combine_{Op(op).name.lower()}"
+    return combine
+
+
+COMBINE = {op: _combining(int(op)) for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR)}
+
+
+def pack(frame: int, instruction: int, _: Pixel) -> None:
+    step = instruction_at(instruction)
+    words, pixels = frame + step.head, frame + cursor_at(frame + step.cursors).at
+    end = words + header_at(frame).chunk_bytes
+    while words < end:
+        pack_word(words, pixels)
+        words += 8
+        pixels += 64
+
+
+def unpack(frame: int, instruction: int, _: Pixel) -> None:
+    step = instruction_at(instruction)
+    pixels, words = frame + step.head, frame + cursor_at(frame + step.cursors).at
+    end = words + header_at(frame).chunk_bytes
+    while words < end:
+        unpack_word(pixels, words)
+        words += 8
+        pixels += 64

@@ -1,0 +1,147 @@
+"""Fits a Program to shared memory: its parts and tiles, and the tables of `kernels/table.cuh`."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
+from morphchain.program.schedule import (
+    Granularity,
+    Schedule,
+    choose_tile,
+    padded_shape,
+    pitches,
+    record,
+    round_up,
+    schedule,
+)
+from morphchain.program.table import Program
+
+THREADS = 256
+SHARED_BYTES = 48 << 10  # the most that every GPU gives a block
+
+VALUE = record("op", "ring", "length", "lead", "first", "last", "begin", "reads", "reads_end")
+READ = record("at", "skipped_bits", "ring", "ring_end")
+
+_CURSOR_BYTES = 16
+_BANKS = 32  # rings of whole multiples keep a warp free of conflicts where it wraps
+_MOST_TERMS = 16  # so that any step fits with an input for each term
+_BLOCKS_A_MULTIPROCESSOR = 2
+# These two bound the time of a launch, since a GPU that drives a display kills long ones.
+_LONGEST_TILE_WORDS = 1 << 19
+_READS_A_LAUNCH = 1 << 33
+
+
+class Job(NamedTuple):
+    table: NDArray[np.int64]  # all but the views, which follow it
+    lows: list[Sequence[int]]
+    arguments: tuple[np.int32, ...]  # the kernel's, from `ndim` on
+    shared_bytes: int
+    tiles: int
+    tiles_a_launch: int
+
+
+class _Words:
+    """A part as the kernel sees it, in words that hold `lanes` pixels."""
+
+    def __init__(self, part: Part, dtype: np.dtype[Any]) -> None:
+        self.part = part
+        self.size = max(dtype.itemsize, 4)
+        self.lanes = 32 if dtype.kind == "b" else self.size // dtype.itemsize
+        # Inputs start on a word of their row, so that a thread loads it whole.
+        reaches = part.reaches[: len(part.inputs)]
+        self.lows: list[Sequence[int]] = [
+            (*low[:-1], low[-1] - low[-1] % self.lanes) for low, _ in reaches
+        ]
+        width = max(high[-1] - low[-1] for low, (_, high) in zip(self.lows, reaches, strict=True))
+        self.halo = (*part.halo[:-1], width)
+        self.values = len(part.inputs) + len(part.steps)
+        self.reads = sum(len(step.terms) for step in part.steps)
+        self.table_bytes = self.reads * _CURSOR_BYTES + 8 * len(self.halo)
+
+    def length(self, tile: Sequence[int]) -> int:
+        return prod(padded_shape(tile, self.halo, self.lanes)) // self.lanes
+
+    def shared_bytes(self, tile: Sequence[int], chunk: int = THREADS) -> int:
+        """An upper bound: each step may round its lead up by a word, and each ring its length."""
+        pitch = pitches(padded_shape(tile, self.halo, self.lanes))
+        held = sum(map(mul, self.part.backlog, pitch)) // self.lanes
+        rings = held + (self.values - 1) * (chunk + _BANKS + len(self.part.steps))
+        return int(rings * self.size + self.table_bytes)
+
+    def fits(self) -> bool:
+        """Whether shared memory holds a tile that is, across the stream, at least its halo."""
+        tile = [max(extra, 1) for extra in self.halo]
+        tile[-1] = max(tile[-1], _BANKS * self.lanes)
+        return self.shared_bytes(tile) <= SHARED_BYTES and self.length(tile) <= _LONGEST_TILE_WORDS
+
+
+@lru_cache(maxsize=256)
+def parts(program: Program, dtype: np.dtype[Any]) -> list[Part]:
+    def fits(part: Part) -> bool:
+        return _Words(part, dtype).fits()
+
+    cut = split(narrowed(program, _MOST_TERMS), fits)
+    return [p if len(p.steps) > 1 or fits(p) else with_an_input_for_each_term(p) for p in cut]
+
+
+@lru_cache(maxsize=1024)
+def prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], multiprocessors: int) -> Job:
+    words = _Words(part, dtype)
+    tile = _tile(words, shape, _BLOCKS_A_MULTIPROCESSOR * multiprocessors)
+    # Longer chunks need fewer barriers, but must not crowd other blocks out.
+    chunk = THREADS
+    while chunk < 4 * THREADS and words.shared_bytes(tile, 2 * chunk) <= SHARED_BYTES // 2:
+        chunk *= 2
+    lanes = words.lanes
+    units = Granularity(chunk * lanes, _BANKS * lanes, lanes, lanes)
+    plan = schedule(part, shape, tile, words.halo, units)
+
+    start = min(value.begin for value in plan.values) // lanes
+    table, ring_words = _tables(plan, lanes)
+    counts = len(shape), len(part.inputs), words.values, words.reads, chunk, start
+    shared_bytes = words.table_bytes + ring_words * words.size
+    tiles_a_launch = max(_READS_A_LAUNCH // (max(words.length(tile), chunk) * part.accesses), 1)
+    return Job(
+        table, words.lows, tuple(map(np.int32, counts)), shared_bytes, plan.tiles, tiles_a_launch
+    )
+
+
+def _tile(words: _Words, shape: Sequence[int], blocks_at_once: int) -> list[int]:
+    def in_pixels(tile: Sequence[int]) -> list[int]:
+        return [*tile[:-1], tile[-1] * words.lanes]
+
+    def duration(tile: Sequence[int], tiles: int) -> float:
+        length = words.length(in_pixels(tile))
+        excess = max(words.shared_bytes(in_pixels(tile)) / SHARED_BYTES, 1)
+        excess *= max(length / _LONGEST_TILE_WORDS, 1)
+        if excess > 1:
+            return 1e30 * excess
+        # A row costs a memory transaction, however short it is.
+        work = (length + 2 * THREADS) * (1 + 8 / tile[-1])
+        return work * (max(tiles / blocks_at_once, 1) + 0.5 * tiles / blocks_at_once)
+
+    return in_pixels(
+        choose_tile([*shape[:-1], round_up(shape[-1], words.lanes) // words.lanes], duration)
+    )
+
+
+def _tables(plan: Schedule, lanes: int) -> tuple[NDArray[np.int64], int]:
+    """The axes, values and reads in one array, and the words of all rings."""
+    values, rings = [], [0]
+    reads: list[tuple[int, ...]] = []
+    for value in plan.values:
+        places = (value.length, value.lead, value.first, value.last + lanes - 1, value.begin)
+        span = len(reads), len(reads) + len(value.reads)
+        values.append((value.op, rings[-1], *(place // lanes for place in places), *span))
+        rings.append(rings[-1] + value.length // lanes)
+        for source, delay in value.reads:
+            at, lane = divmod(-delay % plan.values[source].length, lanes)
+            reads.append((rings[source] + at, lane * 32 // lanes, *rings[source : source + 2]))
+    tables = plan.axes, np.array(values, VALUE), np.array(reads, READ)
+    return np.concatenate([table.view(np.int64) for table in tables]), rings[-2]

@@ -1,0 +1,3 @@
+"""Operations on images, one module a family."""
+
+__all__: list[str] = []

@@ -1,0 +1,49 @@
+"""Which axes a footprint spans, and the order in which an engine should walk them."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from operator import index
+from typing import Any
+
+Axes = int | Sequence[int] | None
+
+# A last axis shorter than this, such as a colour axis, makes rows too short to be worth it.
+_SHORTEST_BATCH_ROW = 32
+
+
+def spanned_axes(ndim: int, axes: Axes, channel_axis: int | None) -> tuple[int, ...]:
+    if axes is None and channel_axis is None:
+        return tuple(range(ndim))
+    channel = None if channel_axis is None else _axis(channel_axis, ndim, "channel_axis")
+    if axes is None:
+        spanned = tuple(axis for axis in range(ndim) if axis != channel)
+    else:
+        named = axes if isinstance(axes, Iterable) else [axes]
+        spanned = tuple(_axis(axis, ndim, "axes") for axis in named)
+    if len(set(spanned)) < len(spanned):
+        raise ValueError(f"axes={axes!r} names an axis twice")
+    if channel in spanned:
+        raise ValueError(f"axes={axes!r} includes channel_axis={channel_axis}")
+    if not spanned:
+        raise ValueError("axes or channel_axis leave no axis for the footprint to span")
+    return spanned
+
+
+def _axis(axis: Any, ndim: int, name: str) -> int:
+    try:
+        number = index(axis)
+    except TypeError:
+        raise TypeError(f"{name} takes integers, not {axis!r}") from None
+    if not -ndim <= number < ndim:
+        raise ValueError(f"{name} names axis {number}, but the image is {ndim}-D")
+    return number % ndim
+
+
+@lru_cache(maxsize=1024)
+def walking_order(
+    shape: tuple[int, ...], strides: tuple[int, ...], spanned: tuple[int, ...]
+) -> tuple[int, ...]:
+    """The axes from slowest to fastest: as they lie in memory, but with the batch outermost."""
+    order = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, -abs(strides[axis])))
+    fastest = order[-1] if shape[order[-1]] >= _SHORTEST_BATCH_ROW else None
+    return tuple(sorted(order, key=lambda axis: axis in spanned or axis == fastest))

@@ -1,0 +1,142 @@
+"""Binary operations with scikit-image's signatures and pixels."""
+
+from typing import Any
+
+from morphchain.engines.views import Array
+from morphchain.filters import formulas
+from morphchain.filters.axes import Axes
+from morphchain.filters.call import Call
+from morphchain.filters.docs import documented
+from morphchain.filters.footprints import FootprintLike
+
+
+@documented
+def binary_erosion(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "ignore",
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """True where the footprint fits inside the foreground.
+
+    For even sizes the centre lies one cell later than in `erosion`.
+
+    Parameters
+    ----------
+    {binary}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_erosion([0, 1, 1, 1, 0], [1, 1, 1]).astype(int).tolist()
+    [0, 0, 1, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return call.filter(formulas.erosion, footprint, mode)
+
+
+@documented
+def binary_dilation(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "ignore",
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The footprint stamped on every foreground pixel.
+
+    This mirrors the neighbourhood, which `dilation` does not.
+
+    Parameters
+    ----------
+    {binary}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_dilation([0, 0, 1, 0, 0], [0, 1, 1]).astype(int).tolist()
+    [0, 0, 1, 1, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return call.filter(formulas.binary_dilation, footprint, mode)
+
+
+@documented
+def binary_opening(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "ignore",
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Removes the foreground that the footprint does not fit into.
+
+    Parameters
+    ----------
+    {binary}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_opening([0, 1, 0, 1, 1, 1], [1, 1, 1]).astype(int).tolist()
+    [0, 0, 0, 1, 1, 1]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return call.filter(formulas.opening, footprint, mode)
+
+
+@documented
+def binary_closing(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "ignore",
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Fills the gaps that the footprint does not fit into.
+
+    Parameters
+    ----------
+    {binary}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_closing([1, 0, 1, 0, 0, 0], [1, 1, 1]).astype(int).tolist()
+    [1, 1, 1, 0, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return call.filter(formulas.binary_closing, footprint, mode)

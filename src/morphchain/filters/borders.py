@@ -1,0 +1,52 @@
+"""scikit-image's `mode` and `cval` as border rules."""
+
+import math
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from morphchain.program.table import Border, Mode
+
+BINARY_MODES = ("ignore", "max", "min")
+GRAY_MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
+
+
+def check_mode(mode: object, cval: object, modes: tuple[str, ...]) -> None:
+    if not isinstance(mode, str) or mode not in modes:
+        raise ValueError(f"mode must be one of {', '.join(map(repr, modes))}, not {mode!r}")
+    if not isinstance(cval, float | int | Real | np.bool_):
+        raise TypeError(f"cval must be a real number, not {cval!r}")
+
+
+@lru_cache
+def extremes(dtype: np.dtype[Any]) -> tuple[float, float]:
+    if dtype.kind == "f":
+        return -math.inf, math.inf
+    return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+
+
+def borders(mode: str, cval: float, dtype: np.dtype[Any]) -> tuple[Border, Border]:
+    """The rules for erosion and for dilation."""
+    low, high = (Border(Mode.CONSTANT, fill) for fill in extremes(dtype))
+    if mode == "ignore":
+        return high, low
+    if mode in ("min", "max"):
+        border = low if mode == "min" else high
+    elif mode == "constant":
+        border = Border(Mode.CONSTANT, _as_pixel(cval, dtype))
+    else:
+        border = Border(Mode[mode.upper()])
+    return border, border
+
+
+def _as_pixel(cval: float, dtype: np.dtype[Any]) -> float:
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return float(dtype.type(cval))
+    if math.isnan(cval):
+        raise ValueError(f"cval is NaN, which an image of {dtype} cannot hold")
+    lowest, highest = extremes(dtype)
+    number = cval.item() if isinstance(cval, np.generic) else cval
+    return int(min(max(number, lowest), highest))

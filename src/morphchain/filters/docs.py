@@ -1,0 +1,65 @@
+"""The descriptions of parameters that many operations share, written once."""
+
+from collections.abc import Callable
+from inspect import cleandoc
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PLACEMENT = """\
+axes : int or sequence of int, optional
+    The axes that the footprint spans, in the footprint's order. The others are a batch.
+channel_axis : int, optional
+    Shorthand for spanning every axis but this one.
+device : {"auto", "cpu", "cuda", "cuda:N"}
+    Where to compute. The result lives where `image` lives, whatever this is.
+workers : int, optional
+    The most CPU threads to use. By default, all cores that the process may run on."""
+
+_FOOTPRINT = """\
+footprint : array or sequence of (array, repeats), optional
+    The neighbourhood: its cells that are not 0. By default a cross of radius 1."""
+
+_OUT = """\
+out : array, optional
+    Where to write the result. It may be `image` itself."""
+
+_SECTIONS = {
+    "gray": f"""\
+image : array
+    Bool, integer or float pixels, from NumPy or CuPy.
+{_FOOTPRINT}
+{_OUT}
+mode : {{"reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore"}}
+    What lies beyond the border. With "ignore", nothing there affects the result.
+cval : float
+    The value beyond the border when `mode` is "constant".
+{_PLACEMENT}""",
+    "binary": f"""\
+image : array
+    Pixels that are not 0 are the foreground.
+{_FOOTPRINT}
+{_OUT}
+mode : {{"ignore", "max", "min"}}
+    Whether what lies beyond the border has no effect, is foreground, or is background.
+{_PLACEMENT}""",
+    "isotropic": f"""\
+image : array
+    Pixels that are not 0 are the foreground.
+radius : float
+    The Euclidean distance, in the units of `spacing`.
+{_OUT}
+spacing : float or sequence of float, optional
+    The size of a pixel along each spanned axis. By default 1.
+{_PLACEMENT}""",
+    "placement": _PLACEMENT,
+}
+
+
+def documented(function: Function) -> Function:
+    """Fills in `{gray}`, `{binary}` and the like in a docstring."""
+    if function.__doc__:
+        function.__doc__ = cleandoc(function.__doc__)
+        for name, text in _SECTIONS.items():
+            function.__doc__ = function.__doc__.replace(f"{{{name}}}", text)
+    return function

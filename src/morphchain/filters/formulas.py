@@ -1,0 +1,49 @@
+"""Each operation in terms of minimum and maximum filters, as scikit-image composes them."""
+
+from morphchain.program.lowering import Builder, Footprint
+from morphchain.program.table import Op
+
+
+def _mirrored(footprint: Footprint) -> Footprint:
+    return tuple(element.mirrored for element in footprint)
+
+
+def erosion(build: Builder, footprint: Footprint) -> int:
+    return build.filtered((Op.MIN, footprint))
+
+
+def dilation(build: Builder, footprint: Footprint) -> int:
+    return build.filtered((Op.MAX, footprint))
+
+
+def opening(build: Builder, footprint: Footprint) -> int:
+    return build.filtered((Op.MIN, footprint), (Op.MAX, _mirrored(footprint)))
+
+
+def closing(build: Builder, footprint: Footprint) -> int:
+    return build.filtered((Op.MAX, footprint), (Op.MIN, _mirrored(footprint)))
+
+
+def binary_dilation(build: Builder, footprint: Footprint) -> int:
+    return dilation(build, _mirrored(footprint))
+
+
+def binary_closing(build: Builder, footprint: Footprint) -> int:
+    return closing(build, _mirrored(footprint))
+
+
+def white_tophat(build: Builder, footprint: Footprint) -> int:
+    return _residue(build, build.image(), opening(build, footprint))
+
+
+def black_tophat(build: Builder, footprint: Footprint) -> int:
+    return _residue(build, closing(build, footprint), build.image())
+
+
+def _residue(build: Builder, upper: int, lower: int) -> int:
+    # The two differ for bool only where a border rule lets `lower` exceed `upper`.
+    return build.pixelwise(Op.XOR if build.setting.binary else Op.SUBTRACT, upper, lower)
+
+
+def gradient(build: Builder, footprint: Footprint) -> int:
+    return build.pixelwise(Op.SUBTRACT, dilation(build, footprint), erosion(build, footprint))

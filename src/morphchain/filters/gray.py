@@ -1,0 +1,253 @@
+"""Gray-scale operations with scikit-image's signatures and pixels."""
+
+from typing import Any
+
+from morphchain.engines.views import Array
+from morphchain.filters import formulas
+from morphchain.filters.axes import Axes
+from morphchain.filters.call import Call
+from morphchain.filters.docs import documented
+from morphchain.filters.footprints import FootprintLike
+
+
+@documented
+def erosion(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The minimum over each pixel's neighbourhood: bright regions shrink.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> erosion([0, 5, 5, 5, 0], [1, 1, 1]).tolist()
+    [0, 0, 5, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.erosion, footprint, mode, cval)
+
+
+@documented
+def dilation(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The maximum over each pixel's neighbourhood: bright regions grow.
+
+    As in scikit-image, the footprint is not mirrored.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> dilation([0, 0, 1, 0, 0], [0, 1, 1]).tolist()
+    [0, 1, 1, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.dilation, footprint, mode, cval)
+
+
+@documented
+def opening(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Removes the bright details that the footprint does not fit into.
+
+    An erosion, then a dilation by the mirrored footprint.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> opening([0, 9, 0, 5, 5, 5, 0], [1, 1, 1]).tolist()
+    [0, 0, 0, 5, 5, 5, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.opening, footprint, mode, cval)
+
+
+@documented
+def closing(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Fills the dark details that the footprint does not fit into.
+
+    A dilation, then an erosion by the mirrored footprint.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> closing([5, 0, 5, 1, 1, 1, 5], [1, 1, 1]).tolist()
+    [5, 5, 5, 1, 1, 1, 5]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.closing, footprint, mode, cval)
+
+
+@documented
+def white_tophat(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The image minus its opening: small bright details without their background.
+
+    Integer differences saturate.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> white_tophat([2, 2, 9, 2, 2], [1, 1, 1]).tolist()
+    [0, 0, 7, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.white_tophat, footprint, mode, cval)
+
+
+@documented
+def black_tophat(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The closing minus the image: small dark details, made bright.
+
+    Integer differences saturate.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> black_tophat([8, 8, 3, 8, 8], [1, 1, 1]).tolist()
+    [0, 0, 5, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.black_tophat, footprint, mode, cval)
+
+
+@documented
+def gradient(
+    image: Any,
+    footprint: FootprintLike = None,
+    out: Array = None,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The dilation minus the erosion: the range of each neighbourhood, high at edges.
+
+    Integer differences saturate.
+
+    Parameters
+    ----------
+    {gray}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> gradient([1, 1, 1, 4, 4, 4], [1, 1, 1]).tolist()
+    [0, 0, 3, 3, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    return call.filter(formulas.gradient, footprint, mode, cval)

@@ -1,0 +1,61 @@
+"""What a Program means, in plain NumPy. The engines must give the same pixels."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.program.table import Border, Mode, Op, Program
+
+_NUMPY_MODES: dict[Mode, Any] = {
+    Mode.NEAREST: "edge",
+    Mode.REFLECT: "symmetric",
+    Mode.MIRROR: "reflect",
+    Mode.WRAP: "wrap",
+}
+
+
+def interpret(program: Program, image: NDArray[Any]) -> NDArray[Any]:
+    """Evaluates every step on a canvas so wide that what rolls round its rim is never used."""
+    reaches = [np.zeros(image.ndim, int)]
+    for step in program.steps:
+        reaches.append(np.max([reaches[t.source] + np.abs(t.offset) for t in step.terms], axis=0))
+    margins = [(int(reach), int(reach)) for reach in reaches[-1]]
+    inside = tuple(slice(m, m + size) for (m, _), size in zip(margins, image.shape, strict=True))
+    axes = tuple(range(image.ndim))
+
+    values = [np.pad(image, margins)]
+    for step in program.steps:
+        terms = [np.roll(values[t.source], [-n for n in t.offset], axes) for t in step.terms]
+        if step.border is not None:
+            values.append(_extend(terms[0][inside], margins, step.border))
+        else:
+            values.append(reduce(_OPERATIONS[step.op], terms))
+    return values[-1][inside]
+
+
+def _extend(image: NDArray[Any], margins: list[tuple[int, int]], border: Border) -> NDArray[Any]:
+    if border.mode is Mode.CONSTANT:
+        return np.pad(image, margins, constant_values=image.dtype.type(border.fill))
+    indices = (
+        np.pad(np.arange(size), margin, _NUMPY_MODES[border.mode])
+        for size, margin in zip(image.shape, margins, strict=True)
+    )
+    return np.asarray(image[np.ix_(*indices)])
+
+
+def _subtract(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+    if a.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            return np.asarray(a - b)
+    low, high = (0, 1) if a.dtype.kind == "b" else (np.iinfo(a.dtype).min, np.iinfo(a.dtype).max)
+    return np.asarray(np.clip(a.astype(object) - b.astype(object), low, high), a.dtype)
+
+
+_OPERATIONS: dict[Op, Any] = {
+    Op.MIN: np.minimum,
+    Op.MAX: np.maximum,
+    Op.SUBTRACT: _subtract,
+    Op.XOR: np.logical_xor,
+}

@@ -1,0 +1,94 @@
+"""Writes erosions, dilations and their differences as a Program."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+from morphchain.decomposition.element import Element
+from morphchain.decomposition.recipe import Recipe, Term
+from morphchain.program.fusion import for_streaming
+from morphchain.program.merging import Stage, plan_sum, runs
+from morphchain.program.table import Border, Mode, Op, Program, Step
+
+Footprint = tuple[Element, ...]  # applied in turn, each with the border rule
+
+
+class Setting(NamedTuple):
+    """What a Program depends on besides its footprints."""
+
+    ndim: int
+    erosion_border: Border
+    dilation_border: Border
+    lowest: float  # of the pixel type
+    highest: float
+    binary: bool
+    roomy: bool  # the image is large enough for one pass with twice the halo to beat two passes
+
+
+class Builder:
+    """Collects steps. Its methods take and return the numbers of values."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._steps: list[Step] = []
+        self._origin = (0,) * setting.ndim
+        self._extended: dict[tuple[int, Border], int] = {}
+
+    def program(self) -> Program:
+        return Program(tuple(self._steps))
+
+    def image(self) -> int:
+        """The image for pixel-wise use. Reading it again is cheaper than holding it back."""
+        return self._add(Op.EXTEND, [Term(0, self._origin)], self.setting.erosion_border)
+
+    def pixelwise(self, op: Op, *values: int) -> int:
+        return self._add(op, [Term(value, self._origin) for value in values])
+
+    def filtered(self, *filters: tuple[Op, Footprint]) -> int:
+        """The image after each minimum or maximum filter in turn."""
+        borders = {Op.MIN: self.setting.erosion_border, Op.MAX: self.setting.dilation_border}
+        stages = [
+            Stage(op, element, borders[op]) for op, elements in filters for element in elements
+        ]
+        if len(stages) > 1:
+            stages = [self._reflecting(stage) for stage in stages]
+        value = 0
+        for run in runs(stages, across_ops=self.setting.roomy):
+            value = self._extend(value, run[0].border)
+            for op, alike in groupby(run, key=lambda stage: stage.op):
+                value = self._apply(op, _recipe(tuple(stage.element for stage in alike)), value)
+        return value
+
+    def _reflecting(self, stage: Stage) -> Stage:
+        """The stage with a reflected border, which merges best, if that gives the same pixels.
+
+        Whatever a solid element meets in a reflected or repeated border, it also meets inside.
+        """
+        neutral = self.setting.highest if stage.op is Op.MIN else self.setting.lowest
+        harmless = stage.border in (Border(Mode.NEAREST), Border(Mode.CONSTANT, neutral))
+        if harmless and stage.element.is_solid:
+            return stage._replace(border=Border(Mode.REFLECT))
+        return stage
+
+    def _extend(self, value: int, border: Border) -> int:
+        if (value, border) not in self._extended:
+            self._extended[value, border] = self._add(
+                Op.EXTEND, [Term(value, self._origin)], border
+            )
+        return self._extended[value, border]
+
+    def _apply(self, op: Op, recipe: Recipe, source: int) -> int:
+        values = [source]
+        for union in recipe.unions:
+            values.append(self._add(op, [t._replace(source=values[t.source]) for t in union]))
+        return values[-1]
+
+    def _add(self, op: Op, terms: Sequence[Term], border: Border | None = None) -> int:
+        self._steps.append(Step(op, tuple(terms), border))
+        return len(self._steps)
+
+
+@lru_cache(maxsize=512)
+def _recipe(elements: Footprint) -> Recipe:
+    return for_streaming(plan_sum(elements).recipe)

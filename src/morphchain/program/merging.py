@@ -1,0 +1,57 @@
+"""Finds the steps of a footprint sequence or an opening between which no border rule is needed."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from morphchain.decomposition.bitsets import rebuild
+from morphchain.decomposition.element import Element, plan, too_scattered
+from morphchain.decomposition.planner import Candidate
+from morphchain.decomposition.recipe import Recipe
+from morphchain.program.table import Border, Mode, Op
+
+
+class Stage(NamedTuple):
+    """The minimum or maximum over an element, of its input extended by a border rule."""
+
+    op: Op
+    element: Element
+    border: Border
+
+
+def runs(stages: Sequence[Stage], across_ops: bool) -> Iterator[list[Stage]]:
+    """Groups of stages that give the same pixels with only the first one's border rule."""
+    run: list[Stage] = []
+    extended: frozenset[int] = frozenset()
+    for stage in stages:
+        joins = run and stage.border == run[0].border and (across_ops or stage.op == run[0].op)
+        if joins and stage.element.moving_axes <= extended:
+            run.append(stage)
+            extended &= _commuting_axes(stage)
+        else:
+            if run:
+                yield run
+            run, extended = [stage], _commuting_axes(stage)
+    yield run
+
+
+def _commuting_axes(stage: Stage) -> frozenset[int]:
+    """The axes along which filtering the extended image also extends the filtered one."""
+    axes = frozenset(range(len(stage.element.shape)))
+    if stage.border.mode is Mode.WRAP:
+        return axes
+    if stage.border.mode in (Mode.REFLECT, Mode.MIRROR):
+        return stage.element.symmetric_axes
+    return axes - stage.element.moving_axes
+
+
+@lru_cache(maxsize=256)
+def plan_sum(elements: tuple[Element, ...]) -> Candidate:
+    """The cheaper of the elements' plans in turn and one plan for their Minkowski sum."""
+    if len(elements) == 1:
+        return plan(elements[0])
+    in_turn = Candidate("steps in turn", Recipe.then(*(plan(e).recipe for e in elements)))
+    mask, corner = rebuild(in_turn.recipe)
+    if too_scattered(mask):
+        return in_turn
+    return min(in_turn, plan(Element.of(mask, corner)), key=lambda c: c.recipe.comparisons)

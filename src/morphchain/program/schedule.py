@@ -1,0 +1,118 @@
+"""Turns a part into the tables that both engines stream.
+
+A tile and its halo are read as one long line of pixels, so an offset in any number of dimensions
+becomes a distance along that line. In each round every value advances by one chunk, written to a
+ring just long enough for its oldest reader. Halo pixels are computed like any other, and dropped.
+"""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.program.parts import Part
+from morphchain.program.table import Op, Step
+
+
+def record(*fields: str) -> np.dtype[Any]:
+    """A row of a table. `kernels/table.cuh` declares the same as structs."""
+    return np.dtype([(field, np.int64) for field in fields], align=True)
+
+
+# `padded` is the tile with its halo, and `pitch` the distance along the line between neighbours.
+# A kernel notes in `corner` where its tile starts.
+AXIS = record("extent", "tile", "tiles", "padded", "pitch", "corner")
+
+
+class Granularity(NamedTuple):
+    """An engine's units, in pixels."""
+
+    chunk: int
+    ring: int  # rings are a multiple of this long
+    lead: int  # values start on a multiple of this
+    row: int  # and rows, halo included, are a multiple of this long
+
+
+class Value(NamedTuple):
+    """An input or a step on the line. Rounds are named after the position of the result's chunk."""
+
+    op: Op  # EXTEND for an input
+    reads: list[tuple[int, int]]  # sources, and how far before their newest chunk the term starts
+    length: int  # of its ring, in which the chunk of round `p` starts at `p % length`
+    lead: int  # that chunk starts at `p + lead` on the line
+    first: int  # the value is needed from here
+    last: int  # to this far past the result's end
+    begin: int  # the first round that computes any of that
+
+
+class Schedule(NamedTuple):
+    axes: NDArray[Any]
+    values: list[Value]
+    chunk: int
+    tiles: int
+
+
+def round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit
+
+
+def padded_shape(tile: Sequence[int], halo: Sequence[int], row: int) -> list[int]:
+    padded = [size + extra for size, extra in zip(tile, halo, strict=True)]
+    return [*padded[:-1], round_up(padded[-1], row)]
+
+
+def pitches(padded: Sequence[int]) -> list[int]:
+    return [prod(padded[axis + 1 :]) for axis in range(len(padded))]
+
+
+def schedule(
+    part: Part, shape: Sequence[int], tile: Sequence[int], halo: Sequence[int], units: Granularity
+) -> Schedule:
+    """Makes each value as late as its readers allow, which keeps its ring short."""
+    padded = padded_shape(tile, halo, units.row)
+    pitch = pitches(padded)
+
+    def along_line(offset: Sequence[int]) -> int:
+        return sum(map(mul, offset, pitch))
+
+    steps = [Step(Op.EXTEND, ())] * len(part.inputs) + list(part.steps)
+    leads = [0] * len(steps)
+    wanted: list[list[int]] = [[] for _ in steps[1:]] + [[0]]
+    for index in reversed(range(len(steps))):
+        leads[index] = round_up(max(wanted[index]), units.lead)
+        for term in steps[index].terms:
+            wanted[term.source].append(leads[index] + along_line(term.offset))
+
+    values = []
+    for step, lead, starts, reach in zip(steps, leads, wanted, part.reaches, strict=True):
+        reads = [(t.source, leads[t.source] - lead - along_line(t.offset)) for t in step.terms]
+        length = round_up(units.chunk + lead - min(starts), units.ring)
+        first, last = map(along_line, reach)
+        begin = (first - lead) // units.chunk * units.chunk
+        values.append(Value(step.op, reads, length, lead, first, last, begin))
+
+    counts = [-(-extent // size) for extent, size in zip(shape, tile, strict=True)]
+    axes = [(*axis, 0) for axis in zip(shape, tile, counts, padded, pitch, strict=True)]
+    return Schedule(np.array(axes, AXIS), values, units.chunk, prod(counts))
+
+
+def choose_tile(shape: Sequence[int], cost: Callable[[Sequence[int], int], float]) -> list[int]:
+    """The tile with the lowest `cost(tile, number of tiles)` on a greedy path of finer cuts."""
+
+    def finer(tile: list[int], axis: int) -> list[int]:
+        count = -(-shape[axis] // tile[axis])
+        size = min(-(-shape[axis] // (count + 1 + count // 3)), tile[axis] - 1)
+        return [*tile[:axis], size, *tile[axis + 1 :]]
+
+    def priced(tile: list[int]) -> tuple[float, list[int]]:
+        return cost(tile, prod(-(-n // size) for n, size in zip(shape, tile, strict=True))), tile
+
+    best = current = priced(list(shape))
+    while current[0] < 2 * best[0] and max(current[1]) > 1:
+        tile = current[1]
+        current = min(priced(finer(tile, axis)) for axis, size in enumerate(tile) if size > 1)
+        best = min(best, current)
+    return best[1]

@@ -1,0 +1,58 @@
+"""The Program: a short, flat list of lattice operations on shifted earlier results."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from morphchain.decomposition.recipe import Term
+
+
+class Op(IntEnum):
+    """What a step does with its terms. `kernels/table.cuh` numbers them alike."""
+
+    EXTEND = 0  # the term inside the image, and the step's border rule outside it
+    MIN = 1
+    MAX = 2
+    SUBTRACT = 3  # saturates for integers; "and not" for bool
+    XOR = 4  # bool only
+
+
+class Mode(IntEnum):
+    """SciPy's border modes. `kernels/table.cuh` numbers them alike."""
+
+    CONSTANT = 0
+    NEAREST = 1
+    REFLECT = 2
+    MIRROR = 3
+    WRAP = 4
+
+
+class Border(NamedTuple):
+    mode: Mode
+    fill: float = 0  # for CONSTANT; a Python int wherever the pixels are integers
+
+
+class Step(NamedTuple):
+    """At pixel `p`, applies `op` to each term's source at `p + offset`."""
+
+    op: Op
+    terms: tuple[Term, ...]
+    border: Border | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Value 0 is the image, step `i` makes value `i + 1`, and the last value is the result.
+
+    Every value but the image is defined on the whole lattice, so no border rule applies between two
+    steps unless an EXTEND stands there. The engines rely on two things: the image, like any value
+    that an EXTEND reads, is read by EXTEND steps alone, and WRAP is never mixed with another mode.
+
+    Programs hash by identity, which makes them quick keys for the engines' caches.
+    """
+
+    steps: tuple[Step, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.steps[0].terms[0].offset)

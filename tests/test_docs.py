@@ -1,0 +1,35 @@
+"""The examples in docstrings and in the manual run, and print what they show."""
+
+import doctest
+import inspect
+from pathlib import Path
+
+import pytest
+
+import morphchain
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
+
+
+def check(text, name, names):
+    test = doctest.DocTestParser().get_doctest(text.replace("```", ""), names, name, None, 0)
+    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert not result.failed
+    return result.attempted
+
+
+@pytest.mark.parametrize(
+    "function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__
+)
+def test_docstring(function):
+    assert check(function.__doc__, function.__name__, dict(function.__globals__))
+    for parameter in inspect.signature(function).parameters:
+        assert f"{parameter} : " in function.__doc__
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_page(page):
+    check(page.read_text(encoding="utf-8"), page.name, {})
