@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ROUNDS = 5
+_ROUNDS = 9
 _BURST_SECONDS = 0.1
-_SECONDS_A_CONTENDER = 3.0
+_SECONDS_A_CONTENDER = 8.0
 
 
 class Race(NamedTuple):

@@ -65,8 +65,8 @@ def cpu_cramped():
     """Gives small images the threads, tiles, boxes and wrapping rings that large ones get."""
     with _shrunk(
         cpu_engine._prepare,
-        (cpu_engine, "_CHUNK_BYTES", 256),
-        (cpu_engine, "_PACKED_CHUNK_BYTES", 256),
+        (cpu_engine, "_CHUNK_BYTES", cpu_engine.BLOCK),
+        (cpu_engine, "_PACKED_CHUNK_BYTES", cpu_engine.BLOCK),
         (cpu_engine, "_LONGEST_SIDE", 11),
         (cpu_engine, "_WAKING_A_THREAD", 1),
         (cpu_engine.CpuEngine, "intermediate_bytes", 1024),

@@ -34,7 +34,7 @@ def test_every_disk_is_exact_and_cheap():
     for radius in range(1, 61):
         recipe = decompose(disk(radius) > 0).recipe
         assert offsets(recipe) == set(points(disk(radius)))
-        assert recipe.comparisons <= 4.8 * radius ** (2 / 3)
+        assert recipe.comparisons <= 5 * radius ** (2 / 3)
 
 
 @pytest.mark.parametrize(

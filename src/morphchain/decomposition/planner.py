@@ -17,6 +17,8 @@ from morphchain.decomposition.slices import by_slices
 
 # Past this many cells a plane, a cover takes longer to find than it saves.
 _LARGEST_COVERED_PLANE = 1 << 20
+# A core is worth splitting off only where it fills the gaps between a few directions.
+_LARGEST_CORE = 64
 
 
 class Candidate(NamedTuple):
@@ -68,7 +70,7 @@ def _from_hulls(mask: Mask) -> Iterator[Candidate]:
         yield Candidate(method, share_pairs(by_slices(mask)))
     if mask.ndim == 2:
         core, vectors = core_and_lines(mask)
-        if vectors and core.any():
+        if vectors and 0 < np.count_nonzero(core) <= _LARGEST_CORE:
             lines = Recipe.chain([(0, 0), vector] for vector in vectors)
             if _builds(by_chords(core, 0).then(lines), mask):
                 yield Candidate("core and lines", decompose(core).recipe.then(lines))

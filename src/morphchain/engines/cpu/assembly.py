@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
 from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.rows import enter_tile, read_chunk, write_chunk
-from morphchain.engines.cpu.steps import COMBINE, pack, unpack
+from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
 from morphchain.engines.views import VIEW
 from morphchain.program.schedule import Schedule, Value, round_up
 from morphchain.program.table import Op
@@ -73,7 +72,7 @@ class _Assembler:
                 self.emit(COMBINE[value.op], self.dtype, value, self.rings[index], cursors)
         self.write(values[-1])
 
-        blocks = (len(values) - self.inputs) * chunk * self.bits // 8 // BLOCK
+        prefetches = (len(values) - self.inputs) * chunk * self.bits // 8 // PREFETCH_INTERVAL
         header = _rows(
             HEADER,
             [
@@ -93,7 +92,7 @@ class _Assembler:
                     "chunk_bytes": chunk * self.bits // 8,
                     "position": min(value.begin for value in values),
                     "end": 1,
-                    "prefetch_step": -(-chunk * self.dtype.itemsize // (2 * blocks)),
+                    "prefetch_step": -(-chunk * self.dtype.itemsize // prefetches),
                 }
             ],
         )

@@ -1,4 +1,4 @@
-"""Blocks of 256 bytes as one value, which LLVM maps to the widest vectors the CPU has.
+"""Blocks of pixels as one value, which LLVM maps to the widest vectors the CPU has.
 
 Left to itself, LLVM's vectoriser keeps to half of an AVX-512 register, and adds overlap checks and
 remainder loops that cost more than a short step. A block of bool pixels holds one bit each.
@@ -9,13 +9,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, register_model
 
 from morphchain.engines.cpu.jit import intrinsic
 from morphchain.engines.cpu.memory import BYTE, INT, WORD, load, store
 
-BLOCK = 256
+# Eight registers' worth, in bytes: enough to hide a term's bookkeeping, too few to spill.
+BLOCK = 512 if config.CPU_NAME is None and "+avx512bw" in get_host_cpu_features() else 256
 
 
 class BlockType(types.Type):  # type: ignore[misc]

@@ -20,6 +20,8 @@ from morphchain.program.table import Op
 
 MIN, MAX, SUBTRACT = int(Op.MIN), int(Op.MAX), int(Op.SUBTRACT)
 
+PREFETCH_INTERVAL = 128  # bytes computed
+
 
 def _combining(op: int) -> Callable[[int, int, Pixel], None]:
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
@@ -51,12 +53,11 @@ def _combining(op: int) -> Callable[[int, int, Pixel], None]:
             write_block(target, block)
             target += BLOCK
             # Main memory is fetched a little at a time, while the steps keep the core busy.
-            prefetch(next_read)
-            prefetch(next_write)
-            prefetch(next_read + ahead)
-            prefetch(next_write + ahead)
-            next_read += 2 * ahead
-            next_write += 2 * ahead
+            for _ in range(BLOCK // PREFETCH_INTERVAL):
+                prefetch(next_read)
+                prefetch(next_write)
+                next_read += ahead
+                next_write += ahead
         header.next_read, header.next_write = next_read, next_write
 
     combine.__name__ = f"combine_{Op(op).name.lower()}"
