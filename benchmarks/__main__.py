@@ -8,12 +8,14 @@ from pathlib import Path
 import cv2
 import diplib
 
-from benchmarks import budgets, flat, report
+from benchmarks import backgrounds, budgets, flat, report, searches
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "large": flat.large_images,
     "sizes": flat.every_size,
+    "backgrounds": backgrounds.backgrounds,
+    "searches": searches.searches,
     "start-up": budgets.start_up,
     "memory": budgets.memory,
 }

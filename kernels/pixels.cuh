@@ -23,7 +23,8 @@ __device__ inline Word rank(Word pixel, bool lowest_wins) {
     if (KIND == UNSIGNED) return pixel;
     if (KIND == SIGNED) return pixel ^ SIGN;
     constexpr Word NANS = (Word(1) << (WORD_BITS == 32 ? 23 : 52)) - 1;
-    const Word key = pixel & SIGN ? ~pixel : pixel | SIGN;
+    // Not `pixel | SIGN`, which may be compiled to a float negation that flushes.
+    const Word key = pixel ^ (-(pixel >> (WORD_BITS - 1)) | SIGN);
     return lowest_wins ? key + NANS : key - NANS;
 }
 
@@ -41,6 +42,15 @@ __device__ inline Word maximum(Word a, Word b) {
     return rank(b, false) > rank(a, false) ? b : a;
 }
 
+// a + sign * b. For float32 this intrinsic is the only arithmetic that ignores -ftz; even flipping
+// the sign bit may be compiled to a negation that flushes.
+__device__ inline Word float_sum(Word a, Word b, float sign) {
+    if (WORD_BITS == 64) {
+        return __double_as_longlong(__longlong_as_double(a) + sign * __longlong_as_double(b));
+    }
+    return __float_as_uint(__fmaf_ieee_rn(__uint_as_float(b), sign, __uint_as_float(a)));
+}
+
 __device__ inline Word subtract(Word a, Word b) {
     if (KIND == PACKED) return a & ~b;
     if (LANES == 4) return KIND == SIGNED ? __vsubss4(a, b) : __vsubus4(a, b);
@@ -50,9 +60,20 @@ __device__ inline Word subtract(Word a, Word b) {
         const bool overflows = (a ^ b) & (a ^ (a - b)) & SIGN;
         return overflows ? (a & SIGN ? SIGN : ~SIGN) : a - b;
     }
-    if (WORD_BITS == 64) {
-        return __double_as_longlong(__longlong_as_double(a) - __longlong_as_double(b));
-    }
-    // The only float arithmetic that ignores -ftz.
-    return __float_as_uint(__fmaf_ieee_rn(__uint_as_float(b), -1.0f, __uint_as_float(a)));
+    return float_sum(a, b, -1);
+}
+
+// The sign bit of every lane, if they are signed. Flipping it lets them saturate as unsigned.
+constexpr Word BIAS = KIND != SIGNED ? 0 : LANES == 4 ? 0x80808080u : LANES == 2 ? 0x80008000u : SIGN;
+
+// For integers, the lanes of `depth` are unsigned.
+__device__ inline Word raised(Word word, Word depth) {
+    if (KIND == FLOATING) return float_sum(word, depth, 1);
+    word ^= BIAS;
+    if (LANES > 1) return (LANES == 4 ? __vaddus4(word, depth) : __vaddus2(word, depth)) ^ BIAS;
+    return (word + depth < word ? ~Word(0) : word + depth) ^ BIAS;
+}
+
+__device__ inline Word lowered(Word word, Word depth) {
+    return KIND == FLOATING ? subtract(word, depth) : ~raised(~word, depth);
 }

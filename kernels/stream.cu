@@ -29,6 +29,18 @@ __device__ inline Word combine(int op, const Word* rings, const Cursor* terms, i
     return result;
 }
 
+__device__ inline Word combine_with_heights(
+    int op, const Word* rings, const Cursor* terms, const Read* reads, int count, int word
+) {
+    Word result = 0;
+    for (int i = 0; i < count; ++i) {
+        const Word pixels = read_term(rings, terms[i], word), depth = reads[i].depth;
+        const Word term = op == MIN ? raised(pixels, depth) : lowered(pixels, depth);
+        result = i == 0 ? term : op == MIN ? minimum(result, term) : maximum(result, term);
+    }
+    return result;
+}
+
 __device__ inline int wrapped(int at, int length) { return at < length ? at : at - length; }
 
 // Shared memory limits the blocks anyway; without the 2, the compiler spills to make room for more.
@@ -84,8 +96,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
                         const View* source = views + index * ndim;
                         result = read_word((at - first) * LANES, axes, source, corner, inner);
                     } else {
-                        const int count = value.reads_end - value.reads;
-                        result = combine(op, rings, cursors + value.reads, count, word);
+                        const int own = value.reads, count = value.reads_end - own;
+                        result = KIND != PACKED && value.has_heights
+                            ? combine_with_heights(op, rings, cursors + own, reads + own, count, word)
+                            : combine(op, rings, cursors + own, count, word);
                     }
                     if (index < value_count - 1) {
                         rings[int(value.ring) + wrapped(head + word, length)] = result;

@@ -20,10 +20,10 @@ struct View {
 
 // An input or a step. Places and lengths are in words.
 struct Value {
-    Index op, ring, length, lead, first, last, begin, reads, reads_end;
+    Index op, has_heights, ring, length, lead, first, last, begin, reads, reads_end;
 };
 
-// A term: where it starts in the first round, in the ring of its source.
+// A term: where it starts in the first round, in the ring of its source, and minus its height.
 struct Read {
-    Index at, skipped_bits, ring, ring_end;
+    Index at, skipped_bits, ring, ring_end, depth;
 };

@@ -86,3 +86,53 @@ def apply(name, image, footprint, mode=None, cval=0):
         "binary_opening": lambda: dilate(erode(image), True),
         "binary_closing": lambda: erode(dilate(image, True)),
     }[name]()
+
+
+def with_heights(name, image, heights, mode="reflect", cval=0):
+    """The gray operation of this name by a non-flat element, in Python's exact integers."""
+    exact = image.dtype.kind != "f"
+    low, high = limits(image.dtype)
+    fill = {"constant": cval, "min": low, "max": high}.get(mode)
+
+    def half(pixels, sign, mirrored=False):
+        pick = np.maximum if sign > 0 else np.minimum
+        result = np.full_like(pixels, low if sign > 0 else high)
+        for cell in np.argwhere(heights > -np.inf):
+            offset = (cell - (np.array(heights.shape) - 1) // 2) * (-1 if mirrored else 1)
+            moved, height = shifted(pixels, offset, mode, fill), sign * float(heights[tuple(cell)])
+            if exact:
+                moved = np.clip(moved.astype(object) + round(height), low, high).astype(
+                    pixels.dtype
+                )
+            else:
+                moved = moved + height
+            counts = shifted(np.ones(pixels.shape, bool), offset, mode, mode != "ignore")
+            result = np.where(counts, pick(result, moved), result)
+        return result
+
+    return {
+        "erosion": lambda: half(image, -1),
+        "dilation": lambda: half(image, 1),
+        "opening": lambda: half(half(image, -1), 1, True),
+        "closing": lambda: half(half(image, 1), -1, True),
+        "white_tophat": lambda: difference(image, half(half(image, -1), 1, True)),
+        "black_tophat": lambda: difference(half(half(image, 1), -1, True), image),
+        "gradient": lambda: difference(half(image, 1), half(image, -1)),
+    }[name]()
+
+
+def minkowski_sum(point_sets):
+    total = {(0, 0)}
+    for points in point_sets:
+        total = {(y + dy, x + dx) for y, x in total for dy, dx in points}
+    return total
+
+
+def offsets_of(footprint):
+    """The cells that are not 0, relative to the centre."""
+    centre = (np.array(np.shape(footprint)) - 1) // 2
+    return set(map(tuple, (np.argwhere(footprint) - centre).tolist()))
+
+
+def offsets_of_chain(chain):
+    return minkowski_sum([*map(offsets_of, chain.factors), [chain.shift]])

@@ -82,6 +82,18 @@ def footprints(draw, ndim, longest=None):
     return mask
 
 
+@st.composite
+def heights(draw, ndim):
+    """Rough, domed, ridged or level; small or beyond a byte's range; whole or not."""
+    domain = draw(footprints(ndim, longest={1: 12, 2: 6}.get(ndim, 2)))
+    rng = np.random.default_rng(draw(seeds))
+    distances = np.ix_(*(abs(np.arange(n) - (n - 1) // 2) for n in domain.shape))
+    rough, level = rng.integers(-4, 5, domain.shape), np.zeros(domain.shape)
+    shapes = [rough, -sum(d**2 for d in distances), -sum(distances), level]
+    scale, lift = draw(st.sampled_from([1, 1, 0.37, 90])), draw(st.sampled_from([0, 7, -30]))
+    return np.where(domain, shapes[draw(st.integers(0, 3))] * scale + lift, -np.inf)
+
+
 def sequences(ndim):
     step = st.tuples(
         footprints(ndim, longest=4 if ndim < 3 else 3), st.integers(1, 3 if ndim < 3 else 1)

@@ -40,6 +40,34 @@ def test_binary_operations_match_their_definition(run, case, name, mode):
     check(run, name, *case, mode=mode)
 
 
+def check_heights(run, name, image, heights, **keywords):
+    expected = definitions.with_heights(name, image, np.asarray(heights), **keywords)
+    assert_same(run(getattr(morphchain, name), image, structure=heights, **keywords), expected)
+
+
+@given(
+    examples.images_and_footprints(
+        [dtype for dtype in DTYPES if dtype not in ("?", "f2")], kind=examples.heights
+    ),
+    gray_names,
+    modes,
+)
+def test_heights(run, case, name, mode):
+    check_heights(run, name, *case, mode=mode, cval=1)
+
+
+@pytest.mark.parametrize("mode", ["ignore", "reflect", "max"])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i8", "f4"])
+def test_decomposed_heights_saturate_like_the_whole(run, dtype, mode):
+    y, x = np.ogrid[-7:8, -7:8]
+    dome = np.where(
+        y**2 + x**2 <= 49, 3 * np.floor(np.sqrt(np.maximum(49 - y**2 - x**2, 0))), -np.inf
+    )
+    slanted = 40.0 - 9 * abs(y[:9] + 1) - 20 * x[:, 3:]
+    for heights in (dome, slanted, 100.0 - 3 * y**2 - x**2):
+        check_heights(run, "closing", noise((20, 33), dtype), heights, mode=mode)
+
+
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_every_operation_on_every_dtype(run, dtype):
     image = noise((21, 67), dtype, seed=3, special=True)

@@ -10,6 +10,7 @@ import morphchain
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
+PUBLIC += [getattr(morphchain.decomposition, name) for name in morphchain.decomposition.__all__]
 
 
 def check(text, name, names):
@@ -26,6 +27,11 @@ def test_docstring(function):
     assert check(function.__doc__, function.__name__, dict(function.__globals__))
     for parameter in inspect.signature(function).parameters:
         assert f"{parameter} : " in function.__doc__
+
+
+@pytest.mark.parametrize("kind", [*filter(inspect.isclass, PUBLIC)], ids=lambda c: c.__name__)
+def test_class_docstring(kind):
+    check(kind.__doc__, kind.__name__, dict(vars(inspect.getmodule(kind))))
 
 
 @pytest.mark.parametrize(

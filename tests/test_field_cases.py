@@ -74,6 +74,17 @@ def test_differences_saturate(run):
     assert run(mc.white_tophat, dark, np.ones(3), mode="max").tolist() == [0, 0]
 
 
+def test_heights_saturate(run):
+    image = np.array([0, 5, 255], np.uint8)
+    assert run(mc.erosion, image, structure=[1, 1, 1]).tolist() == [0, 0, 4]
+    assert run(mc.dilation, image, structure=[1, 1, 1]).tolist() == [6, 255, 255]
+
+
+def test_rolling_ball_keeps_channels_apart(run):
+    image = np.tile(np.array([10, 100, 200], np.uint8), (12, 12, 1))
+    assert_same(run(mc.rolling_ball, image, radius=5, channel_axis=-1), image)
+
+
 def test_time_and_channels_never_mix(run):
     movie = np.zeros((2, 3, 7, 7, 3), np.uint8)
     movie[0, 1, 3, 3, 0] = 255

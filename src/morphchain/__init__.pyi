@@ -1,4 +1,5 @@
-from . import morphology
+from . import decomposition, morphology
+from .filters.background import rolling_ball, subtract_background
 from .filters.binary import binary_closing, binary_dilation, binary_erosion, binary_opening
 from .filters.explanation import Plan, explain
 from .filters.gray import black_tophat, closing, dilation, erosion, gradient, opening, white_tophat
@@ -19,6 +20,7 @@ __all__ = [
     "binary_opening",
     "black_tophat",
     "closing",
+    "decomposition",
     "dilation",
     "erosion",
     "explain",
@@ -29,5 +31,7 @@ __all__ = [
     "isotropic_opening",
     "morphology",
     "opening",
+    "rolling_ball",
+    "subtract_background",
     "white_tophat",
 ]

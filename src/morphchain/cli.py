@@ -37,6 +37,22 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
     demo.set_defaults(run=_demo)
+
+    summary = "show a footprint's 3x3 chain and the plan that runs for it"
+    explain = commands.add_parser("explain", help=summary, description=summary)
+    explain.add_argument(
+        "shape",
+        help="disk, ball, box, diamond or hexadecagon; or an image or NPY file, not 0 inside",
+    )
+    explain.add_argument("radius", type=int, nargs="?", help="of a named shape, in pixels")
+    explain.add_argument(
+        "--time-limit",
+        type=float,
+        default=10.0,
+        metavar="SECONDS",
+        help="for the search for a chain (default: %(default)g)",
+    )
+    explain.set_defaults(run=_explain)
     return parser
 
 
@@ -44,3 +60,10 @@ def _demo(options: argparse.Namespace) -> int:
     from morphchain.demo import run_demo  # keeps `--help` quick
 
     return 0 if run_demo(options.output, options.device) else 1
+
+
+def _explain(options: argparse.Namespace) -> int:
+    from morphchain.inspection import report
+
+    print(report(options.shape, options.radius, options.time_limit))
+    return 0

@@ -86,6 +86,7 @@ template <class Lane, class Operation> unsigned lanewise(unsigned a, unsigned b,
 FOR_ALL_LANES(__vmins, __vminu, min(a, b))
 FOR_ALL_LANES(__vmaxs, __vmaxu, max(a, b))
 FOR_ALL_LANES(__vsubss, __vsubus, a - b)
+FOR_ALL_LANES(__vaddss, __vaddus, a + b)
 
 struct Launch {
     int blocks, threads, shared_bytes, downward;

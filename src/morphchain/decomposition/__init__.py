@@ -1,3 +1,5 @@
-"""Footprints as unions of translates of smaller shapes. Knows nothing of images or devices."""
+"""Structuring elements as sums of smaller ones. Knows nothing of images or devices."""
 
-__all__: list[str] = []
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

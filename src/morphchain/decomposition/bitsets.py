@@ -50,25 +50,19 @@ def members(bits: int) -> Iterator[int]:
 
 def rebuild(recipe: Recipe) -> tuple[Mask, Offset]:
     """The bounding box of the footprint that a recipe builds, and where its first corner lies."""
-    origin = np.zeros(recipe.ndim, np.int64)
-    lows, highs = [origin], [origin]
-    for union in recipe.unions:
-        offsets = np.array([term.offset for term in union])
-        lows.append((offsets + [lows[term.source] for term in union]).min(axis=0))
-        highs.append((offsets + [highs[term.source] for term in union]).max(axis=0))
+    lows, highs = recipe.bounds()
     shape = (highs[-1] - lows[-1] + 1).tolist()
     strides = [prod(shape[axis + 1 :]) for axis in range(recipe.ndim)]
-    corners = (np.array(lows) @ strides).tolist()
-    last_use = {term.source: i for i, union in enumerate(recipe.unions, 1) for term in union}
+    corners = (lows @ strides).tolist()
 
     shapes = {0: 1}
-    for index, union in enumerate(recipe.unions, 1):
+    for index, (union, finished) in enumerate(recipe.lifetimes(), 1):
         bits = 0
         for source, offset, _ in union:
             shift = corners[source] + sum(map(mul, offset, strides)) - corners[index]
             bits |= shapes[source] << shift
         shapes[index] = bits
-        for source in {term.source for term in union if last_use[term.source] == index}:
+        for source in finished:
             del shapes[source]
 
     size = prod(shape)

@@ -1,44 +1,55 @@
-"""A footprint with its origin, as a small immutable value that caches can be keyed on."""
+"""A structuring element with its origin, as an immutable value that caches can be keyed on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from morphchain.decomposition.chords import count_chords
 from morphchain.decomposition.planner import Candidate, decompose
-from morphchain.decomposition.recipe import Mask, Offset, trimmed
+from morphchain.decomposition.recipe import Mask, Offset, Union, trimmed, trimmed_heights
+from morphchain.decomposition.reliefs import decompose_heights
 
-# Limits that keep planning and the engines' buffers bounded.
-MOST_CELLS = 1 << 26
-LONGEST_SIDE = 1 << 16
+# Limits that keep planning bounded.
 MOST_CHORDS = 200_000
+MOST_HEIGHTS = 1 << 20
 
 
 @dataclass(frozen=True)
 class Element:
-    """The offsets `corner + index`, for the true cells of a mask that has no empty rim."""
+    """The offsets `corner + index` of a mask, or of heights, with no empty rim."""
 
     shape: tuple[int, ...]
     packed: bytes
     corner: Offset
+    flat: bool = True
+    integer: bool = False  # its heights meet integer pixels, so sums of them are exact
+    factors: tuple[Union, ...] = ()  # of a chain that the user gave
+    stake: float = 0  # the seconds that one comparison a pixel costs on the image
 
     @classmethod
-    def of(cls, mask: Mask, corner: Offset) -> Self:
-        mask, skipped = trimmed(mask)
+    def of(cls, cells: NDArray[Any], corner: Offset, **others: Any) -> Self:
+        flat = cells.dtype.kind == "b"
+        cells, skipped = trimmed(cells) if flat else trimmed_heights(cells)
         corner = tuple(a + b for a, b in zip(corner, skipped, strict=True))
-        return cls(mask.shape, np.packbits(mask).tobytes(), corner)
+        return cls(cells.shape, pack(cells), corner, flat, **others)
 
     @property
-    def mask(self) -> Mask:
-        return unpack(self.shape, self.packed)
+    def cells(self) -> NDArray[Any]:
+        """The mask or the heights."""
+        return unpack(self.shape, self.packed, self.flat)
 
     @cached_property
     def mirrored(self) -> "Element":
         far = tuple(1 - start - size for start, size in zip(self.corner, self.shape, strict=True))
-        return Element.of(np.flip(self.mask), far)
+        factors = tuple(
+            tuple(term._replace(offset=tuple(-step for step in term.offset)) for term in factor)
+            for factor in self.factors
+        )
+        return replace(self, packed=pack(np.flip(self.cells)), corner=far, factors=factors)
 
     @cached_property
     def moving_axes(self) -> frozenset[int]:
@@ -49,30 +60,45 @@ class Element:
     @cached_property
     def symmetric_axes(self) -> frozenset[int]:
         """The axes whose reversal changes nothing."""
-        mask = self.mask
+        cells = self.cells
         return frozenset(
             axis
             for axis, size in enumerate(self.shape)
-            if 2 * self.corner[axis] == 1 - size and np.array_equal(mask, np.flip(mask, axis))
+            if 2 * self.corner[axis] == 1 - size and np.array_equal(cells, np.flip(cells, axis))
         )
 
     @cached_property
     def is_solid(self) -> bool:
-        """Whether each offset brings all those that are no longer on any axis, as in a disk."""
+        """Whether it is symmetric, and never rises away from its origin, like a disk or a dome."""
         if len(self.symmetric_axes) < len(self.shape):
             return False
-        orthant = self.mask[tuple(slice(size // 2, None) for size in self.shape)]
+        orthant = self.cells[tuple(slice(size // 2, None) for size in self.shape)]
         lines = (np.moveaxis(orthant, axis, 0) for axis in range(orthant.ndim))
         return not any((line[1:] > line[:-1]).any() for line in lines)
 
+    def split_at_origin_height(self) -> tuple["Element | None", list[tuple[float, "Element"]]]:
+        """The part no higher than 0 or the origin, and each level above that as a flat element."""
+        heights, origin = self.cells, tuple(-start for start in self.corner)
+        inside = all(0 <= at < size for at, size in zip(origin, self.shape, strict=True))
+        high = heights > max(heights[origin] if inside else 0, 0)
+        if not high.any():
+            return self, []
+        levels = [
+            (h, Element.of(heights == h, self.corner)) for h in np.unique(heights[high]).tolist()
+        ]
+        low = np.where(high, -np.inf, heights)
+        return Element.of(low, self.corner, integer=True) if low.max() > -np.inf else None, levels
 
-def unpack(shape: tuple[int, ...], packed: bytes) -> Mask:
+
+def pack(cells: NDArray[Any]) -> bytes:
+    return (np.packbits(cells) if cells.dtype.kind == "b" else cells).tobytes()
+
+
+def unpack(shape: tuple[int, ...], packed: bytes, flat: bool) -> NDArray[Any]:
+    if not flat:
+        return np.frombuffer(packed).reshape(shape)
     cells = np.unpackbits(np.frombuffer(packed, np.uint8), count=prod(shape))
     return cells.view(bool).reshape(shape)
-
-
-def too_large(shape: tuple[int, ...]) -> bool:
-    return prod(shape) > MOST_CELLS or max(shape) > LONGEST_SIDE
 
 
 def too_scattered(mask: Mask) -> bool:
@@ -83,6 +109,10 @@ def too_scattered(mask: Mask) -> bool:
 
 @lru_cache(maxsize=512)
 def plan(element: Element) -> Candidate:
-    """The cheapest recipe found for the element's offsets."""
-    method, recipe = decompose(element.mask)
+    """The cheapest recipe found for the element."""
+    cells, factors, stake = element.cells, element.factors, element.stake
+    if element.flat:
+        method, recipe = decompose(cells, factors, stake)
+    else:
+        method, recipe = decompose_heights(cells, element.integer, factors, stake)
     return Candidate(method, recipe.shifted(element.corner))

@@ -1,12 +1,13 @@
-"""Footprints that are a Minkowski sum of simpler ones."""
+"""Shapes that are a sum of shapes on separate axes."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
-from morphchain.decomposition.hull import doublings, paired_edges
-from morphchain.decomposition.recipe import Mask, Offset
+from morphchain.decomposition.envelopes import agree
+from morphchain.decomposition.recipe import Heights, Mask
 
 
 def separate_axes(mask: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
@@ -24,16 +25,13 @@ def separate_axes(mask: Mask) -> Iterator[tuple[tuple[int, ...], Mask]]:
     yield tuple(axes), mask
 
 
-def core_and_lines(mask: Mask) -> tuple[Mask, list[Offset]]:
-    """What is left of a 2-D shape with each pair of opposite edges cut to one step, and the cuts.
-
-    The core fills the gaps between the lines' points: a diamond's diagonals alone would make a
-    chequerboard. The sum of both lies inside the shape, and may miss some of it.
-    """
-    edges = paired_edges(mask).items()
-    vectors = [(dy * n, dx * n) for (dy, dx), steps in edges for n in doublings(steps - 1)]
-    core = mask
-    for dy, dx in vectors:
-        padded = np.pad(core, ((0, dy), (abs(dx), abs(dx))))
-        core = core & padded[dy:, abs(dx) + dx :][:, : core.shape[1]]
-    return core, list(vectors)
+def separate_heights(heights: Heights, within: float) -> list[Heights] | None:
+    """One profile along each axis that is longer than 1, if `heights` is their sum."""
+    peak = np.unravel_index(heights.argmax(), heights.shape)
+    profiles = [
+        heights[tuple(slice(None) if i == axis else slice(at, at + 1) for i, at in enumerate(peak))]
+        for axis, size in enumerate(heights.shape)
+        if size > 1
+    ]
+    profiles[1:] = [profile - heights.max() for profile in profiles[1:]]
+    return profiles if agree(reduce(np.add, profiles), heights, within) else None

@@ -11,16 +11,19 @@ from morphchain.decomposition.recipe import Mask, Offset
 
 def hull_edges(mask: Mask) -> dict[Offset, int]:
     """How many times the hull of a 2-D shape steps along each primitive vector."""
+    return {direction: steps for _, direction, steps in hull_sides(mask)}
+
+
+def hull_sides(mask: Mask) -> Iterator[tuple[Offset, Offset, int]]:
+    """Each side's first point, primitive vector and number of steps."""
     rows = np.flatnonzero(mask.any(axis=1))
     left = mask.argmax(axis=1)[rows]
     right = mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1)[rows]
     down = _convex_side(list(zip(rows.tolist(), left.tolist(), strict=True)))
     up = _convex_side(list(zip(rows.tolist(), right.tolist(), strict=True))[::-1])
-    edges: dict[Offset, int] = {}
     for (y0, x0), (y1, x1) in pairwise([*down, *up, down[0]]):
         if steps := gcd(y1 - y0, x1 - x0):
-            edges[(y1 - y0) // steps, (x1 - x0) // steps] = steps
-    return edges
+            yield (y0, x0), ((y1 - y0) // steps, (x1 - x0) // steps), steps
 
 
 def _convex_side(outline: list[tuple[int, int]]) -> list[tuple[int, int]]:

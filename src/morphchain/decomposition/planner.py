@@ -1,24 +1,31 @@
 """Builds the few decompositions that may suit a footprint, and keeps the cheapest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from math import prod
+from math import log2, prod
 from typing import NamedTuple
 
 import numpy as np
 
+from morphchain.decomposition.bcodes import BCode
 from morphchain.decomposition.bitsets import rebuild
+from morphchain.decomposition.branch_and_bound import LONGEST_SIDE, find_chain
+from morphchain.decomposition.chain import Chain
 from morphchain.decomposition.chords import by_chords, count_chords
 from morphchain.decomposition.cover import TooIntricateError
-from morphchain.decomposition.factors import core_and_lines, separate_axes
+from morphchain.decomposition.disks import hexadecagon
+from morphchain.decomposition.factors import separate_axes
+from morphchain.decomposition.hull import hull_edges
 from morphchain.decomposition.pairs import share_pairs
-from morphchain.decomposition.recipe import Mask, Recipe, trimmed
+from morphchain.decomposition.recipe import Mask, Recipe, Union, trimmed
 from morphchain.decomposition.slices import by_slices
+from morphchain.decomposition.sums import sum_of
 
 # Past this many cells a plane, a cover takes longer to find than it saves.
 _LARGEST_COVERED_PLANE = 1 << 20
-# A core is worth splitting off only where it fills the gaps between a few directions.
-_LARGEST_CORE = 64
+# With its imports, a search needs about the first to get anywhere.
+_SHORTEST_SEARCH_SECONDS = 1.0
+_LONGEST_SEARCH_SECONDS = 3.0
 
 
 class Candidate(NamedTuple):
@@ -26,8 +33,11 @@ class Candidate(NamedTuple):
     recipe: Recipe
 
 
-def decompose(mask: Mask) -> Candidate:
-    """The cheapest exact recipe found, with offsets that are indices into `mask`."""
+def decompose(mask: Mask, factors: Sequence[Union] = (), stake: float = 0) -> Candidate:
+    """The cheapest exact recipe found, with offsets that are indices into `mask`.
+
+    `factors` are those of a known chain. `stake` is the seconds that a comparison a pixel costs.
+    """
     shape, corner = trimmed(mask)
     axes = [axis for axis, size in enumerate(shape.shape) if size > 1]
     if not axes:
@@ -35,14 +45,30 @@ def decompose(mask: Mask) -> Candidate:
 
     methods, recipes = [], []
     for group, factor in separate_axes(shape.squeeze()):
-        method, recipe = _cheapest(factor)
+        method, recipe = _cheapest(factor, stake)
         methods.append(method)
         recipes.append(recipe.embedded([axes[axis] for axis in group], mask.ndim))
-    recipe = Recipe.then(*recipes)
-    if not _builds(recipe, shape):
-        raise RuntimeError(f"morphchain has a bug: its plan by {methods} is not the footprint")
     method = methods[0] if len(methods) == 1 else "separable: " + ", ".join(methods)
+    given = [Candidate("the given chain", anchored(sum_of(factors, mask.ndim)))] if factors else []
+    method, recipe = min([*given, Candidate(method, Recipe.then(*recipes))], key=_comparisons)
+    if not _builds(recipe, shape):
+        raise RuntimeError(f"morphchain has a bug: its plan by {method} is not the footprint")
     return Candidate(method, recipe.shifted(corner))
+
+
+def anchored(recipe: Recipe) -> Recipe:
+    """The recipe moved so that its bounding box starts at the origin."""
+    return recipe.shifted(tuple(-start for start in recipe.box()[1]))
+
+
+def patience(comparisons: int, mask: Mask, stake: float) -> float:
+    """How long to search for a plan cheaper than this: no longer than the best one could save."""
+    saving = (comparisons - log2(np.count_nonzero(mask))) * stake
+    return min(saving, _LONGEST_SEARCH_SECONDS) if saving >= _SHORTEST_SEARCH_SECONDS else 0
+
+
+def _comparisons(candidate: Candidate) -> int:
+    return candidate.recipe.comparisons
 
 
 def _builds(recipe: Recipe, mask: Mask) -> bool:
@@ -50,27 +76,36 @@ def _builds(recipe: Recipe, mask: Mask) -> bool:
     return not any(corner) and np.array_equal(built, mask)
 
 
-def _cheapest(mask: Mask) -> Candidate:
-    def comparisons(candidate: Candidate) -> int:
-        return candidate.recipe.comparisons
-
-    candidates = list(_from_hulls(mask))
+def _cheapest(mask: Mask, stake: float) -> Candidate:
+    candidates = list(_in_closed_form(mask)) if mask.ndim == 2 else []
+    if mask.ndim > 1 and prod(mask.shape[-2:]) <= _LARGEST_COVERED_PLANE:
+        with suppress(TooIntricateError):
+            method = "hull chain and cover" if mask.ndim == 2 else "shared slices"
+            candidates.append(Candidate(method, share_pairs(by_slices(mask))))
     chords, axis = min((count_chords(mask, axis), axis) for axis in range(mask.ndim))
     # Shared pairs seldom save more than half of the chords.
-    if all(chords < 2 * comparisons(candidate) for candidate in candidates):
+    if all(chords < 2 * _comparisons(candidate) for candidate in candidates):
         candidates.append(Candidate("chords", share_pairs(by_chords(mask, axis))))
-    return min(candidates, key=comparisons)
+
+    best = min(candidates, key=_comparisons)
+    seconds = patience(_comparisons(best), mask, stake)
+    if seconds and mask.ndim == 2 and max(mask.shape) <= LONGEST_SIDE:
+        chain = find_chain(mask, time_limit=seconds, first=True).chain
+        if chain:
+            return min(best, _from_chain("branch and bound", chain), key=_comparisons)
+    return best
 
 
-def _from_hulls(mask: Mask) -> Iterator[Candidate]:
-    if mask.ndim == 1 or prod(mask.shape[-2:]) > _LARGEST_COVERED_PLANE:
-        return
-    with suppress(TooIntricateError):
-        method = "hull chain and cover" if mask.ndim == 2 else "shared slices"
-        yield Candidate(method, share_pairs(by_slices(mask)))
-    if mask.ndim == 2:
-        core, vectors = core_and_lines(mask)
-        if vectors and 0 < np.count_nonzero(core) <= _LARGEST_CORE:
-            lines = Recipe.chain([(0, 0), vector] for vector in vectors)
-            if _builds(by_chords(core, 0).then(lines), mask):
-                yield Candidate("core and lines", decompose(core).recipe.then(lines))
+def _in_closed_form(mask: Mask) -> Iterator[Candidate]:
+    longest_step = max(abs(step) for direction in hull_edges(mask) for step in direction)
+    if longest_step == 1:
+        with suppress(ValueError):  # not restricted convex
+            yield _from_chain("B-code", BCode.from_footprint(mask).decompose())
+    elif longest_step == 2 and mask.shape[0] == mask.shape[1]:
+        chain = hexadecagon(len(mask) // 2)
+        if np.array_equal(chain.to_footprint(), mask):
+            yield _from_chain("hexadecagon", chain)
+
+
+def _from_chain(method: str, chain: Chain) -> Candidate:
+    return Candidate(method, anchored(chain._recipe()))

@@ -1,7 +1,7 @@
 """The common form of every decomposition."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import add
 from typing import NamedTuple, Self
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Offset = tuple[int, ...]
 Mask = NDArray[np.bool_]
+Heights = NDArray[np.float64]  # -inf outside the domain
 
 
 class Term(NamedTuple):
@@ -70,6 +71,26 @@ class Recipe:
     def comparisons(self) -> int:
         return sum(len(union) - 1 for union in self.unions)
 
+    def bounds(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The lowest and the highest offset of each shape."""
+        lows, highs = np.zeros((2, len(self.unions) + 1, self.ndim), np.int64)
+        for shape, union in enumerate(self.unions, 1):
+            offsets, sources = [term.offset for term in union], [term.source for term in union]
+            lows[shape] = (lows[sources] + offsets).min(axis=0)
+            highs[shape] = (highs[sources] + offsets).max(axis=0)
+        return lows, highs
+
+    def box(self) -> tuple[tuple[int, ...], Offset]:
+        """The size of the footprint's bounding box, and where its first corner lies."""
+        lows, highs = self.bounds()
+        return tuple((highs[-1] - lows[-1] + 1).tolist()), tuple(lows[-1].tolist())
+
+    def lifetimes(self) -> Iterator[tuple[Union, set[int]]]:
+        """Each union, with the shapes that no later one uses."""
+        last_use = {term.source: i for i, union in enumerate(self.unions) for term in union}
+        for index, union in enumerate(self.unions):
+            yield union, {term.source for term in union if last_use[term.source] == index}
+
     def then(self, *others: "Recipe") -> "Recipe":
         """The Minkowski sum of the footprints."""
         unions = list(self.unions)
@@ -82,7 +103,7 @@ class Recipe:
         return Recipe.of([*self.unions, [Term(len(self.unions), offset, height)]])
 
     def embedded(self, axes: Sequence[int], ndim: int) -> "Recipe":
-        """The same shapes in `ndim` dimensions, with axis `i` laid along `axes[i]`."""
+        """The same in `ndim` dimensions, with axis `i` along `axes[i]`, or dropped for -1."""
         origins = [axes.index(axis) if axis in axes else None for axis in range(ndim)]
 
         def place(term: Term) -> Term:
@@ -138,3 +159,9 @@ def trimmed(mask: Mask) -> tuple[Mask, Offset]:
         filled = np.flatnonzero(mask.any(axis=others))
         spans.append(slice(int(filled[0]), int(filled[-1]) + 1))
     return mask[tuple(spans)], tuple(span.start for span in spans)
+
+
+def trimmed_heights(heights: Heights) -> tuple[Heights, Offset]:
+    domain, corner = trimmed(np.isfinite(heights))
+    spans = zip(corner, domain.shape, strict=True)
+    return heights[tuple(slice(start, start + size) for start, size in spans)], corner

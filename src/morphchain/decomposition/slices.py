@@ -13,6 +13,11 @@ def by_slices(mask: Mask) -> Recipe:
     for place in sorted(points(np.asarray(mask.any(axis=(-2, -1)))), key=lambda p: mask[p].sum()):
         plane = stock.build(mask[place])
         planes.append(Term(plane.source, place + plane.offset))
-    flat = (0,) * (mask.ndim - 2)
-    unions = [[Term(t.source, flat + t.offset) for t in union] for union in stock.unions()]
-    return Recipe.of([*unions, planes])
+    return gathered(stock, planes)
+
+
+def gathered(stock: Stock, terms: list[Term]) -> Recipe:
+    """The union of some of the stock's shapes, placed in any number of dimensions."""
+    level = (0,) * (len(terms[0].offset) - 2)
+    unions = [[Term(t.source, level + t.offset) for t in union] for union in stock.unions()]
+    return Recipe.of([*unions, terms])

@@ -47,3 +47,14 @@ def describe(
 @lru_cache(maxsize=256)
 def bits_of(number: float, dtype: np.dtype[Any]) -> int:
     return int(np.array(number, dtype).view(f"i{dtype.itemsize}"))
+
+
+def depth_bits(height: float, dtype: np.dtype[Any]) -> int:
+    """A word with `-height` in every lane: what MIN adds to a term, and MAX subtracts from it."""
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            lanes = np.full(8 // dtype.itemsize, -height, dtype)
+    else:
+        depth = min(int(-height), 256**dtype.itemsize - 1)
+        lanes = np.full(8 // dtype.itemsize, depth, f"u{dtype.itemsize}")
+    return int(lanes.view(np.int64)[0])

@@ -3,31 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.element import too_large
+from morphchain.decomposition.checks import not_negative
+from morphchain.decomposition.frames import SIZE_LIMIT, too_large
 from morphchain.decomposition.recipe import Mask
-from morphchain.filters.footprints import SIZE_LIMIT
 
 Spacing = float | Sequence[float] | None
 
 
-def check_radius(radius: Any) -> float:
-    if isinstance(radius, np.ndarray) and radius.ndim == 0:
-        radius = radius.item()
-    if not isinstance(radius, Real):
-        raise TypeError(f"radius must be a number, not {radius!r}")
-    if not float(radius) >= 0:
-        raise ValueError(f"radius must be 0 or more, not {radius}")
-    return float(radius)
-
-
 def ball_within(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Mask:
     """The offsets no longer than `radius` that can join two pixels of an image."""
-    radius, steps = check_radius(radius), _steps(spacing, len(extents))
+    radius, steps = not_negative(radius, "radius"), _steps(spacing, len(extents))
     # One cell more than the quotient says, as it may round down where the product does not.
     reach = tuple(
         int(max(min(radius / step + 1, extent - 1), 0))

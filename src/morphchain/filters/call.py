@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,17 @@ from morphchain.engines.dispatch import Placement, execute
 from morphchain.engines.views import Array
 from morphchain.filters.axes import Axes, spanned_axes, walking_order
 from morphchain.filters.borders import BINARY_MODES, GRAY_MODES, borders, check_mode, extremes
-from morphchain.filters.footprints import Drawing, FootprintLike, cross, place, read_footprint
+from morphchain.filters.footprints import (
+    Drawing,
+    FootprintLike,
+    Pixels,
+    StructureLike,
+    cross,
+    place,
+    read_footprint,
+    read_structure,
+)
+from morphchain.program.costs import stake
 from morphchain.program.lowering import Builder, Footprint, Setting
 from morphchain.program.table import Program
 
@@ -43,24 +54,52 @@ class Call:
         self.placement = Placement.of(device, workers)
         self.order = walking_order(self.image.shape, self.image.strides, self.axes)
 
+    @property
+    def extents(self) -> tuple[int, ...]:
+        """The image's size along each spanned axis."""
+        return tuple(self.image.shape[axis] for axis in self.axes)
+
     def filter(
-        self, formula: Formula, footprint: FootprintLike, mode: str, cval: float = 0.0
+        self,
+        formula: Formula,
+        footprint: FootprintLike,
+        mode: str,
+        cval: float = 0.0,
+        structure: StructureLike = None,
     ) -> Array:
         check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
+        if structure is not None:
+            return self.apply(formula, (read_structure(structure, footprint),), mode, cval)
         drawings = cross(len(self.axes)) if footprint is None else read_footprint(footprint)
-        shape, order = self.image.shape, self.order
-        return self.run(
-            _program(
-                formula, drawings, mode, cval, self.dtype, self.binary, shape, order, self.axes
-            )
-        )
+        return self.apply(formula, drawings, mode, cval)
 
-    def run(self, program: Program) -> Array:
+    def apply(
+        self,
+        formula: Formula,
+        drawings: tuple[Drawing, ...],
+        mode: str,
+        cval: float = 0.0,
+        dtype: np.dtype[Any] | None = None,
+    ) -> Array:
+        """Computes in `dtype` if one is given, and casts the result back."""
+        own, flat = self.dtype if dtype is None else dtype, drawings[0].flat
+        if own == _BOOL and not flat:
+            raise TypeError("heights need a gray image, and this image is bool")
+        layout = self.image.shape, self.order, self.axes
+        program = _program(formula, drawings, mode, cval, own, self.binary, *layout)
+        # A difference that fits only a wider `out` must not saturate before it gets there.
+        if (
+            self.out is not None
+            and flat
+            and own != _BOOL
+            and self.out.dtype.itemsize > own.itemsize
+        ):
+            own = self.out.dtype
+        return self.run(program, arrays.kernel_dtype(own))
+
+    def run(self, program: Program, dtype: np.dtype[Any]) -> Array:
         """Runs a Program that is written for the image's axes in walking order."""
         out = arrays.empty_like(self.image, self.dtype) if self.out is None else self.out
-        # A difference that fits only a wider `out` must not saturate before it gets there.
-        wider = not self.binary and out.dtype.itemsize > self.dtype.itemsize
-        dtype = arrays.kernel_dtype(out.dtype if wider and self.dtype != _BOOL else self.dtype)
         image = self.image if self.out is None else arrays.apart_from(self.image, out)
         execute(
             program, image.transpose(self.order), out.transpose(self.order), dtype, self.placement
@@ -81,13 +120,23 @@ def _program(
     order: tuple[int, ...],
     axes: tuple[int, ...],
 ) -> Program:
-    footprint = place(drawings, [order.index(axis) for axis in axes], len(shape), binary)
+    pixels = Pixels(
+        dtype.kind in "iu",
+        binary,
+        stake(prod(shape) * dtype.itemsize / (8 if dtype == _BOOL else 1)),
+    )
+    footprint = place(drawings, [order.index(axis) for axis in axes], len(shape), pixels)
     halo = np.sum([element.shape for element in footprint], axis=0) - len(footprint)
     roomy = all(
         shape[axis] >= _ROOMY * extra or extra <= 4 for axis, extra in zip(order, halo, strict=True)
     )
     setting = Setting(
-        len(shape), *borders(mode, cval, dtype), *extremes(dtype), dtype == _BOOL, roomy
+        len(shape),
+        *borders(mode, cval, dtype),
+        *extremes(dtype),
+        mode == "ignore",
+        dtype == _BOOL,
+        roomy,
     )
     return _lower(formula, footprint, setting)
 

@@ -17,7 +17,7 @@ workers : int, optional
     The most CPU threads to use. By default, all cores that the process may run on."""
 
 _FOOTPRINT = """\
-footprint : array or sequence of (array, repeats), optional
+footprint : array, Chain or sequence of (array, repeats), optional
     The neighbourhood: its cells that are not 0. By default a cross of radius 1."""
 
 _OUT = """\
@@ -34,6 +34,9 @@ mode : {{"reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "igno
     What lies beyond the border. With "ignore", nothing there affects the result.
 cval : float
     The value beyond the border when `mode` is "constant".
+structure : array or GrayChain, optional
+    Heights, positioned like the footprint, that erosion subtracts and dilation adds. Cells of -inf
+    lie outside. For an integer image they are rounded to integers, and sums saturate.
 {_PLACEMENT}""",
     "binary": f"""\
 image : array

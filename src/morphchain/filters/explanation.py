@@ -5,12 +5,24 @@ from itertools import groupby
 
 import numpy as np
 
+from morphchain.decomposition.element import unpack
+from morphchain.decomposition.envelopes import tolerance
 from morphchain.decomposition.planner import Candidate
 from morphchain.decomposition.recipe import Term, Union
-from morphchain.filters.footprints import FootprintLike, place, read_footprint
+from morphchain.filters.footprints import (
+    Drawing,
+    FootprintLike,
+    Pixels,
+    StructureLike,
+    place,
+    read_footprint,
+    read_structure,
+)
+from morphchain.program.costs import stake
 from morphchain.program.merging import Stage, plan_sum, runs
 from morphchain.program.table import Border, Mode, Op
 
+_LARGE_IMAGE_BYTES = 1 << 30
 _MOST_LINES = 40
 _MOST_TERMS_SHOWN = 6
 
@@ -65,7 +77,8 @@ class Plan:
 
 def _written(union: Union, names: list[str]) -> str:
     def written(term: Term) -> str:
-        return names[term.source] + (str(list(term.offset)) if any(term.offset) else "")
+        place = str(list(term.offset)) if any(term.offset) else ""
+        return names[term.source] + place + (f"{-term.height:+g}" if term.height else "")
 
     terms = [written(term) for term in union[:_MOST_TERMS_SHOWN]]
     if len(union) > len(terms):
@@ -73,24 +86,38 @@ def _written(union: Union, names: list[str]) -> str:
     return f"min({', '.join(terms)})" if len(union) > 1 else terms[0]
 
 
-def explain(footprint: FootprintLike) -> Plan:
-    """The plan that every operation uses for this footprint.
+def explain(footprint: FootprintLike = None, *, structure: StructureLike = None) -> Plan:
+    """The plan that every operation uses for this footprint on a large image.
+
+    On a small image, a call skips any search that would take longer than it could save.
 
     Parameters
     ----------
-    footprint : array or sequence of (array, repeats)
+    footprint : array, Chain or sequence of (array, repeats)
         The steps of a sequence are merged as they are under the default border mode.
+    structure : array or GrayChain, optional
+        Heights. They are planned for an integer image if they are all integers.
 
     Examples
     --------
     >>> explain([[1, 1, 1], [1, 1, 1], [1, 1, 1]]).comparisons
     4
     """
-    drawings = read_footprint(footprint)
-    ndim = len(drawings[0].shape)
-    elements = place(drawings, range(ndim), ndim, binary=False)
+    if structure is not None:
+        drawings: tuple[Drawing, ...] = (read_structure(structure, footprint),)
+    elif footprint is None:
+        raise TypeError("explain needs a footprint or a structure")
+    else:
+        drawings = read_footprint(footprint)
+    first = drawings[0]
+    integer = not first.flat and not tolerance(unpack(first.shape, first.packed, flat=False))
+    ndim = len(first.shape)
+    elements = place(drawings, range(ndim), ndim, Pixels(integer, False, stake(_LARGE_IMAGE_BYTES)))
     stages = [Stage(Op.MIN, element, Border(Mode.REFLECT)) for element in elements]
     passes = (plan_sum(tuple(s.element for s in run)) for run in runs(stages, across_ops=False))
     shape = 1 + np.sum([element.shape for element in elements], axis=0) - len(elements)
-    points = sum(int(np.count_nonzero(element.mask)) for element in elements)
+    points = sum(
+        int(np.count_nonzero(element.cells if element.flat else element.cells > -np.inf))
+        for element in elements
+    )
     return Plan(tuple(shape.tolist()), points, tuple(passes))

@@ -7,29 +7,63 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain.decomposition.bcodes import BCode
+from morphchain.decomposition.chain import Chain
+from morphchain.decomposition.checks import height_array, real_array
 from morphchain.decomposition.element import (
-    LONGEST_SIDE,
-    MOST_CELLS,
     MOST_CHORDS,
+    MOST_HEIGHTS,
     Element,
-    too_large,
+    pack,
     too_scattered,
     unpack,
 )
+from morphchain.decomposition.frames import SIZE_LIMIT, too_large
+from morphchain.decomposition.gray_chain import GrayChain
+from morphchain.decomposition.recipe import Recipe, Union
 from morphchain.program.lowering import Footprint
 
-FootprintLike = Any  # an array, or scikit-image's sequence of (array, repeats)
+FootprintLike = Any  # an array, a Chain, a BCode, or scikit-image's sequence of (array, repeats)
+StructureLike = Any  # an array of heights, or a GrayChain
 
 MOST_REPEATS = 10_000
-SIZE_LIMIT = f"the limit is {MOST_CELLS:,} cells and {LONGEST_SIDE:,} a side"
+_HIGHEST_EXACT = 2.0**50  # sums of a few integer heights are exact as floats
 
 
 class Drawing(NamedTuple):
-    """A footprint array as given, in a form that hashes."""
+    """A footprint array or heights as given, in a form that hashes."""
 
     shape: tuple[int, ...]
     packed: bytes
-    repeats: int
+    repeats: int = 1
+    flat: bool = True
+    factors: tuple[Union, ...] = ()
+
+
+class Pixels(NamedTuple):
+    """What elements must know of the image that they meet."""
+
+    integer: bool
+    late_centre: bool  # for even sizes, as in scikit-image's binary functions
+    stake: float  # see `Element`
+
+
+def read_structure(structure: StructureLike, footprint: FootprintLike = None) -> Drawing:
+    chain = structure if isinstance(structure, GrayChain) else None
+    array = real_array(chain.to_heights() if chain else structure, "structure")
+    if array.size > MOST_HEIGHTS or too_large(array.shape):
+        raise ValueError(
+            f"structure of shape {array.shape} is too large: the limit is {MOST_HEIGHTS:,} cells"
+        )
+    if footprint is not None:
+        (drawing, *others) = read_footprint(footprint)
+        if others or drawing.repeats != 1:
+            raise ValueError("structure cannot be combined with a footprint sequence")
+        if drawing.shape != array.shape:
+            raise ValueError(f"structure has shape {array.shape}, but footprint {drawing.shape}")
+        array, chain = np.where(unpack(drawing.shape, drawing.packed, True), array, -np.inf), None
+    factors = chain._unions() if chain else ()
+    return Drawing(array.shape, pack(height_array(array, "structure")), 1, False, factors)
 
 
 def read_footprint(footprint: FootprintLike) -> tuple[Drawing, ...]:
@@ -58,28 +92,23 @@ def _is_sequence(footprint: FootprintLike) -> bool:
 def _is_step(step: Any) -> bool:
     if not isinstance(step, list | tuple) or len(step) != 2:
         return False
-    return bool(getattr(step[0], "ndim", 0)) and not getattr(step[1], "ndim", 0)
+    shaped = isinstance(step[0], Chain | BCode) or bool(getattr(step[0], "ndim", 0))
+    return shaped and not getattr(step[1], "ndim", 0)
 
 
-def _drawing(array: Any, repeats: int) -> Drawing:
-    try:
-        array = np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array)
-    except ValueError as error:
-        raise ValueError("footprint has rows of different lengths") from error
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"footprint must hold bools or real numbers, not {array.dtype}")
-    if array.ndim == 0:
-        raise ValueError(f"footprint must be an array such as disk(3), not the number {array}")
+def _drawing(given: Any, repeats: int) -> Drawing:
+    array = real_array(given.to_footprint() if isinstance(given, BCode) else given, "footprint")
     if too_large(array.shape):
         raise ValueError(f"footprint of shape {array.shape} is too large: {SIZE_LIMIT}")
+    factors = given._unions() if isinstance(given, Chain) else ()
     cells = array != 0 if array.dtype.kind == "f" else array
-    return Drawing(array.shape, np.packbits(cells).tobytes(), repeats)
+    return Drawing(array.shape, np.packbits(cells).tobytes(), repeats, True, factors)
 
 
-def place(drawings: Sequence[Drawing], axes: Sequence[int], ndim: int, binary: bool) -> Footprint:
+def place(drawings: Sequence[Drawing], axes: Sequence[int], ndim: int, pixels: Pixels) -> Footprint:
     """The elements to apply in turn, with axis `i` of each drawing along `axes[i]`."""
     _check_dimensions(drawings, axes, ndim)
-    if binary and not all(drawing.repeats for drawing in drawings):
+    if pixels.late_centre and not all(drawing.repeats for drawing in drawings):
         raise ValueError("footprint has a repeat count of 0, which binary operations do not take")
     # scikit-image applies the first step at least once.
     counts = [max(drawings[0].repeats, 1), *(drawing.repeats for drawing in drawings[1:])]
@@ -91,7 +120,7 @@ def place(drawings: Sequence[Drawing], axes: Sequence[int], ndim: int, binary: b
 
     elements: list[Element] = []
     for drawing, count in zip(drawings, counts, strict=True):
-        elements += [_element(drawing, axes, ndim, binary)] * count
+        elements += [_element(drawing, axes, ndim, pixels)] * count
     return tuple(elements)
 
 
@@ -99,11 +128,12 @@ def _check_dimensions(drawings: Sequence[Drawing], axes: Sequence[int], ndim: in
     for drawing in drawings:
         if (given := len(drawing.shape)) == len(axes):
             continue
+        name = "footprint" if drawing.flat else "structure"
         if len(axes) < ndim:
             raise ValueError(
-                f"footprint is {given}-D, but axes or channel_axis leave it {len(axes)} axes"
+                f"{name} is {given}-D, but axes or channel_axis leave it {len(axes)} axes"
             )
-        problem = f"footprint is {given}-D, but the image is {ndim}-D"
+        problem = f"{name} is {given}-D, but the image is {ndim}-D"
         if given > ndim:
             raise ValueError(problem)
         raise ValueError(
@@ -112,14 +142,23 @@ def _check_dimensions(drawings: Sequence[Drawing], axes: Sequence[int], ndim: in
         )
 
 
-def _element(drawing: Drawing, axes: Sequence[int], ndim: int, binary: bool) -> Element:
-    mask = unpack(drawing.shape, drawing.packed)
-    if not mask.any():
+def _element(drawing: Drawing, axes: Sequence[int], ndim: int, pixels: Pixels) -> Element:
+    cells, factors = unpack(drawing.shape, drawing.packed, drawing.flat), drawing.factors
+    integer = pixels.integer and not drawing.flat
+    if integer:
+        cells = np.rint(cells) + 0.0  # no negative zeros, which would differ as bytes
+        if np.abs(cells[np.isfinite(cells)]).max() > _HIGHEST_EXACT:
+            raise ValueError("structure has heights beyond 2**50, the limit for integer images")
+        if any(term.height % 1 for factor in factors for term in factor):
+            factors = ()
+    elif drawing.flat and not cells.any():
         raise ValueError("footprint is empty: it must have at least one cell that is not 0")
-    if too_scattered(mask):
+    elif drawing.flat and too_scattered(cells):
         raise ValueError(f"footprint is too scattered: the limit is {MOST_CHORDS:,} runs of cells")
-    mask = mask.reshape(mask.shape + (1,) * (ndim - mask.ndim))
-    mask = np.moveaxis(mask, range(len(axes)), axes)
-    # For even sizes, scikit-image's binary functions centre after the middle, the others before.
-    centre = (np.array(mask.shape) - (0 if binary else 1)) // 2
-    return Element.of(mask, tuple((-centre).tolist()))
+
+    cells = cells.reshape(cells.shape + (1,) * (ndim - cells.ndim))
+    cells = np.moveaxis(cells, range(len(axes)), axes)
+    sizes: tuple[int, ...] = cells.shape
+    corner = tuple(-((size - (not pixels.late_centre)) // 2) for size in sizes)
+    factors = Recipe(factors).embedded(axes, ndim).unions
+    return Element.of(cells, corner, integer=integer, factors=factors, stake=pixels.stake)

@@ -7,7 +7,7 @@ from morphchain.filters import formulas
 from morphchain.filters.axes import Axes
 from morphchain.filters.call import Call
 from morphchain.filters.docs import documented
-from morphchain.filters.footprints import FootprintLike
+from morphchain.filters.footprints import FootprintLike, StructureLike
 
 
 @documented
@@ -18,6 +18,7 @@ def erosion(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -40,7 +41,7 @@ def erosion(
     [0, 0, 5, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.erosion, footprint, mode, cval)
+    return call.filter(formulas.erosion, footprint, mode, cval, structure)
 
 
 @documented
@@ -51,6 +52,7 @@ def dilation(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -75,7 +77,7 @@ def dilation(
     [0, 1, 1, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.dilation, footprint, mode, cval)
+    return call.filter(formulas.dilation, footprint, mode, cval, structure)
 
 
 @documented
@@ -86,6 +88,7 @@ def opening(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -110,7 +113,7 @@ def opening(
     [0, 0, 0, 5, 5, 5, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.opening, footprint, mode, cval)
+    return call.filter(formulas.opening, footprint, mode, cval, structure)
 
 
 @documented
@@ -121,6 +124,7 @@ def closing(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -145,7 +149,7 @@ def closing(
     [5, 5, 5, 1, 1, 1, 5]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.closing, footprint, mode, cval)
+    return call.filter(formulas.closing, footprint, mode, cval, structure)
 
 
 @documented
@@ -156,6 +160,7 @@ def white_tophat(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -180,7 +185,7 @@ def white_tophat(
     [0, 0, 7, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.white_tophat, footprint, mode, cval)
+    return call.filter(formulas.white_tophat, footprint, mode, cval, structure)
 
 
 @documented
@@ -191,6 +196,7 @@ def black_tophat(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -215,7 +221,7 @@ def black_tophat(
     [0, 0, 5, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.black_tophat, footprint, mode, cval)
+    return call.filter(formulas.black_tophat, footprint, mode, cval, structure)
 
 
 @documented
@@ -226,6 +232,7 @@ def gradient(
     *,
     mode: str = "reflect",
     cval: float = 0.0,
+    structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -250,4 +257,4 @@ def gradient(
     [0, 0, 3, 3, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    return call.filter(formulas.gradient, footprint, mode, cval)
+    return call.filter(formulas.gradient, footprint, mode, cval, structure)

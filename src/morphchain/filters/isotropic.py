@@ -11,8 +11,7 @@ from morphchain.filters.docs import documented
 
 
 def _by_ball(call: Call, formula: Formula, radius: float, spacing: Spacing) -> Array:
-    extents = tuple(call.image.shape[axis] for axis in call.axes)
-    return call.filter(formula, ball_within(extents, radius, spacing), "ignore")
+    return call.filter(formula, ball_within(call.extents, radius, spacing), "ignore")
 
 
 @documented

@@ -8,6 +8,16 @@ from morphchain.program.table import Step
 
 # Writing a value costs about as much as reading this many terms.
 WRITE = 2
+# A rough figure for the bytes that a CPU reads in a second.
+_READING_RATE = 60e9
+
+
+def stake(size: float) -> float:
+    """The seconds that one comparison a pixel costs on an image of this many bytes.
+
+    Rounded down to few distinct values, so that images of similar size share their plans.
+    """
+    return 0 if size < 1 << 21 else float(8 ** ((int(size).bit_length() - 1) // 3) / _READING_RATE)
 
 
 def accesses(steps: Sequence[Step]) -> int:

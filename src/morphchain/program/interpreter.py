@@ -28,6 +28,9 @@ def interpret(program: Program, image: NDArray[Any]) -> NDArray[Any]:
     values = [np.pad(image, margins)]
     for step in program.steps:
         terms = [np.roll(values[t.source], [-n for n in t.offset], axes) for t in step.terms]
+        terms = [
+            _lifted(value, t.height, step.op) for value, t in zip(terms, step.terms, strict=True)
+        ]
         if step.border is not None:
             values.append(_extend(terms[0][inside], margins, step.border))
         else:
@@ -45,12 +48,17 @@ def _extend(image: NDArray[Any], margins: list[tuple[int, int]], border: Border)
     return np.asarray(image[np.ix_(*indices)])
 
 
-def _subtract(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+def _lifted(value: NDArray[Any], height: float, op: Op) -> NDArray[Any]:
+    return _subtract(value, height if op is Op.MIN else -height) if height else value
+
+
+def _subtract(a: NDArray[Any], b: NDArray[Any] | float) -> NDArray[Any]:
     if a.dtype.kind == "f":
         with np.errstate(all="ignore"):
             return np.asarray(a - b)
-    low, high = (0, 1) if a.dtype.kind == "b" else (np.iinfo(a.dtype).min, np.iinfo(a.dtype).max)
-    return np.asarray(np.clip(a.astype(object) - b.astype(object), low, high), a.dtype)
+    low, high = (0, 1) if a.dtype == bool else (np.iinfo(a.dtype).min, np.iinfo(a.dtype).max)
+    exact = a.astype(object) - (b.astype(object) if isinstance(b, np.ndarray) else int(b))
+    return np.asarray(np.clip(exact, low, high), a.dtype)
 
 
 _OPERATIONS: dict[Op, Any] = {

@@ -22,6 +22,7 @@ class Setting(NamedTuple):
     dilation_border: Border
     lowest: float  # of the pixel type
     highest: float
+    ignoring: bool  # the borders stand for nothing, rather than for extreme pixels
     binary: bool
     roomy: bool  # the image is large enough for one pass with twice the halo to beat two passes
 
@@ -54,11 +55,46 @@ class Builder:
         if len(stages) > 1:
             stages = [self._reflecting(stage) for stage in stages]
         value = 0
-        for run in runs(stages, across_ops=self.setting.roomy):
-            value = self._extend(value, run[0].border)
-            for op, alike in groupby(run, key=lambda stage: stage.op):
-                value = self._apply(op, _recipe(tuple(stage.element for stage in alike)), value)
+        for leaky, group in groupby(stages, key=self._leaks):
+            if leaky:
+                for stage in group:
+                    value = self._level_by_level(stage, value)
+            else:
+                for run in runs(list(group), across_ops=self.setting.roomy):
+                    value = self._run(run, value)
         return value
+
+    def _run(self, run: Sequence[Stage], value: int) -> int:
+        value = self._extend(value, run[0].border)
+        for (op, flat), alike in groupby(run, key=lambda stage: (stage.op, stage.element.flat)):
+            elements = tuple(stage.element for stage in alike)
+            for together in [elements] if flat else [(element,) for element in elements]:
+                recipe, top = _recipe(together)
+                value = self._lifted(self._apply(op, recipe, value), op, top)
+        return value
+
+    def _lifted(self, value: int, op: Op, height: float) -> int:
+        """The value as `op` sees it through a height of either sign."""
+        if not height:
+            return value
+        other = Op.MAX if op is Op.MIN else Op.MIN
+        return self._add(op if height < 0 else other, [Term(value, self._origin, -abs(height))])
+
+    def _leaks(self, stage: Stage) -> bool:
+        """Whether heights could make an ignored border win: integers have no infinity."""
+        element = stage.element
+        return (
+            self.setting.ignoring and element.integer and bool(element.split_at_origin_height()[1])
+        )
+
+    def _level_by_level(self, stage: Stage, value: int) -> int:
+        """Applies the heights that would leak before the border is added."""
+        low, levels = stage.element.split_at_origin_height()
+        results = [] if low is None else [self._run([stage._replace(element=low)], value)]
+        for height, element in levels:
+            lifted = self._lifted(self._extend(value, stage.border), stage.op, height)
+            results.append(self._run([stage._replace(element=element)], lifted))
+        return self.pixelwise(stage.op, *results)
 
     def _reflecting(self, stage: Stage) -> Stage:
         """The stage with a reflected border, which merges best, if that gives the same pixels.
@@ -90,5 +126,20 @@ class Builder:
 
 
 @lru_cache(maxsize=512)
-def _recipe(elements: Footprint) -> Recipe:
-    return for_streaming(plan_sum(elements).recipe)
+def _recipe(elements: Footprint) -> tuple[Recipe, float]:
+    """The recipe to run, and a height to apply after it."""
+    recipe = for_streaming(plan_sum(elements).recipe)
+    return _sunk(recipe) if elements[0].integer else (recipe, 0)
+
+
+def _sunk(recipe: Recipe) -> tuple[Recipe, float]:
+    """The recipe with every shape's top at 0, and the top of its last.
+
+    All heights then push the same way, so saturating on the way equals saturating at the end.
+    """
+    tops: list[float] = [0]
+    unions = []
+    for union in recipe.unions:
+        tops.append(max(tops[term.source] + term.height for term in union))
+        unions.append(tuple(t._replace(height=tops[t.source] + t.height - tops[-1]) for t in union))
+    return Recipe(tuple(unions)), tops[-1]

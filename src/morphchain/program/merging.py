@@ -42,6 +42,8 @@ def _commuting_axes(stage: Stage) -> frozenset[int]:
         return axes
     if stage.border.mode in (Mode.REFLECT, Mode.MIRROR):
         return stage.element.symmetric_axes
+    if stage.border.mode is Mode.CONSTANT and not stage.element.flat:
+        return frozenset()  # heights would change the constant
     return axes - stage.element.moving_axes
 
 
@@ -54,4 +56,8 @@ def plan_sum(elements: tuple[Element, ...]) -> Candidate:
     mask, corner = rebuild(in_turn.recipe)
     if too_scattered(mask):
         return in_turn
-    return min(in_turn, plan(Element.of(mask, corner)), key=lambda c: c.recipe.comparisons)
+    return min(
+        in_turn,
+        plan(Element.of(mask, corner, stake=elements[0].stake)),
+        key=lambda c: c.recipe.comparisons,
+    )

@@ -36,16 +36,28 @@ class Granularity(NamedTuple):
     row: int  # and rows, halo included, are a multiple of this long
 
 
+class Read(NamedTuple):
+    """A term on the line."""
+
+    source: int
+    delay: int  # how far before the source's newest chunk it starts
+    height: float
+
+
 class Value(NamedTuple):
     """An input or a step on the line. Rounds are named after the position of the result's chunk."""
 
     op: Op  # EXTEND for an input
-    reads: list[tuple[int, int]]  # sources, and how far before their newest chunk the term starts
+    reads: list[Read]
     length: int  # of its ring, in which the chunk of round `p` starts at `p % length`
     lead: int  # that chunk starts at `p + lead` on the line
     first: int  # the value is needed from here
     last: int  # to this far past the result's end
     begin: int  # the first round that computes any of that
+
+    @property
+    def has_heights(self) -> bool:
+        return any(read.height for read in self.reads)
 
 
 class Schedule(NamedTuple):
@@ -88,7 +100,10 @@ def schedule(
 
     values = []
     for step, lead, starts, reach in zip(steps, leads, wanted, part.reaches, strict=True):
-        reads = [(t.source, leads[t.source] - lead - along_line(t.offset)) for t in step.terms]
+        reads = [
+            Read(t.source, leads[t.source] - lead - along_line(t.offset), t.height)
+            for t in step.terms
+        ]
         length = round_up(units.chunk + lead - min(starts), units.ring)
         first, last = map(along_line, reach)
         begin = (first - lead) // units.chunk * units.chunk

@@ -33,7 +33,11 @@ class Border(NamedTuple):
 
 
 class Step(NamedTuple):
-    """At pixel `p`, applies `op` to each term's source at `p + offset`."""
+    """At pixel `p`, applies `op` to each term's source at `p + offset`.
+
+    MIN first subtracts a term's height, and MAX adds it. For integer pixels that saturates, and
+    heights are integers no higher than 0.
+    """
 
     op: Op
     terms: tuple[Term, ...]

@@ -9,8 +9,8 @@ from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
 from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.rows import enter_tile, read_chunk, write_chunk
 from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
-from morphchain.engines.views import VIEW
-from morphchain.program.schedule import Schedule, Value, round_up
+from morphchain.engines.views import VIEW, depth_bits
+from morphchain.program.schedule import Read, Schedule, Value, round_up
 from morphchain.program.table import Op
 
 CACHE_LINE = 64
@@ -52,7 +52,7 @@ class _Assembler:
         self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
         self.rings = [self.reserve_ring(value.length * self.bits // 8) for value in schedule.values]
         self.instructions: list[dict[str, int]] = []
-        self.cursors: list[tuple[int, int, int, int]] = []
+        self.cursors: list[tuple[int, ...]] = []
 
     def reserve(self, size: int) -> int:
         self.size += size
@@ -68,8 +68,14 @@ class _Assembler:
             if value.op is Op.EXTEND:
                 self.read(index, value)
             else:
-                cursors = [self.cursor(value, source, delay) for source, delay in value.reads]
-                self.emit(COMBINE[value.op], self.dtype, value, self.rings[index], cursors)
+                cursors = [self.cursor(value, read) for read in value.reads]
+                self.emit(
+                    COMBINE[value.op, value.has_heights],
+                    self.dtype,
+                    value,
+                    self.rings[index],
+                    cursors,
+                )
         self.write(values[-1])
 
         prefetches = (len(values) - self.inputs) * chunk * self.bits // 8 // PREFETCH_INTERVAL
@@ -108,18 +114,19 @@ class _Assembler:
             maps=self.maps_at + index * self.map_bytes,
         )
         if self.staging:
-            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(self.staging, 0, 0, 0)])
+            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(self.staging, 0, 0, 0, 0)])
 
     def write(self, result: Value) -> None:
         if self.staging:
-            self.emit(unpack, ANY_PIXEL, result, self.staging, [(self.rings[-1], 0, 0, 0)])
+            self.emit(unpack, ANY_PIXEL, result, self.staging, [(self.rings[-1], 0, 0, 0, 0)])
         source = self.staging or self.rings[-1]
-        self.emit(write_chunk, self.moved, result, source, [(source, 0, 0, 0)])
+        self.emit(write_chunk, self.moved, result, source, [(source, 0, 0, 0, 0)])
 
-    def cursor(self, reader: Value, source: int, delay: int) -> tuple[int, int, int, int]:
-        ring, length = self.rings[source], self.schedule.values[source].length
-        at, skipped_bits = divmod((reader.begin - delay) % length * self.bits, 8)
-        return ring + at, skipped_bits, ring + length * self.bits // 8, length * self.bits // 8
+    def cursor(self, reader: Value, read: Read) -> tuple[int, ...]:
+        ring, length = self.rings[read.source], self.schedule.values[read.source].length
+        at, skipped_bits = divmod((reader.begin - read.delay) % length * self.bits, 8)
+        size = length * self.bits // 8
+        return ring + at, skipped_bits, ring + size, size, depth_bits(read.height, self.dtype)
 
     def emit(
         self,
@@ -127,7 +134,7 @@ class _Assembler:
         dtype: np.dtype[Any],
         value: Value,
         ring: int,
-        cursors: list[tuple[int, int, int, int]],
+        cursors: list[tuple[int, ...]],
     ) -> None:
         length, bits = (
             (self.schedule.chunk, 8) if ring == self.staging else (value.length, self.bits)

@@ -120,6 +120,29 @@ def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
     return builder.bitcast(either, a.type)
 
 
+def _by_depth(on_floats: str, on_integers: str) -> Callable[..., Any]:
+    """Adds or subtracts the lanes of a word. For integers they are unsigned, and saturate."""
+
+    def definition(_: Any, block: Any, depth: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pixels, vector = arguments[0], arguments[0].type
+            lanes = builder.bitcast(_splat(builder, arguments[1], _vector(types.boolean)), vector)
+            if isinstance(block.pixel, types.Float):
+                return getattr(builder, on_floats)(pixels, lanes)
+            signed = getattr(block.pixel, "signed", False)
+            sign = _splat(builder, vector.element(signed << vector.element.width - 1), vector)
+            return builder.xor(_call(builder, on_integers, builder.xor(pixels, sign), lanes), sign)
+
+        return block(block, types.int64), emit
+
+    definition.__name__ = on_floats
+    return intrinsic(definition)
+
+
+raised = _by_depth("fadd", "uadd.sat")
+lowered = _by_depth("fsub", "usub.sat")
+
+
 @intrinsic
 def pack_word(_: Any, word: Any, pixels: Any) -> Any:
     """Writes the 64 bools at the address `pixels` to the address `word`."""

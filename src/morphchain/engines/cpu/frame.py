@@ -36,7 +36,7 @@ INSTRUCTION = record(
     *("lead", "views", "maps"),  # for those that read an array
 )
 # A term's place in its source's ring.
-CURSOR = record("at", "skipped_bits", "end", "length")
+CURSOR = record("at", "skipped_bits", "end", "length", "depth")
 
 # A block that starts near a ring's end runs on into a copy of the first, and a word beyond it.
 GUARD = BLOCK + 64

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from morphchain.engines.cpu.blocks import (
     BLOCK,
     exclusive_or,
+    lowered,
     maximum,
     minimum,
     pack_word,
+    raised,
     read_block,
     subtract,
     unpack_word,
@@ -23,7 +25,7 @@ MIN, MAX, SUBTRACT = int(Op.MIN), int(Op.MAX), int(Op.SUBTRACT)
 PREFETCH_INTERVAL = 128  # bytes computed
 
 
-def _combining(op: int) -> Callable[[int, int, Pixel], None]:
+def _combining(op: int, heights: bool) -> Callable[[int, int, Pixel], None]:
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
         header, step = header_at(frame), instruction_at(instruction)
         first, last = frame + step.cursors, frame + step.cursors_end - CURSOR_BYTES
@@ -34,6 +36,8 @@ def _combining(op: int) -> Callable[[int, int, Pixel], None]:
             address = first
             cursor = cursor_at(address)
             block = read_block(frame + cursor.at, cursor.skipped_bits, pixel)
+            if heights:
+                block = raised(block, cursor.depth) if op == MIN else lowered(block, cursor.depth)
             while True:
                 at = cursor.at + BLOCK
                 cursor.at = at if at < cursor.end else at - cursor.length
@@ -43,9 +47,9 @@ def _combining(op: int) -> Callable[[int, int, Pixel], None]:
                 cursor = cursor_at(address)
                 other = read_block(frame + cursor.at, cursor.skipped_bits, pixel)
                 if op == MIN:
-                    block = minimum(block, other)
+                    block = minimum(block, raised(other, cursor.depth) if heights else other)
                 elif op == MAX:
-                    block = maximum(block, other)
+                    block = maximum(block, lowered(other, cursor.depth) if heights else other)
                 elif op == SUBTRACT:
                     block = subtract(block, other)
                 else:
@@ -60,11 +64,15 @@ def _combining(op: int) -> Callable[[int, int, Pixel], None]:
                 next_write += ahead
         header.next_read, header.next_write = next_read, next_write
 
-    combine.__name__ = f"combine_{Op(op).name.lower()}"
+    combine.__name__ = f"combine_{Op(op).name.lower()}{'_heights' * heights}"
     return combine
 
 
-COMBINE = {op: _combining(int(op)) for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR)}
+COMBINE = {
+    (op, heights): _combining(int(op), heights)
+    for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR)
+    for heights in (False, True)
+}
 
 
 def pack(frame: int, instruction: int, _: Pixel) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines.views import depth_bits
 from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
 from morphchain.program.schedule import (
     Granularity,
@@ -25,8 +26,10 @@ from morphchain.program.table import Program
 THREADS = 256
 SHARED_BYTES = 48 << 10  # the most that every GPU gives a block
 
-VALUE = record("op", "ring", "length", "lead", "first", "last", "begin", "reads", "reads_end")
-READ = record("at", "skipped_bits", "ring", "ring_end")
+VALUE = record(
+    "op", "has_heights", "ring", "length", "lead", "first", "last", "begin", "reads", "reads_end"
+)
+READ = record("at", "skipped_bits", "ring", "ring_end", "depth")
 
 _CURSOR_BYTES = 16
 _BANKS = 32  # rings of whole multiples keep a warp free of conflicts where it wraps
@@ -103,7 +106,7 @@ def prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], multiproce
     plan = schedule(part, shape, tile, words.halo, units)
 
     start = min(value.begin for value in plan.values) // lanes
-    table, ring_words = _tables(plan, lanes)
+    table, ring_words = _tables(plan, lanes, dtype)
     counts = len(shape), len(part.inputs), words.values, words.reads, chunk, start
     shared_bytes = words.table_bytes + ring_words * words.size
     tiles_a_launch = max(_READS_A_LAUNCH // (max(words.length(tile), chunk) * part.accesses), 1)
@@ -131,17 +134,26 @@ def _tile(words: _Words, shape: Sequence[int], blocks_at_once: int) -> list[int]
     )
 
 
-def _tables(plan: Schedule, lanes: int) -> tuple[NDArray[np.int64], int]:
+def _tables(plan: Schedule, lanes: int, dtype: np.dtype[Any]) -> tuple[NDArray[np.int64], int]:
     """The axes, values and reads in one array, and the words of all rings."""
     values, rings = [], [0]
     reads: list[tuple[int, ...]] = []
     for value in plan.values:
         places = (value.length, value.lead, value.first, value.last + lanes - 1, value.begin)
         span = len(reads), len(reads) + len(value.reads)
-        values.append((value.op, rings[-1], *(place // lanes for place in places), *span))
+        values.append(
+            (value.op, value.has_heights, rings[-1], *(place // lanes for place in places), *span)
+        )
         rings.append(rings[-1] + value.length // lanes)
-        for source, delay in value.reads:
+        for source, delay, height in value.reads:
             at, lane = divmod(-delay % plan.values[source].length, lanes)
-            reads.append((rings[source] + at, lane * 32 // lanes, *rings[source : source + 2]))
+            reads.append(
+                (
+                    rings[source] + at,
+                    lane * 32 // lanes,
+                    *rings[source : source + 2],
+                    depth_bits(height, dtype),
+                )
+            )
     tables = plan.axes, np.array(values, VALUE), np.array(reads, READ)
     return np.concatenate([table.view(np.int64) for table in tables]), rings[-2]

@@ -1,0 +1,31 @@
+"""Non-flat morphology."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import diplib
+import numpy as np
+from skimage import restoration
+
+import morphchain
+from benchmarks.images import plane
+from benchmarks.measuring import Race, race
+
+_RADIUS = 25
+# So steep that nothing beyond the radius can matter: our cut-off paraboloid is then DIPlib's.
+_CURVATURE = 121
+
+
+def backgrounds(threads: int) -> Iterator[Race]:
+    image = plane(1024, "uint16")
+    ours = partial(morphchain.rolling_ball, image, radius=_RADIUS, workers=threads, device="cpu")
+    theirs = partial(restoration.rolling_ball, image, radius=_RADIUS, workers=threads)
+    yield race("1024² uint16, rolling ball 25", ours, "scikit-image", theirs, 50)
+
+    def diplibs() -> Any:
+        return image - np.asarray(diplib.Opening(image, diplib.SE(_CURVATURE**-0.5, "parabolic")))
+
+    subtract = partial(morphchain.subtract_background, workers=threads, device="cpu")
+    ours = partial(subtract, image, _RADIUS, "paraboloid", height=_CURVATURE * _RADIUS**2)
+    yield race("1024² uint16, minus paraboloid 25", ours, "DIPlib", diplibs, 3)

@@ -1,0 +1,193 @@
+"""Estimates and removes an uneven background."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from morphchain.decomposition.checks import not_negative
+from morphchain.decomposition.recipe import Heights
+from morphchain.engines.views import Array
+from morphchain.filters import formulas
+from morphchain.filters.axes import Axes
+from morphchain.filters.balls import ball_within
+from morphchain.filters.call import Call, Formula
+from morphchain.filters.docs import documented
+from morphchain.filters.domes import ball_kernel, depths, parabolas, reach_within
+from morphchain.filters.footprints import read_structure
+from morphchain.program.lowering import Builder, Footprint
+from morphchain.program.table import Op
+
+METHODS = ("rolling_ball", "paraboloid", "tophat")
+
+
+@documented
+def rolling_ball(
+    image: Any,
+    *,
+    radius: float = 100,
+    kernel: Any = None,
+    nansafe: bool = False,
+    num_threads: int | None = None,
+    workers: int | None = None,
+    height: float | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+) -> Array:
+    """The background: the height of a ball's apex as it rolls under the image.
+
+    It gives the result of `skimage.restoration.rolling_ball`, at full resolution.
+
+    Parameters
+    ----------
+    image : array
+    radius : float
+        Of the ball, in pixels.
+    kernel : array, optional
+        Any other surface in the ball's place, with inf outside it.
+    nansafe : bool
+        Spread NaN over the kernel's whole box, as scikit-image does, not only over the ball.
+    num_threads : int, optional
+        scikit-image's earlier name for `workers`.
+    height : float, optional
+        The ball's vertical radius, in gray levels. By default `radius`.
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> rolling_ball([10, 10, 90, 10, 10], radius=2).tolist()
+    [10, 10, 10, 10, 10]
+    """
+    call = Call(image, None, axes, channel_axis, device, workers or num_threads or None)
+    if kernel is None:
+        kernel = _ball(call, radius, height)
+    elif height is not None:
+        raise ValueError("height shapes the ball, so it cannot be combined with kernel")
+    elif np.ndim(kernel) != len(call.axes):
+        raise ValueError(
+            f"kernel is {np.ndim(kernel)}-D, but the image is {len(call.axes)}-D. "
+            "For planes or colours, pass axes= or channel_axis="
+        )
+    return _roll(call, kernel, Op.MIN, subtract=False, nansafe=bool(nansafe))
+
+
+@documented
+def subtract_background(
+    image: Any,
+    radius: float,
+    method: str = "rolling_ball",
+    *,
+    light_background: bool = False,
+    height: float | None = None,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """How far each pixel stands out from its background. Objects come out bright, on 0.
+
+    Parameters
+    ----------
+    image : array
+    radius : float
+        In pixels: larger than that of the objects to keep.
+    method : {"rolling_ball", "paraboloid", "tophat"}
+        The background is `rolling_ball`, the opening by a paraboloid that is cut off `radius`
+        pixels along each axis, or the opening by a flat disk or ball.
+    light_background : bool
+        The objects are darker than their background.
+    height : float, optional
+        How many gray levels the surface falls at `radius` from its apex. By default `radius` for
+        the ball, and half that for the paraboloid, which is then as curved as the ball's apex.
+    out : array, optional
+        Where to write the result. It may be `image` itself.
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> subtract_background([10, 10, 90, 10, 10], 2).tolist()
+    [0, 0, 80, 0, 0]
+    """
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    call = Call(image, out, axes, channel_axis, device, workers)
+    if method == "rolling_ball":
+        op = Op.MAX if light_background else Op.MIN
+        return _roll(call, _ball(call, radius, height), op, subtract=True, nansafe=False)
+    tophat = formulas.black_tophat if light_background else formulas.white_tophat
+    if method == "tophat":
+        if height is not None:
+            raise ValueError('height has no meaning for method="tophat", which is flat')
+        return call.filter(tophat, ball_within(call.extents, radius, None), "ignore")
+    radius = _finite(radius, "radius")
+    fall = radius / 2 if height is None else _finite(height, "height")
+    profiles = parabolas(call.extents, radius, fall)
+    return call.apply(tophat, tuple(map(read_structure, profiles)), "ignore")
+
+
+def _finite(number: Any, name: str) -> float:
+    if math.isinf(checked := not_negative(number, name)):
+        raise ValueError(f"{name} must be finite")
+    return checked
+
+
+def _ball(call: Call, radius: float, height: float | None) -> Heights:
+    radius = _finite(radius, "radius")
+    height = None if height is None else _finite(height, "height")
+    return ball_kernel(reach_within(call.extents, radius), radius, height)
+
+
+def _roll(call: Call, kernel: Any, op: Op, subtract: bool, nansafe: bool) -> Array:
+    """scikit-image adds depths as floats and truncates; whole depths do the same, far sooner."""
+    kind, dtype = call.dtype.kind, call.dtype
+    below = depths(kernel, np.float32 if kind == "f" and dtype.itemsize < 8 else np.float64)
+    if not subtract and (kind == "b" or (kind != "f" and _rounding_shows(below, dtype))):
+        kind, dtype = "f", np.dtype(float)
+
+    if kind == "f":
+        surfaces = [below, np.full_like(below, below.min())] if nansafe else [below]
+    else:
+        surfaces = [np.floor(below), np.ceil(below)] if kind == "i" else [np.floor(below)]
+    drawings = tuple(read_structure(-surface) for surface in surfaces)
+    return call.apply(_rolling(op, kind == "i", subtract), drawings, "ignore", dtype=dtype)
+
+
+def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:
+    """Whether a depth lies so close under an integer that adding a pixel rounds it up."""
+    finite = below[np.isfinite(below)]
+    gaps, precision = np.ceil(finite) - finite, np.spacing(finite + 256.0**dtype.itemsize)
+    return (
+        dtype.itemsize < 8 and finite.min() >= 0 and bool(((gaps > 0) & (gaps < precision)).any())
+    )
+
+
+@cache
+def _rolling(op: Op, signed: bool, subtract: bool) -> Formula:
+    other = Op.MAX if op is Op.MIN else Op.MIN
+
+    def formula(build: Builder, surfaces: Footprint) -> int:
+        background, *seconds = (build.filtered((op, (surface,))) for surface in surfaces)
+        for second in seconds:
+            if signed:  # truncating toward 0 takes whichever of the two is nearer to 0
+                second = build.pixelwise(op, second, build.pixelwise(Op.SUBTRACT, second, second))
+            # For floats the second is the minimum over the box, which brings only its NaNs.
+            background = build.pixelwise(other, background, second)
+        if not subtract:
+            return background
+        pair = (build.image(), background)
+        return build.pixelwise(Op.SUBTRACT, *(pair if op is Op.MIN else pair[::-1]))
+
+    return formula

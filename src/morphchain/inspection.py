@@ -1,0 +1,76 @@
+"""`morphchain explain`: a named shape's or a mask file's chain and plan, for the terminal."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageSequence
+from skimage import morphology
+
+from morphchain.decomposition.branch_and_bound import find_chain
+from morphchain.decomposition.checks import real_array
+from morphchain.decomposition.disks import hexadecagon
+from morphchain.decomposition.frames import SIZE_LIMIT, too_large
+from morphchain.decomposition.pictures import text_rows
+from morphchain.decomposition.recipe import Mask
+from morphchain.filters.explanation import explain
+
+__all__: list[str] = []
+
+SHAPES: dict[str, Callable[[int], Any]] = {
+    "disk": morphology.disk,
+    "ball": morphology.ball,
+    "box": lambda radius: np.ones((2 * radius + 1,) * 2),
+    "diamond": morphology.diamond,
+    "hexadecagon": hexadecagon,
+}
+_LARGEST_DRAWN = 35
+
+
+def report(shape: str, radius: int | None, time_limit: float) -> str:
+    mask = _mask_file(Path(shape)) if radius is None else _named(shape, radius)
+    plan, lines = explain(mask), []
+    if mask.ndim == 2:
+        if max(mask.shape) <= _LARGEST_DRAWN:
+            lines += [*(" ".join(row) for row in text_rows(mask)), ""]
+        found = find_chain(mask, time_limit=time_limit)
+        lines.append(f"3x3 chain    {found.status}: {found.reason}")
+        lines += [repr(found.chain), ""] if found.chain else [""]
+    return "\n".join([*lines, repr(plan)])
+
+
+def _named(name: str, radius: int) -> Mask:
+    if name not in SHAPES:
+        raise ValueError(f"{name!r} is no shape: choose from {', '.join(SHAPES)}")
+    if radius < 0:
+        raise ValueError(f"radius must be 0 or more, not {radius}")
+    if too_large((2 * radius + 1,) * (3 if name == "ball" else 2)):
+        raise ValueError(f"radius {radius} is too large: {SIZE_LIMIT}")
+    return np.asarray(SHAPES[name](radius), bool)
+
+
+def _mask_file(path: Path) -> Mask:
+    if not path.is_file():
+        if str(path) in SHAPES:
+            raise ValueError(f"{path} needs a radius, as in: morphchain explain {path} 10")
+        raise FileNotFoundError(f"{path} is neither a file nor one of {', '.join(SHAPES)}")
+    try:
+        return _read_mask(path)
+    except (OSError, ValueError, EOFError) as error:
+        raise ValueError(f"{path} is no image or NPY file that can be read: {error}") from error
+
+
+def _read_mask(path: Path) -> Mask:
+    """True where a pixel is neither black nor transparent. Pages make a volume."""
+    if path.suffix.lower() == ".npy":
+        return real_array(np.load(path), "it").astype(bool)
+    planes = []
+    with Image.open(path) as image:
+        for page in ImageSequence.Iterator(image):
+            if page.mode == "P" or len(page.getbands()) > 1:
+                colours = np.asarray(page.convert("RGBA")) > 0
+                planes.append(colours[..., :3].any(axis=-1) & colours[..., 3])
+            else:
+                planes.append(np.asarray(page).astype(bool))
+    return planes[0] if len(planes) == 1 else np.stack(planes)
