@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import diplib
 
-from benchmarks import backgrounds, budgets, flat, report, searches
+from benchmarks import backgrounds, budgets, flat, report, searches, windows
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
@@ -16,6 +16,8 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "sizes": flat.every_size,
     "backgrounds": backgrounds.backgrounds,
     "searches": searches.searches,
+    "windows": windows.windows,
+    "diagrams": windows.diagrams,
     "start-up": budgets.start_up,
     "memory": budgets.memory,
 }
@@ -44,7 +46,7 @@ def main() -> int:
 
     options.output.mkdir(parents=True, exist_ok=True)
     (options.output / "benchmark.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    if races := [row for row in rows if isinstance(row, Race)]:
+    if races := [row for row in rows if isinstance(row, Race) and row.target]:
         report.plot(races, options.output / "benchmark.png")
     print(f"\n{sum(row.met for row in rows)} of {len(rows)} targets met. Wrote {options.output}")
     return 0 if all(row.met for row in rows) else 1

@@ -31,7 +31,9 @@ _FIRST_CALL = "import morphchain; morphchain.erosion(image, box)"
 
 def _printed(script: str, **environment: str) -> float:
     command = [sys.executable, "-c", script]
-    return float(subprocess.check_output(command, env=os.environ | environment))
+    # An installed package has its bytecode, so let a checkout have it too.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment}
+    return float(subprocess.check_output(command, env=environment))
 
 
 def _seconds(setup: str, statement: str, cold: bool = False) -> float:
@@ -50,6 +52,8 @@ def start_up(threads: int) -> Iterator[Budget]:
     for footprint, limit in (("disk(100)", 0.1), ("ball(15)", 0.5)):
         setup = f"from morphchain import explain; from skimage.morphology import *; f = {footprint}"
         yield Budget(f"planning {footprint}", "s", _seconds(setup, "explain(f)"), limit)
+    setup = "import numpy; from morphchain.operators import median; box = numpy.ones((7, 7))"
+    yield Budget("diagram of the 7x7 median", "s", _seconds(setup, "median(box).bdd()"), 1)
 
 
 def memory(threads: int) -> Iterator[Budget]:

@@ -18,7 +18,7 @@ class Race(NamedTuple):
     peer: str
     ours: float
     theirs: float
-    target: float
+    target: float  # 0 where there is none
 
     @property
     def ratio(self) -> float:
@@ -54,10 +54,10 @@ def race(
     peer: str,
     theirs: Callable[[], Any],
     target: float,
-    tolerance: float = 0,
 ) -> Race:
     """The best time of each, once their pixels agree. They take turns, so noise meets both."""
-    np.testing.assert_allclose(ours(), np.asarray(theirs()), rtol=tolerance, err_msg=case)
+    result = ours()
+    np.testing.assert_array_equal(result, np.asarray(theirs()).astype(result.dtype), case)
     times: list[list[float]] = [[], []]
     for _ in range(_ROUNDS):
         for function, taken in zip((ours, theirs), times, strict=True):

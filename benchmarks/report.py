@@ -35,7 +35,7 @@ def heading(row: Race | Budget) -> str:
 def line(row: Race | Budget) -> str:
     if isinstance(row, Race):
         cells = [_figure(row.ours * 1e3), row.peer, _figure(row.theirs * 1e3), _figure(row.ratio)]
-        cells.append(f"{row.target:g}")
+        cells.append(f"{row.target:g}" if row.target else "none")
     else:
         cells = [f"{_figure(number)} {row.unit}" for number in (row.measured, row.limit)]
     return f"| {row.case} | {' | '.join(cells)}{'' if row.met else ' **missed**'} |"

@@ -43,6 +43,27 @@ __device__ inline Run unpacked(Word word) {
     return run;
 }
 
+// With as many ones at its low end, for any count.
+__device__ inline unsigned low_bits(Index count) {
+    return count <= 0 ? 0 : count >= 32 ? ~0u : (1u << count) - 1;
+}
+
+// The 32 pixels from `x` on, of a row with one bit each.
+__device__ inline unsigned read_bits(const unsigned* row, Index x, const View& view) {
+    const Index at = x >> 5, words = (view.size + 31) >> 5;
+    const unsigned low = 0 <= at && at < words ? row[at] : 0;
+    const unsigned high = x & 31 && -1 <= at && at + 1 < words ? row[at + 1] : 0;
+    const unsigned beyond = ~low_bits(view.size - x) | low_bits(-x);
+    unsigned word = __funnelshift_r(low, high, unsigned(x)) & ~beyond;
+    if (view.mode == CONSTANT) return view.fill ? word | beyond : word;
+#pragma unroll 1
+    for (int lane = 0; lane < 32 && beyond; ++lane) {
+        const Index bit = folded(x + lane, view);
+        word |= (row[bit >> 5] >> (bit & 31) & 1) << lane;
+    }
+    return word;
+}
+
 __device__ inline Word read_word(
     unsigned position, const Axis* axes, const View* views, const Index* corner, int inner
 ) {
@@ -57,6 +78,9 @@ __device__ inline Word read_word(
     }
     const View& view = views[inner];
     const Index x = view.start + corner[inner] + position;
+    if (KIND == PACKED && view.packed) {
+        return inside ? read_bits(reinterpret_cast<const unsigned*>(row), x, view) : -Word(view.fill);
+    }
     if (inside && is_whole_run(row, x, view.size, view)) {
         return packed(*reinterpret_cast<const Run*>(row + x * view.stride));
     }
@@ -85,6 +109,13 @@ __device__ inline void write_word(
     const View& view = views[inner];
     const Index x = corner[inner] + position;
     const Index end = min(corner[inner] + axes[inner].tile, axes[inner].extent);
+    if (KIND == PACKED && view.packed) {
+        if (x >= end) return;
+        unsigned* bits = reinterpret_cast<unsigned*>(row) + (x >> 5);
+        bits[0] = word & low_bits(end - x);
+        if (x + 32 >= view.size && !(x & 32)) bits[1] = 0;  // rows are whole 64-bit words
+        return;
+    }
     if (is_whole_run(row, x, end, view)) {
         *reinterpret_cast<Run*>(row + x * view.stride) = unpacked(word);
         return;

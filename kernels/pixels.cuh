@@ -77,3 +77,7 @@ __device__ inline Word raised(Word word, Word depth) {
 __device__ inline Word lowered(Word word, Word depth) {
     return KIND == FLOATING ? subtract(word, depth) : ~raised(~word, depth);
 }
+
+constexpr Word FLOAT_INFINITY = Word(WORD_BITS == 32 ? 0x7F800000ull : 0x7FF0000000000000ull);
+constexpr Word LOWEST = KIND == FLOATING ? FLOAT_INFINITY | SIGN : BIAS;
+constexpr Word HIGHEST = KIND == FLOATING ? FLOAT_INFINITY : ~BIAS;

@@ -3,44 +3,6 @@
 
 extern __shared__ uint4 shared[];
 
-// A term's place in this round.
-struct alignas(16) Cursor {
-    int at, skipped_bits, length, ring_end;
-};
-
-__device__ inline Word read_term(const Word* rings, const Cursor cursor, int word) {
-    int at = cursor.at + word;
-    if (at >= cursor.ring_end) at -= cursor.length;
-    if (LANES == 1 || cursor.skipped_bits == 0) return rings[at];
-    const int next = at + 1 == cursor.ring_end ? at + 1 - cursor.length : at + 1;
-    return __funnelshift_r(rings[at], rings[next], cursor.skipped_bits);
-}
-
-__device__ inline Word combine(int op, const Word* rings, const Cursor* terms, int count, int word) {
-    Word result = read_term(rings, terms[0], word);
-    if (op == MIN) {
-        for (int i = 1; i < count; ++i) result = minimum(result, read_term(rings, terms[i], word));
-    } else if (op == MAX) {
-        for (int i = 1; i < count; ++i) result = maximum(result, read_term(rings, terms[i], word));
-    } else {
-        const Word other = read_term(rings, terms[1], word);
-        result = op == SUBTRACT ? subtract(result, other) : result ^ other;
-    }
-    return result;
-}
-
-__device__ inline Word combine_with_heights(
-    int op, const Word* rings, const Cursor* terms, const Read* reads, int count, int word
-) {
-    Word result = 0;
-    for (int i = 0; i < count; ++i) {
-        const Word pixels = read_term(rings, terms[i], word), depth = reads[i].depth;
-        const Word term = op == MIN ? raised(pixels, depth) : lowered(pixels, depth);
-        result = i == 0 ? term : op == MIN ? minimum(result, term) : maximum(result, term);
-    }
-    return result;
-}
-
 __device__ inline int wrapped(int at, int length) { return at < length ? at : at - length; }
 
 // Shared memory limits the blocks anyway; without the 2, the compiler spills to make room for more.
@@ -51,17 +13,21 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
     int inputs,
     int value_count,
     int read_count,
+    int node_count,
+    int slot_words,
     int chunk,
     int start
 ) {
     const Axis* axes = reinterpret_cast<const Axis*>(table);
     const Value* values = reinterpret_cast<const Value*>(axes + ndim);
     const Read* reads = reinterpret_cast<const Read*>(values + value_count);
-    const View* views = reinterpret_cast<const View*>(reads + read_count);
+    const Node* nodes = reinterpret_cast<const Node*>(reads + read_count);
+    const View* views = reinterpret_cast<const View*>(nodes + node_count);
 
     Cursor* cursors = reinterpret_cast<Cursor*>(shared);
     Index* corner = reinterpret_cast<Index*>(cursors + read_count);
-    Word* rings = reinterpret_cast<Word*>(corner + ndim);
+    Word* slots = reinterpret_cast<Word*>(corner + ndim);
+    Word* rings = slots + slot_words;
 
     const int thread = threadIdx.x, inner = ndim - 1;
     Index tile = first_tile + blockIdx.x;
@@ -85,21 +51,27 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
             const Value& value = values[index];
             const int lead = value.lead, first = value.first, past = end + int(value.last);
             const bool active = value.begin <= position && position + lead < past;
-            if (active) {
-                const int op = value.op, length = value.length;
+            if (active && thread < value.threads) {
+                const int op = value.op, length = value.length, threads = value.threads;
+                const Cursor* terms = cursors + value.reads;
+                const int count = value.reads_end - value.reads, size = value.nodes_end - value.nodes;
                 const int head = unsigned(position - start) % unsigned(length);
-                for (int word = thread; word < chunk; word += THREADS) {
+                for (int word = thread; word < chunk; word += threads) {
                     const int at = position + lead + word;
                     if (at < first || at >= past) continue;
                     Word result;
                     if (op == EXTEND) {
                         const View* source = views + index * ndim;
                         result = read_word((at - first) * LANES, axes, source, corner, inner);
+                    } else if (op == SELECT) {
+                        const Node* own = nodes + value.nodes;
+                        result = select(rings, terms, own, size, word, slots + thread, threads);
+                    } else if (KIND == PACKED && op == WALK) {
+                        result = walk(rings, terms, nodes + value.nodes, size, word);
+                    } else if (KIND != PACKED && value.has_heights) {
+                        result = combine_with_heights(op, rings, terms, reads + value.reads, count, word);
                     } else {
-                        const int own = value.reads, count = value.reads_end - own;
-                        result = KIND != PACKED && value.has_heights
-                            ? combine_with_heights(op, rings, cursors + own, reads + own, count, word)
-                            : combine(op, rings, cursors + own, count, word);
+                        result = combine(op, rings, terms, count, word);
                     }
                     if (index < value_count - 1) {
                         rings[int(value.ring) + wrapped(head + word, length)] = result;

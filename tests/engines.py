@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from emulator import emulated_gpus
 
+from morphchain.engines import iteration
 from morphchain.engines.cpu import engine as cpu_engine
 from morphchain.engines.cuda import engine as cuda_engine
 from morphchain.engines.cuda import layout, runtime
@@ -36,10 +37,15 @@ def on_device(function, image, *arguments, out=None, **keywords):
 
 @contextmanager
 def reference():
-    def execute(program, image, out, dtype, placement):
-        if image.size:
-            with np.errstate(over="ignore"):
-                out[...] = interpret(program, image.astype(dtype))
+    def execute(program, image, out, dtype, placement, repetition):
+        limit = repetition.limit if repetition else 1
+        result = image.astype(dtype)
+        for _ in range((10_000 if limit is None else limit) if image.size else 0):
+            previous, result = result, interpret(program, result)
+            if np.array_equal(result, previous, equal_nan=True):
+                break
+        with np.errstate(over="ignore"):
+            out[...] = result
 
     with mock.patch.object(call, "execute", execute):
         yield on_host
@@ -68,6 +74,7 @@ def cpu_cramped():
         (cpu_engine, "_CHUNK_BYTES", cpu_engine.BLOCK),
         (cpu_engine, "_PACKED_CHUNK_BYTES", cpu_engine.BLOCK),
         (cpu_engine, "_LONGEST_SIDE", 11),
+        (iteration, "_SMALLEST_CELL_PIXELS", 16),
         (cpu_engine, "_WAKING_A_THREAD", 1),
         (cpu_engine.CpuEngine, "intermediate_bytes", 1024),
     ):
@@ -85,8 +92,10 @@ def emulated_cramped():
     """Host arrays in small boxes, many cuts and launches, and threads in the opposite order."""
     with (
         emulated_gpus() as machine,
-        _shrunk(layout.parts, (layout, "_MOST_TERMS", 4), (layout, "SHARED_BYTES", 8 << 10)),
+        _shrunk(layout.parts, (layout, "_MOST_TERMS", 4), (layout, "SHARED_BYTES", 10 << 10)),
+        _shrunk(layout._method, (layout, "_SLOT_BYTES", 1 << 10)),
         _shrunk(layout.prepare, (layout, "_READS_A_LAUNCH", 20_000)),
+        mock.patch.object(iteration, "_SMALLEST_CELL_PIXELS", 16),
         mock.patch.object(cuda_engine, "_MOST_INTERMEDIATE_BYTES", 4096),
     ):
         machine.downward = True

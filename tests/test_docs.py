@@ -10,6 +10,7 @@ import morphchain
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
+PUBLIC += [getattr(morphchain.operators, name) for name in morphchain.operators.__all__]
 PUBLIC += [getattr(morphchain.decomposition, name) for name in morphchain.decomposition.__all__]
 
 

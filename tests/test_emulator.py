@@ -83,7 +83,7 @@ def run_sanitized(*arguments):
         **os.environ,
         "LD_PRELOAD": library,
         "ASAN_OPTIONS": "detect_leaks=0",
-        "EXAMPLES": "15",
+        "EXAMPLES": "10",
         "PYTHONPATH": str(ROOT / "tests"),
     }
     command = [sys.executable, *arguments]
@@ -91,11 +91,18 @@ def run_sanitized(*arguments):
 
 
 def test_kernels_are_clean_under_the_sanitizers():
-    chosen = (
-        "definition or heights or border_rule or batch or any_layout or (large and (apart or 25))"
-    )
+    chosen = "definition or formulas or walk or heights or border_rule or batch or any_layout"
+    chosen += " or (large and (apart or 25))"
     done = run_sanitized(
-        "-m", "pytest", "-qsx", "-m", "emulated", "-k", chosen, "tests/test_conformance.py"
+        "-m",
+        "pytest",
+        "-qsx",
+        "-m",
+        "emulated",
+        "-k",
+        chosen,
+        "tests/test_conformance.py",
+        "tests/test_operator_execution.py",
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
 

@@ -80,7 +80,7 @@ def test_repeat_counts_of_zero():
     assert_same(ours.erosion(image, steps), theirs.erosion(image, steps))
 
 
-@pytest.mark.parametrize("name", SHARED_GRAY + BINARY + ISOTROPIC)
+@pytest.mark.parametrize("name", [*SHARED_GRAY, *BINARY, *ISOTROPIC, "thin", "skeletonize"])
 def test_signature_adds_only_keywords(name):
     def described(function):
         return [

@@ -16,6 +16,7 @@ from morphchain.filters.isotropic import (
     isotropic_erosion,
     isotropic_opening,
 )
+from morphchain.filters.skeletons import skeletonize, thin
 
 _OURS = [
     function.__name__
@@ -23,6 +24,7 @@ _OURS = [
         *(erosion, dilation, opening, closing, white_tophat, black_tophat),
         *(binary_erosion, binary_dilation, binary_opening, binary_closing),
         *(isotropic_erosion, isotropic_dilation, isotropic_opening, isotropic_closing),
+        *(skeletonize, thin),
     )
 ]
 

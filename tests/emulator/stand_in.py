@@ -4,6 +4,7 @@ import ctypes
 import math
 import weakref
 from dataclasses import dataclass, field
+from functools import partial, partialmethod
 from types import SimpleNamespace
 
 import numpy as np
@@ -97,8 +98,22 @@ class ndarray:
     def copy(self):
         return asarray(self._on_current_device().copy())
 
-    def __lshift__(self, other):
-        return asarray(self._on_current_device() << other)
+    def _elementwise(self, function, *others):
+        assert not any(isinstance(other, np.ndarray) for other in others), "a host array was used"
+        operands = (
+            x._on_current_device() if isinstance(x, ndarray) else x for x in (self, *others)
+        )
+        return asarray(np.asarray(function(*operands)))
+
+    __lshift__ = partialmethod(_elementwise, np.left_shift)
+    __and__ = partialmethod(_elementwise, np.bitwise_and)
+    __or__ = partialmethod(_elementwise, np.bitwise_or)
+    __invert__ = partialmethod(_elementwise, np.invert)
+    __ne__ = partialmethod(_elementwise, np.not_equal)
+    __gt__ = partialmethod(_elementwise, np.greater)
+
+    def any(self, axis=None):
+        return self._elementwise(partial(np.any, axis=axis))
 
     def __getitem__(self, key):
         part = self._hidden[key]

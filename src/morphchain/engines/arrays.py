@@ -91,6 +91,22 @@ def apart_from(image: Array, out: Array) -> Array:
         return image.copy() if load_cupy().may_share_memory(image, out) else image
 
 
+def to_host(array: Array) -> Array:
+    if on_host(array):
+        return array
+    with array.device:
+        return array.get()
+
+
+def assign(target: Array, pixels: Array) -> None:
+    """Copies from the host to wherever `target` lives."""
+    if on_host(target):
+        target[...] = pixels
+    else:
+        with target.device:
+            target[...] = load_cupy().asarray(pixels)
+
+
 def like(result: Array, given: Any) -> Any:
     """A result on a GPU as the kind of array that was given, such as a PyTorch tensor."""
     if on_host(result) or type(given) is type(result):

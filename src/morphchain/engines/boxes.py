@@ -10,9 +10,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.engines.views import ANY_BORDER, Array, Operand
 from morphchain.program.parts import Part, Reach
-from morphchain.program.schedule import choose_tile
+from morphchain.program.schedule import choose_tile, round_up
 from morphchain.program.table import Border, Mode, Program
 
 Box = tuple[range, ...]
@@ -33,25 +34,52 @@ class Engine(Protocol):
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         """The same pixels in an array that the kernel reaches."""
 
+    def download(self, array: Array) -> Array: ...
+
     def deliver(self, result: Array, target: Array) -> None: ...
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None: ...
 
 
+def allocate(engine: Engine, shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
+    """An array for results between passes."""
+    if dtype.kind != "b":
+        return engine.empty(shape, dtype)
+    words = engine.empty((*shape[:-1], -(-shape[-1] // WORD_BITS)), np.dtype(np.uint64))
+    return Packed(words, shape[-1])
+
+
+def cut(array: Array, box: Box) -> Array:
+    return array[tuple(map(_slice, box))]
+
+
 def run_in_boxes(
-    engine: Engine, program: Program, image: Array, out: Array, dtype: np.dtype[Any]
+    engine: Engine,
+    program: Program,
+    image: Array,
+    out: Array,
+    dtype: np.dtype[Any],
+    region: Box | None = None,
 ) -> None:
     """Computes `program` on `image` in `dtype`, into an `out` that shares no memory with it."""
     parts = engine.parts(program, dtype)
     staged = (not engine.reaches(image, dtype)) + (not engine.reaches(out, dtype))
     if len(parts) == 1 and not staged:
-        origin = (0,) * image.ndim
-        operands = [Operand(image, origin, border or ANY_BORDER) for _, border in parts[0].inputs]
-        engine.run(parts[0], operands, out)
+        shift = [span.start for span in region] if region else (0,) * image.ndim
+        operands = [Operand(image, shift, border or ANY_BORDER) for _, border in parts[0].inputs]
+        engine.run(parts[0], operands, cut(out, region) if region else out)
         return
-    pixels = engine.intermediate_bytes // dtype.itemsize // (staged + _most_alive(parts))
-    for box in _boxes(image.shape, parts, pixels):
+    arrays = staged + _most_alive(parts) / (8 if dtype.kind == "b" else 1)
+    pixels = int(engine.intermediate_bytes / dtype.itemsize / arrays)
+    unit = WORD_BITS if isinstance(out, Packed) else 1
+    for box in _boxes(region or tuple(map(range, image.shape)), parts, pixels, unit):
         _run_box(engine, parts, image, out, dtype, box)
+
+
+def halo_of(parts: Sequence[Part]) -> list[int]:
+    """How far apart a pixel of the result and the image's pixels that it depends on can be."""
+    point = tuple(range(1) for _ in parts[0].halo)
+    return [max(span.stop - 1, 0) - min(span.start, 0) for span in _needs(parts, point, None)[0]]
 
 
 def _last_readers(parts: Sequence[Part]) -> dict[int, Part]:
@@ -69,11 +97,10 @@ def _most_alive(parts: Sequence[Part]) -> int:
     return most
 
 
-def _boxes(shape: Sequence[int], parts: Sequence[Part], pixels: int) -> Iterator[Box]:
-    size = shape
+def _boxes(region: Box, parts: Sequence[Part], pixels: int, row_unit: int) -> Iterator[Box]:
+    size = shape = [len(span) for span in region]
     if prod(shape) > pixels:
-        point = tuple(range(1) for _ in shape)
-        halo = [len(span) - 1 for span in _needs(parts, point, None)[0]]
+        halo = halo_of(parts)
 
         def cost(box: Sequence[int], boxes: int) -> float:
             padded = [
@@ -84,8 +111,9 @@ def _boxes(shape: Sequence[int], parts: Sequence[Part], pixels: int) -> Iterator
             return work * max(prod(padded) / pixels, 1) ** 2
 
         size = choose_tile(shape, cost)
-    cuts = zip(shape, size, strict=True)
-    return product(*([range(a, min(a + n, end)) for a in range(0, end, n)] for end, n in cuts))
+        size[-1] = round_up(size[-1], row_unit)
+    cuts = zip(region, size, strict=True)
+    return product(*([span[a : a + n] for a in range(0, len(span), n)] for span, n in cuts))
 
 
 def _needs(parts: Sequence[Part], box: Box, shape: Sequence[int] | None) -> dict[int, Box]:
@@ -123,7 +151,7 @@ def _folded(span: range, size: int, border: Border) -> range:
     return range(min(max(start, 0), size - 1), max(min(stop, size), 1))
 
 
-def _cut(image: Array, box: Box) -> Array:
+def _wrapped_cut(image: Array, box: Box) -> Array:
     """The pixels of a box, which wraps round the image wherever it leaves it."""
     spans = list(zip(box, image.shape, strict=True))
     leaves = [span.start < 0 or span.stop > size for span, size in spans]
@@ -148,13 +176,15 @@ def _run_box(
         arrays = {0: image}
         needs[0] = tuple(map(range, image.shape))
     else:
-        arrays = {0: engine.fetch(_cut(image, needs[0]), dtype)}
-    destination = out[tuple(map(_slice, box))]
+        arrays = {0: engine.fetch(_wrapped_cut(image, needs[0]), dtype)}
+    destination, in_place = cut(out, box), engine.reaches(out, dtype)
 
     for part in parts:
         own = needs[part.result]
-        in_place = part is parts[-1] and engine.reaches(out, dtype)
-        target = destination if in_place else engine.empty([len(span) for span in own], dtype)
+        if part is not parts[-1]:
+            target = allocate(engine, [len(span) for span in own], dtype)
+        else:
+            target = destination if in_place else engine.empty(destination.shape, dtype)
         operands = [
             Operand(
                 arrays[value],

@@ -3,14 +3,16 @@
 import re
 import threading
 import warnings
+from collections.abc import Callable
 from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from morphchain.engines.arrays import on_host
-from morphchain.engines.boxes import Engine, run_in_boxes
+from morphchain.engines import iteration
+from morphchain.engines.arrays import assign, on_host, to_host
+from morphchain.engines.boxes import Engine
 from morphchain.engines.cpu.threads import thread_count
 from morphchain.engines.cuda import runtime
 from morphchain.engines.cuda.engine import run_on_gpu
@@ -46,42 +48,44 @@ class Placement(NamedTuple):
 
 
 def execute(
-    program: Program, image: Array, out: Array, dtype: np.dtype[Any], placement: Placement
-) -> None:
-    gpu = choose_gpu(program, image, dtype, placement)
-    if not image.size:
-        return
-    if on_host(image) or gpu == image.device.id:
-        _run(program, image, out, dtype, gpu, placement)
-        return
-    with image.device:
-        pixels = image.get()
-    result = np.empty(out.shape, out.dtype)
-    _run(program, pixels, result, dtype, gpu, placement)
-    with out.device:
-        out[...] = runtime.load_cupy().asarray(result)
-
-
-def _run(
     program: Program,
     image: Array,
     out: Array,
     dtype: np.dtype[Any],
-    gpu: int | None,
     placement: Placement,
+    repetition: iteration.Repetition | None = None,
+) -> None:
+    gpu = choose_gpu(program, image, dtype, placement)
+    if not image.size:
+        return
+
+    def task(image: Array, out: Array) -> Callable[[Engine], None]:
+        return lambda engine: iteration.run(engine, program, image, out, dtype, repetition)
+
+    size = image.size * dtype.itemsize
+    if on_host(image) or gpu == image.device.id:
+        _run(task(image, out), size, gpu, placement, may_move=on_host(image))
+        return
+    result = np.empty(out.shape, out.dtype)
+    _run(task(to_host(image), result), size, gpu, placement, may_move=False)
+    assign(out, result)
+
+
+def _run(
+    task: Callable[[Engine], None], size: int, gpu: int | None, placement: Placement, may_move: bool
 ) -> None:
     if gpu is not None:
         try:
-            run_on_gpu(program, image, out, dtype, gpu)
+            run_on_gpu(task, size, gpu)
         except (MemoryError, runtime.GpuError) as error:
-            if placement.kind != "auto" or not on_host(image):
+            if placement.kind != "auto" or not may_move:
                 raise
             _warn_once(str(error))
         else:
             _thread.device = f"cuda:{gpu}"
             return
     _thread.device = "cpu"
-    run_in_boxes(_cpu_engine(placement.workers), program, image, out, dtype)
+    task(_cpu_engine(placement.workers))
 
 
 _thread = threading.local()

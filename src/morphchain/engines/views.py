@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines.packed import Packed
 from morphchain.program.schedule import record
 from morphchain.program.table import Border, Mode
 
-Array = Any  # NumPy's or CuPy's
+Array = Any  # NumPy's, CuPy's, or Packed
 
 # One row for each axis of each array. A tile whose corner is 0 starts at index `start`, and
 # `fill` holds the bits of the constant border.
-VIEW = record("address", "mode", "fill", "size", "stride", "start")
+VIEW = record("address", "mode", "fill", "size", "stride", "start", "packed")
 
 
 class Operand(NamedTuple):
@@ -37,10 +38,12 @@ def describe(
     origin = (0,) * target.ndim
     everything = [*operands, Operand(target, origin, ANY_BORDER)]
     for (array, shift, border), low in zip(everything, [*lows, origin], strict=True):
-        address = array.ctypes.data if isinstance(array, np.ndarray) else array.data.ptr
+        packed = isinstance(array, Packed)
+        memory = array.words if packed else array
+        address = memory.ctypes.data if isinstance(memory, np.ndarray) else memory.data.ptr
         fill = bits_of(border.fill, array.dtype)
         for size, stride, a, b in zip(array.shape, array.strides, shift, low, strict=True):
-            words += address, border.mode, fill, size, stride, a + b
+            words += address, border.mode, fill, size, stride, a + b, packed
     return np.array(words, np.int64)
 
 
@@ -49,12 +52,17 @@ def bits_of(number: float, dtype: np.dtype[Any]) -> int:
     return int(np.array(number, dtype).view(f"i{dtype.itemsize}"))
 
 
+def in_every_lane(number: float, dtype: np.dtype[Any]) -> int:
+    """A 64-bit word of this pixel."""
+    if dtype.kind == "b":
+        return -int(number)
+    with np.errstate(over="ignore"):
+        return int(np.full(8 // dtype.itemsize, number, dtype).view(np.int64)[0])
+
+
 def depth_bits(height: float, dtype: np.dtype[Any]) -> int:
-    """A word with `-height` in every lane: what MIN adds to a term, and MAX subtracts from it."""
+    """A word of `-height`: what MIN adds to a term, and MAX subtracts from it."""
     if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            lanes = np.full(8 // dtype.itemsize, -height, dtype)
-    else:
-        depth = min(int(-height), 256**dtype.itemsize - 1)
-        lanes = np.full(8 // dtype.itemsize, depth, f"u{dtype.itemsize}")
-    return int(lanes.view(np.int64)[0])
+        return in_every_lane(-height, dtype)
+    depth = min(int(-height), 256**dtype.itemsize - 1)
+    return in_every_lane(depth, np.dtype(f"u{dtype.itemsize}"))

@@ -135,7 +135,7 @@ def subtract_background(
     radius = _finite(radius, "radius")
     fall = radius / 2 if height is None else _finite(height, "height")
     profiles = parabolas(call.extents, radius, fall)
-    return call.apply(tophat, tuple(map(read_structure, profiles)), "ignore")
+    return call.apply(tophat, [tuple(map(read_structure, profiles))], "ignore")
 
 
 def _finite(number: Any, name: str) -> float:
@@ -161,7 +161,7 @@ def _roll(call: Call, kernel: Any, op: Op, subtract: bool, nansafe: bool) -> Arr
         surfaces = [below, np.full_like(below, below.min())] if nansafe else [below]
     else:
         surfaces = [np.floor(below), np.ceil(below)] if kind == "i" else [np.floor(below)]
-    drawings = tuple(read_structure(-surface) for surface in surfaces)
+    drawings = [(read_structure(-surface),) for surface in surfaces]
     return call.apply(_rolling(op, kind == "i", subtract), drawings, "ignore", dtype=dtype)
 
 
@@ -178,8 +178,8 @@ def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:
 def _rolling(op: Op, signed: bool, subtract: bool) -> Formula:
     other = Op.MAX if op is Op.MIN else Op.MIN
 
-    def formula(build: Builder, surfaces: Footprint) -> int:
-        background, *seconds = (build.filtered((op, (surface,))) for surface in surfaces)
+    def formula(build: Builder, *surfaces: Footprint) -> int:
+        background, *seconds = (build.filtered((op, surface)) for surface in surfaces)
         for second in seconds:
             if signed:  # truncating toward 0 takes whichever of the two is nearer to 0
                 second = build.pixelwise(op, second, build.pixelwise(Op.SUBTRACT, second, second))

@@ -1,13 +1,12 @@
 """scikit-image's `mode` and `cval` as border rules."""
 
 import math
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from morphchain.program.table import Border, Mode
+from morphchain.program.table import Border, Mode, extremes
 
 BINARY_MODES = ("ignore", "max", "min")
 GRAY_MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
@@ -18,13 +17,6 @@ def check_mode(mode: object, cval: object, modes: tuple[str, ...]) -> None:
         raise ValueError(f"mode must be one of {', '.join(map(repr, modes))}, not {mode!r}")
     if not isinstance(cval, float | int | Real | np.bool_):
         raise TypeError(f"cval must be a real number, not {cval!r}")
-
-
-@lru_cache
-def extremes(dtype: np.dtype[Any]) -> tuple[float, float]:
-    if dtype.kind == "f":
-        return -math.inf, math.inf
-    return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
 
 
 def borders(mode: str, cval: float, dtype: np.dtype[Any]) -> tuple[Border, Border]:

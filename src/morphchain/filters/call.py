@@ -1,6 +1,6 @@
 """The arguments that every operation takes: checked once, before any pixel is touched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -9,9 +9,10 @@ import numpy as np
 
 from morphchain.engines import arrays
 from morphchain.engines.dispatch import Placement, execute
+from morphchain.engines.iteration import Repetition
 from morphchain.engines.views import Array
 from morphchain.filters.axes import Axes, spanned_axes, walking_order
-from morphchain.filters.borders import BINARY_MODES, GRAY_MODES, borders, check_mode, extremes
+from morphchain.filters.borders import BINARY_MODES, GRAY_MODES, borders, check_mode
 from morphchain.filters.footprints import (
     Drawing,
     FootprintLike,
@@ -24,9 +25,9 @@ from morphchain.filters.footprints import (
 )
 from morphchain.program.costs import stake
 from morphchain.program.lowering import Builder, Footprint, Setting
-from morphchain.program.table import Program
+from morphchain.program.table import Program, extremes
 
-Formula = Callable[[Builder, Footprint], int]
+Formula = Callable[..., int]  # of a Builder and one or more Footprints
 
 _BOOL = np.dtype(bool)
 # An image is roomy when it is this many times as large as the footprint, on every axis.
@@ -69,24 +70,24 @@ class Call:
     ) -> Array:
         check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
         if structure is not None:
-            return self.apply(formula, (read_structure(structure, footprint),), mode, cval)
+            return self.apply(formula, [(read_structure(structure, footprint),)], mode, cval)
         drawings = cross(len(self.axes)) if footprint is None else read_footprint(footprint)
-        return self.apply(formula, drawings, mode, cval)
+        return self.apply(formula, [drawings], mode, cval)
 
     def apply(
         self,
         formula: Formula,
-        drawings: tuple[Drawing, ...],
+        footprints: Sequence[tuple[Drawing, ...]],
         mode: str,
         cval: float = 0.0,
         dtype: np.dtype[Any] | None = None,
     ) -> Array:
         """Computes in `dtype` if one is given, and casts the result back."""
-        own, flat = self.dtype if dtype is None else dtype, drawings[0].flat
+        own, flat = self.dtype if dtype is None else dtype, footprints[0][0].flat
         if own == _BOOL and not flat:
             raise TypeError("heights need a gray image, and this image is bool")
         layout = self.image.shape, self.order, self.axes
-        program = _program(formula, drawings, mode, cval, own, self.binary, *layout)
+        program = _program(formula, tuple(footprints), mode, cval, own, self.binary, *layout)
         # A difference that fits only a wider `out` must not saturate before it gets there.
         if (
             self.out is not None
@@ -97,21 +98,45 @@ class Call:
             own = self.out.dtype
         return self.run(program, arrays.kernel_dtype(own))
 
-    def run(self, program: Program, dtype: np.dtype[Any]) -> Array:
+    def elsewhere(self, function: Callable[[Array], Array]) -> Array:
+        """Lets another library compute each plane or volume of the batch, on the host."""
+        if self.placement.kind == "cuda":
+            raise ValueError('this method runs only on the CPU: pass device="auto" or "cpu"')
+        pixels = arrays.to_host(self.image)
+        result = np.empty(pixels.shape, self.dtype)
+        last = range(-len(self.axes), 0)
+        source, target = (np.moveaxis(array, self.axes, last) for array in (pixels, result))
+        for index in np.ndindex(source.shape[: -len(self.axes)]) if pixels.size else ():
+            target[index] = function(source[index])
+        out = arrays.empty_like(self.image, self.dtype) if self.out is None else self.out
+        arrays.assign(out, result)
+        return self._returned(out)
+
+    def _returned(self, out: Array) -> Array:
+        given_image, given_out = self._given
+        return arrays.like(out, given_image) if given_out is None else given_out
+
+    def run(
+        self, program: Program, dtype: np.dtype[Any], repetition: Repetition | None = None
+    ) -> Array:
         """Runs a Program that is written for the image's axes in walking order."""
         out = arrays.empty_like(self.image, self.dtype) if self.out is None else self.out
         image = self.image if self.out is None else arrays.apart_from(self.image, out)
         execute(
-            program, image.transpose(self.order), out.transpose(self.order), dtype, self.placement
+            program,
+            image.transpose(self.order),
+            out.transpose(self.order),
+            dtype,
+            self.placement,
+            repetition,
         )
-        given_image, given_out = self._given
-        return arrays.like(out, given_image) if given_out is None else given_out
+        return self._returned(out)
 
 
 @lru_cache(maxsize=1024, typed=True)
 def _program(
     formula: Formula,
-    drawings: tuple[Drawing, ...],
+    drawn: tuple[tuple[Drawing, ...], ...],
     mode: str,
     cval: float,
     dtype: np.dtype[Any],
@@ -125,24 +150,23 @@ def _program(
         binary,
         stake(prod(shape) * dtype.itemsize / (8 if dtype == _BOOL else 1)),
     )
-    footprint = place(drawings, [order.index(axis) for axis in axes], len(shape), pixels)
-    halo = np.sum([element.shape for element in footprint], axis=0) - len(footprint)
-    roomy = all(
-        shape[axis] >= _ROOMY * extra or extra <= 4 for axis, extra in zip(order, halo, strict=True)
+    placed = [order.index(axis) for axis in axes]
+    footprints = tuple(place(drawings, placed, len(shape), pixels) for drawings in drawn)
+    halo = np.max(
+        [np.sum([e.shape for e in steps], axis=0) - len(steps) for steps in footprints], axis=0
     )
-    setting = Setting(
-        len(shape),
-        *borders(mode, cval, dtype),
-        *extremes(dtype),
-        mode == "ignore",
-        dtype == _BOOL,
-        roomy,
-    )
-    return _lower(formula, footprint, setting)
+    spans = zip(order, halo, strict=True)
+    roomy = all(shape[axis] >= _ROOMY * extra or extra <= 4 for axis, extra in spans)
+    return _lower(formula, footprints, setting_for(len(shape), mode, cval, dtype, roomy))
+
+
+def setting_for(ndim: int, mode: str, cval: float, dtype: np.dtype[Any], roomy: bool) -> Setting:
+    rules = borders(mode, cval, dtype)
+    return Setting(ndim, *rules, *extremes(dtype), mode == "ignore", dtype == _BOOL, roomy)
 
 
 @lru_cache(maxsize=512)
-def _lower(formula: Formula, footprint: Footprint, setting: Setting) -> Program:
+def _lower(formula: Formula, footprints: tuple[Footprint, ...], setting: Setting) -> Program:
     builder = Builder(setting)
-    formula(builder, footprint)
+    formula(builder, *footprints)
     return builder.program()

@@ -55,6 +55,9 @@ radius : float
 spacing : float or sequence of float, optional
     The size of a pixel along each spanned axis. By default 1.
 {_PLACEMENT}""",
+    "image": "image : array\n    Bool, integer or float pixels, from NumPy or CuPy.",
+    "mask": "image : array\n    Pixels that are not 0 are the foreground.",
+    "out": _OUT,
     "placement": _PLACEMENT,
 }
 

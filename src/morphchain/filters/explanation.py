@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from morphchain.filters.footprints import (
     read_footprint,
     read_structure,
 )
+from morphchain.filters.operator_plans import explain_operator
+from morphchain.operators.operator import Operator
 from morphchain.program.costs import stake
 from morphchain.program.merging import Stage, plan_sum, runs
 from morphchain.program.table import Border, Mode, Op
@@ -86,23 +89,29 @@ def _written(union: Union, names: list[str]) -> str:
     return f"min({', '.join(terms)})" if len(union) > 1 else terms[0]
 
 
-def explain(footprint: FootprintLike = None, *, structure: StructureLike = None) -> Plan:
+def explain(footprint: FootprintLike = None, *, structure: StructureLike = None) -> Any:
     """The plan that every operation uses for this footprint on a large image.
 
     On a small image, a call skips any search that would take longer than it could save.
 
     Parameters
     ----------
-    footprint : array, Chain or sequence of (array, repeats)
+    footprint : array, Chain, sequence of (array, repeats), or Operator
         The steps of a sequence are merged as they are under the default border mode.
     structure : array or GrayChain, optional
         Heights. They are planned for an integer image if they are all integers.
+
+    Returns
+    -------
+    Plan, or OperatorPlan for an operator
 
     Examples
     --------
     >>> explain([[1, 1, 1], [1, 1, 1], [1, 1, 1]]).comparisons
     4
     """
+    if isinstance(footprint, Operator):
+        return explain_operator(footprint)
     if structure is not None:
         drawings: tuple[Drawing, ...] = (read_structure(structure, footprint),)
     elif footprint is None:

@@ -47,3 +47,7 @@ def _residue(build: Builder, upper: int, lower: int) -> int:
 
 def gradient(build: Builder, footprint: Footprint) -> int:
     return build.pixelwise(Op.SUBTRACT, dilation(build, footprint), erosion(build, footprint))
+
+
+def supremum_of_openings(build: Builder, *footprints: Footprint) -> int:
+    return build.pixelwise(Op.MAX, *(opening(build, footprint) for footprint in footprints))

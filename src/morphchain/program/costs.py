@@ -20,9 +20,13 @@ def stake(size: float) -> float:
     return 0 if size < 1 << 21 else float(8 ** ((int(size).bit_length() - 1) // 3) / _READING_RATE)
 
 
+def diagram_accesses(terms: int, nodes: int) -> int:
+    return terms + nodes + WRITE
+
+
 def accesses(steps: Sequence[Step]) -> int:
     """The time a pixel takes, in reads of one term."""
-    return sum(len(step.terms) + WRITE for step in steps)
+    return sum(diagram_accesses(len(step.terms), len(step.nodes)) for step in steps)
 
 
 def backlog(unions: Sequence[Union], inputs: int = 1) -> Offset:

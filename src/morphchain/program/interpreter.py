@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.program.table import Border, Mode, Op, Program
+from morphchain.program.table import Border, Mode, Op, Program, Step, extremes
 
 _NUMPY_MODES: dict[Mode, Any] = {
     Mode.NEAREST: "edge",
@@ -33,6 +33,8 @@ def interpret(program: Program, image: NDArray[Any]) -> NDArray[Any]:
         ]
         if step.border is not None:
             values.append(_extend(terms[0][inside], margins, step.border))
+        elif step.op is Op.SELECT:
+            values.append(_select(step, terms))
         else:
             values.append(reduce(_OPERATIONS[step.op], terms))
     return values[-1][inside]
@@ -48,6 +50,16 @@ def _extend(image: NDArray[Any], margins: list[tuple[int, int]], border: Border)
     return np.asarray(image[np.ix_(*indices)])
 
 
+def _select(step: Step, terms: list[NDArray[Any]]) -> NDArray[Any]:
+    values = [np.full_like(terms[0], extreme) for extreme in extremes(terms[0].dtype)]
+    for term, low, high in step.nodes:
+        if terms[0].dtype.kind == "b":
+            values.append(np.where(terms[term], values[high], values[low]))
+        else:
+            values.append(np.maximum(values[low], np.minimum(terms[term], values[high])))
+    return values[-1]
+
+
 def _lifted(value: NDArray[Any], height: float, op: Op) -> NDArray[Any]:
     return _subtract(value, height if op is Op.MIN else -height) if height else value
 
@@ -56,7 +68,7 @@ def _subtract(a: NDArray[Any], b: NDArray[Any] | float) -> NDArray[Any]:
     if a.dtype.kind == "f":
         with np.errstate(all="ignore"):
             return np.asarray(a - b)
-    low, high = (0, 1) if a.dtype == bool else (np.iinfo(a.dtype).min, np.iinfo(a.dtype).max)
+    low, high = extremes(a.dtype)
     exact = a.astype(object) - (b.astype(object) if isinstance(b, np.ndarray) else int(b))
     return np.asarray(np.clip(exact, low, high), a.dtype)
 

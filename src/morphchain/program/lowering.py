@@ -46,6 +46,14 @@ class Builder:
     def pixelwise(self, op: Op, *values: int) -> int:
         return self._add(op, [Term(value, self._origin) for value in values])
 
+    def select(self, terms: Sequence[Term], nodes: tuple[tuple[int, int, int], ...]) -> int:
+        self._steps.append(Step(Op.SELECT, tuple(terms), nodes=nodes))
+        return len(self._steps)
+
+    def through(self, op: Op, element: Element, value: int) -> int:
+        """The minimum or maximum over a flat element, with no border rule."""
+        return self._apply(op, _recipe((element,))[0], value)
+
     def filtered(self, *filters: tuple[Op, Footprint]) -> int:
         """The image after each minimum or maximum filter in turn."""
         borders = {Op.MIN: self.setting.erosion_border, Op.MAX: self.setting.dilation_border}
@@ -65,7 +73,7 @@ class Builder:
         return value
 
     def _run(self, run: Sequence[Stage], value: int) -> int:
-        value = self._extend(value, run[0].border)
+        value = self.extend(value, run[0].border)
         for (op, flat), alike in groupby(run, key=lambda stage: (stage.op, stage.element.flat)):
             elements = tuple(stage.element for stage in alike)
             for together in [elements] if flat else [(element,) for element in elements]:
@@ -92,7 +100,7 @@ class Builder:
         low, levels = stage.element.split_at_origin_height()
         results = [] if low is None else [self._run([stage._replace(element=low)], value)]
         for height, element in levels:
-            lifted = self._lifted(self._extend(value, stage.border), stage.op, height)
+            lifted = self._lifted(self.extend(value, stage.border), stage.op, height)
             results.append(self._run([stage._replace(element=element)], lifted))
         return self.pixelwise(stage.op, *results)
 
@@ -107,7 +115,7 @@ class Builder:
             return stage._replace(border=Border(Mode.REFLECT))
         return stage
 
-    def _extend(self, value: int, border: Border) -> int:
+    def extend(self, value: int, border: Border) -> int:
         if (value, border) not in self._extended:
             self._extended[value, border] = self._add(
                 Op.EXTEND, [Term(value, self._origin)], border

@@ -54,6 +54,7 @@ class Value(NamedTuple):
     first: int  # the value is needed from here
     last: int  # to this far past the result's end
     begin: int  # the first round that computes any of that
+    nodes: tuple[tuple[int, int, int], ...]
 
     @property
     def has_heights(self) -> bool:
@@ -80,11 +81,24 @@ def pitches(padded: Sequence[int]) -> list[int]:
     return [prod(padded[axis + 1 :]) for axis in range(len(padded))]
 
 
+class Margins(NamedTuple):
+    lows: list[Sequence[int]]  # the offset at which each input's tile starts
+    halo: Sequence[int]
+
+
+def margins(part: Part, word: int = 1) -> Margins:
+    """With inputs starting on a multiple of `word` pixels in their row, to be loaded whole."""
+    reaches = part.reaches[: len(part.inputs)]
+    lows: list[Sequence[int]] = [(*low[:-1], low[-1] - low[-1] % word) for low, _ in reaches]
+    width = max(high[-1] - low[-1] for low, (_, high) in zip(lows, reaches, strict=True))
+    return Margins(lows, (*part.halo[:-1], width))
+
+
 def schedule(
-    part: Part, shape: Sequence[int], tile: Sequence[int], halo: Sequence[int], units: Granularity
+    part: Part, shape: Sequence[int], tile: Sequence[int], around: Margins, units: Granularity
 ) -> Schedule:
     """Makes each value as late as its readers allow, which keeps its ring short."""
-    padded = padded_shape(tile, halo, units.row)
+    padded = padded_shape(tile, around.halo, units.row)
     pitch = pitches(padded)
 
     def along_line(offset: Sequence[int]) -> int:
@@ -98,7 +112,7 @@ def schedule(
         for term in steps[index].terms:
             wanted[term.source].append(leads[index] + along_line(term.offset))
 
-    values = []
+    values: list[Value] = []
     for step, lead, starts, reach in zip(steps, leads, wanted, part.reaches, strict=True):
         reads = [
             Read(t.source, leads[t.source] - lead - along_line(t.offset), t.height)
@@ -106,8 +120,10 @@ def schedule(
         ]
         length = round_up(units.chunk + lead - min(starts), units.ring)
         first, last = map(along_line, reach)
+        if step.op is Op.EXTEND:
+            first = along_line(around.lows[len(values)])
         begin = (first - lead) // units.chunk * units.chunk
-        values.append(Value(step.op, reads, length, lead, first, last, begin))
+        values.append(Value(step.op, reads, length, lead, first, last, begin, step.nodes))
 
     counts = [-(-extent // size) for extent, size in zip(shape, tile, strict=True)]
     axes = [(*axis, 0) for axis in zip(shape, tile, counts, padded, pitch, strict=True)]

@@ -1,8 +1,12 @@
 """The Program: a short, flat list of lattice operations on shifted earlier results."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from morphchain.decomposition.recipe import Term
 
@@ -15,6 +19,8 @@ class Op(IntEnum):
     MAX = 2
     SUBTRACT = 3  # saturates for integers; "and not" for bool
     XOR = 4  # bool only
+    SELECT = 5  # the step's decision diagram; on gray pixels a node is max(low, min(term, high))
+    WALK = 6  # only in an engine's tables: the same for bool, pixel by pixel
 
 
 class Mode(IntEnum):
@@ -42,6 +48,8 @@ class Step(NamedTuple):
     op: Op
     terms: tuple[Term, ...]
     border: Border | None = None
+    # (term, low, high), numbered from 2 with the root last. Each term's nodes stand together.
+    nodes: tuple[tuple[int, int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +68,18 @@ class Program:
     @property
     def ndim(self) -> int:
         return len(self.steps[0].terms[0].offset)
+
+
+@cache
+def copying(ndim: int) -> Program:
+    """The Program that changes nothing, with which an engine packs and unpacks."""
+    origin = (0,) * ndim
+    extended = Step(Op.EXTEND, (Term(0, origin),), Border(Mode.CONSTANT))
+    return Program((extended, Step(Op.MIN, (Term(1, origin),))))
+
+
+@cache
+def extremes(dtype: np.dtype[Any]) -> tuple[float, float]:
+    if dtype.kind == "f":
+        return -math.inf, math.inf
+    return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)

@@ -1,20 +1,26 @@
 """Writes a schedule out as the template of a frame."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines.cpu import decisions
+from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
-from morphchain.engines.cpu.jit import compiled
-from morphchain.engines.cpu.rows import enter_tile, read_chunk, write_chunk
+from morphchain.engines.cpu.jit import Routine, compiled
+from morphchain.engines.cpu.rows import READ, WRITE, enter_tile
 from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
-from morphchain.engines.views import VIEW, depth_bits
+from morphchain.engines.views import VIEW, depth_bits, in_every_lane
+from morphchain.program.decisions import NODE, mean_path, selection, walk
 from morphchain.program.schedule import Read, Schedule, Value, round_up
-from morphchain.program.table import Op
+from morphchain.program.table import Op, extremes
 
 CACHE_LINE = 64
 ANY_PIXEL = np.dtype(np.uint8)
+# One test of a walk, for every pixel of a block, takes as long as this many nodes on the block.
+_SELECTS_A_WALKED_TEST = 1500
 
 
 def bits_in_ring(dtype: np.dtype[Any]) -> int:
@@ -26,17 +32,18 @@ class Template(NamedTuple):
     frame_bytes: int
 
 
-def assemble(schedule: Schedule, dtype: np.dtype[Any]) -> Template:
-    return _Assembler(schedule, dtype).template()
+def assemble(schedule: Schedule, dtype: np.dtype[Any], packed: Sequence[bool]) -> Template:
+    """`packed` says which of the inputs, and whether the target, are packed arrays."""
+    return _Assembler(schedule, dtype, packed).template()
 
 
 class _Assembler:
-    def __init__(self, schedule: Schedule, dtype: np.dtype[Any]) -> None:
+    def __init__(self, schedule: Schedule, dtype: np.dtype[Any], packed: Sequence[bool]) -> None:
+        self.packed = packed
         self.schedule, self.dtype, self.bits = schedule, dtype, bits_in_ring(dtype)
         self.moved = np.dtype(f"u{dtype.itemsize}")  # what a pixel is to the routines that copy it
         self.inputs = sum(value.op is Op.EXTEND for value in schedule.values)
-        # Each input may be packed, and the result unpacked; then it is written.
-        conversions = (self.inputs + 1) * (self.bits == 1)
+        conversions = packed.count(False) * (self.bits == 1)  # between bytes and bits
         terms = sum(len(value.reads) for value in schedule.values)
 
         self.size = HEADER.itemsize
@@ -45,6 +52,9 @@ class _Assembler:
             (len(schedule.values) + conversions + 1) * INSTRUCTION.itemsize
         )
         self.cursors_at = self.reserve((terms + conversions + 1) * CURSOR.itemsize)
+        self.nodes_at = self.reserve(
+            sum(len(value.nodes) for value in schedule.values) * NODE.itemsize
+        )
         self.view_bytes = len(schedule.axes) * VIEW.itemsize
         self.views_at = self.reserve((self.inputs + 1) * self.view_bytes)
         self.map_bytes = 8 * int(schedule.axes["padded"].sum())
@@ -52,6 +62,8 @@ class _Assembler:
         self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
         self.rings = [self.reserve_ring(value.length * self.bits // 8) for value in schedule.values]
         self.instructions: list[dict[str, int]] = []
+        self.diagrams: list[NDArray[Any]] = []
+        self.slots = 0
         self.cursors: list[tuple[int, ...]] = []
 
     def reserve(self, size: int) -> int:
@@ -69,13 +81,7 @@ class _Assembler:
                 self.read(index, value)
             else:
                 cursors = [self.cursor(value, read) for read in value.reads]
-                self.emit(
-                    COMBINE[value.op, value.has_heights],
-                    self.dtype,
-                    value,
-                    self.rings[index],
-                    cursors,
-                )
+                self.compute(value, self.rings[index], cursors)
         self.write(values[-1])
 
         prefetches = (len(values) - self.inputs) * chunk * self.bits // 8 // PREFETCH_INTERVAL
@@ -98,29 +104,57 @@ class _Assembler:
                     "chunk_bytes": chunk * self.bits // 8,
                     "position": min(value.begin for value in values),
                     "end": 1,
+                    "slots": self.reserve_ring(self.slots * BLOCK),
+                    "lowest": in_every_lane(extremes(self.dtype)[0], self.dtype),
+                    "highest": in_every_lane(extremes(self.dtype)[1], self.dtype),
                     "prefetch_step": -(-chunk * self.dtype.itemsize // prefetches),
                 }
             ],
         )
         instructions = _rows(INSTRUCTION, self.instructions)
-        tables = [header, self.schedule.axes, instructions, np.array(self.cursors, CURSOR)]
+        tables = [
+            header,
+            self.schedule.axes,
+            instructions,
+            np.array(self.cursors, CURSOR),
+            *self.diagrams,
+        ]
         return Template(np.concatenate([table.view(np.int64) for table in tables]), self.size)
 
     def read(self, index: int, value: Value) -> None:
-        self.emit(read_chunk, self.moved, value, self.staging or self.rings[index], [])
+        staging = 0 if self.packed[index] else self.staging
+        self.emit(READ[self.packed[index]], self.moved, value, staging or self.rings[index], [])
         self.instructions[-1].update(
             lead=value.lead - value.first,
             views=self.views_at + index * self.view_bytes,
             maps=self.maps_at + index * self.map_bytes,
         )
-        if self.staging:
-            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(self.staging, 0, 0, 0, 0)])
+        if staging:
+            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(staging, 0, 0, 0, 0)])
+
+    def compute(self, value: Value, ring: int, cursors: list[tuple[int, ...]]) -> None:
+        if value.op is not Op.SELECT:
+            self.emit(COMBINE[value.op, value.has_heights], self.dtype, value, ring, cursors)
+            return
+        routine: Routine
+        if self.bits == 1 and mean_path(value.nodes) * _SELECTS_A_WALKED_TEST < len(value.nodes):
+            routine, table = decisions.walk, walk(value.nodes)
+        else:
+            routine, (table, slots) = decisions.select, selection(value.nodes)
+            self.slots = max(self.slots, slots)
+            for column in ("low", "high", "target"):
+                table[column] *= BLOCK
+        start = self.nodes_at + sum(diagram.nbytes for diagram in self.diagrams)
+        self.diagrams.append(table)
+        self.emit(routine, self.dtype, value, ring, cursors)
+        self.instructions[-1].update(nodes=start, nodes_end=start + table.nbytes)
 
     def write(self, result: Value) -> None:
-        if self.staging:
-            self.emit(unpack, ANY_PIXEL, result, self.staging, [(self.rings[-1], 0, 0, 0, 0)])
-        source = self.staging or self.rings[-1]
-        self.emit(write_chunk, self.moved, result, source, [(source, 0, 0, 0, 0)])
+        staging = 0 if self.packed[-1] else self.staging
+        if staging:
+            self.emit(unpack, ANY_PIXEL, result, staging, [(self.rings[-1], 0, 0, 0, 0)])
+        source = staging or self.rings[-1]
+        self.emit(WRITE[self.packed[-1]], self.moved, result, source, [(source, 0, 0, 0, 0)])
 
     def cursor(self, reader: Value, read: Read) -> tuple[int, ...]:
         ring, length = self.rings[read.source], self.schedule.values[read.source].length
@@ -130,7 +164,7 @@ class _Assembler:
 
     def emit(
         self,
-        routine: Any,
+        routine: Routine,
         dtype: np.dtype[Any],
         value: Value,
         ring: int,

@@ -120,6 +120,29 @@ def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
     return builder.bitcast(either, a.type)
 
 
+@intrinsic
+def filled(_: Any, word: Any, pixel: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = _splat(builder, arguments[0], _vector(types.boolean))
+        return builder.bitcast(words, _vector(pixel.dtype))
+
+    return BlockType(pixel.dtype)(types.int64, pixel), emit
+
+
+@intrinsic
+def choose(_: Any, tested: Any, high: Any, low: Any) -> Any:
+    """One node of a diagram."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, if_true, if_false = arguments
+        if tested.pixel == types.boolean:
+            return builder.xor(if_false, builder.and_(x, builder.xor(if_true, if_false)))
+        both = _extreme(builder, tested.pixel, x, if_true, "<")
+        return _extreme(builder, tested.pixel, both, if_false, ">")
+
+    return tested(tested, high, low), emit
+
+
 def _by_depth(on_floats: str, on_integers: str) -> Callable[..., Any]:
     """Adds or subtracts the lanes of a word. For integers they are unsigned, and saturate."""
 

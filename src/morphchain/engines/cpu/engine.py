@@ -15,11 +15,13 @@ from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
+from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.engines.views import Array, Operand, describe
 from morphchain.program.parts import Part, split
 from morphchain.program.schedule import (
     Granularity,
     choose_tile,
+    margins,
     padded_shape,
     pitches,
     round_up,
@@ -57,12 +59,19 @@ class CpuEngine:
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         return array.astype(dtype, copy=False)
 
+    def download(self, array: Array) -> Array:
+        return array
+
     def deliver(self, result: Array, target: Array) -> None:
         with np.errstate(over="ignore"):
             target[...] = result
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
-        job = _prepare(part, target.shape, target.dtype, thread_count(self._workers))
+        packed = (
+            *(isinstance(array, Packed) for array, _, _ in operands),
+            isinstance(target, Packed),
+        )
+        job = _prepare(part, target.shape, target.dtype, packed, thread_count(self._workers))
         views = describe(operands, job.lows, target)
         template = np.concatenate([job.template.tables, views])
         address = template.ctypes.data
@@ -86,11 +95,15 @@ class _Job(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], workers: int) -> _Job:
+def _prepare(
+    part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], packed: tuple[bool, ...], workers: int
+) -> _Job:
     bits = bits_in_ring(dtype)
     line = 8 * CACHE_LINE // bits
     # Rows of whole cache lines align the terms above and below, but would bloat narrow images.
     row = line if bits > 1 and shape[-1] >= 4 * line else 1
+    word = WORD_BITS if any(packed) else 1
+    row = max(row, word)
 
     threads = max(1, min(workers, int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
 
@@ -99,13 +112,13 @@ def _prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], workers: 
         excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in tile)
         return _work(part, tile, bits, row) * -(-tiles // threads) * excess**2
 
-    tile = choose_tile(shape, duration)
-    whole = round_up(prod(padded_shape(tile, part.halo, row)), 8 * BLOCK // bits)
+    tile, around = choose_tile(shape, duration), margins(part, word if any(packed[:-1]) else 1)
+    tile[-1] = round_up(tile[-1], word)
+    whole = round_up(prod(padded_shape(tile, around.halo, row)), 8 * BLOCK // bits)
     chunk = min(8 * (_PACKED_CHUNK_BYTES if bits == 1 else _CHUNK_BYTES) // bits, whole)
-    tables = schedule(part, shape, tile, part.halo, Granularity(chunk, chunk, line, row))
-    lows: list[Sequence[int]] = [reach.low for reach in part.reaches[: len(part.inputs)]]
+    tables = schedule(part, shape, tile, around, Granularity(chunk, chunk, line, row))
     entry = compiled(stream, ANY_PIXEL).ctypes
-    return _Job(entry, assemble(tables, dtype), lows, min(threads, tables.tiles))
+    return _Job(entry, assemble(tables, dtype, packed), around.lows, min(threads, tables.tiles))
 
 
 def _held_bytes(part: Part, tile: Sequence[int], bits: int, row: int) -> float:

@@ -6,6 +6,7 @@ Every place in it is a byte offset from its start, so one template serves all th
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.memory import rows_of
 from morphchain.engines.views import VIEW
+from morphchain.program.decisions import NODE
 from morphchain.program.schedule import AXIS, record
 
 HEADER = record(
@@ -28,11 +29,14 @@ HEADER = record(
     "next_read",  # addresses that the coming rounds will touch
     "next_write",
     "prefetch_step",
+    "slots",  # for the nodes of a diagram
+    "lowest",  # words of these pixels
+    "highest",
 )
 # Runs in the rounds from position `begin` to `overrun` past the end, writing a chunk at `head`.
 INSTRUCTION = record(
     *("routine", "begin", "overrun", "head", "advance", "ring", "ring_end"),
-    *("cursors", "cursors_end"),
+    *("cursors", "cursors_end", "nodes", "nodes_end"),
     *("lead", "views", "maps"),  # for those that read an array
 )
 # A term's place in its source's ring.
@@ -41,11 +45,12 @@ CURSOR = record("at", "skipped_bits", "end", "length", "depth")
 # A block that starts near a ring's end runs on into a copy of the first, and a word beyond it.
 GUARD = BLOCK + 64
 
-AXIS_BYTES, VIEW_BYTES = AXIS.itemsize, VIEW.itemsize
+AXIS_BYTES, VIEW_BYTES, NODE_BYTES = AXIS.itemsize, VIEW.itemsize, NODE.itemsize
 INSTRUCTION_BYTES, CURSOR_BYTES = INSTRUCTION.itemsize, CURSOR.itemsize
 
 header_at = rows_of(HEADER)
 axis_at = rows_of(AXIS)
 view_at = rows_of(VIEW)
 instruction_at = rows_of(INSTRUCTION)
+node_at = rows_of(NODE)
 cursor_at = rows_of(CURSOR)

@@ -19,6 +19,7 @@ from numba.extending import intrinsic as numba_intrinsic
 
 # The last argument of every routine: a null pointer, whose only use is its type.
 Pixel = Any
+Routine = Callable[[int, int, Pixel], None]
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
@@ -29,7 +30,7 @@ if hasattr(os, "register_at_fork"):  # a child forked during a compilation would
     )
 
 
-def compiled(routine: Callable[[int, int, Pixel], None], dtype: np.dtype[Any]) -> Any:
+def compiled(routine: Routine, dtype: np.dtype[Any]) -> Any:
     """The routine for this pixel type, with its `.address` and `.ctypes`."""
     with _lock:  # one copy only: tables keep its address, and the cache keeps it alive
         return _compile(routine, dtype)
@@ -50,7 +51,7 @@ def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
 def _sources_digest() -> str:
     """Of the files that compiled routines take code, constants or layouts from."""
     package = Path(__file__).parents[2]
-    patterns = ("engines/cpu/*.py", "engines/views.py", "program/schedule.py", "program/table.py")
+    patterns = ("engines/cpu/*.py", "engines/views.py", "program/*.py")
     paths = sorted(path for pattern in patterns for path in package.glob(pattern))
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 

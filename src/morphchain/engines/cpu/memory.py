@@ -135,3 +135,27 @@ def peek_word(_: Any, address: Any) -> Any:
 @intrinsic
 def poke_word(_: Any, address: Any, word: Any) -> Any:
     return _on_integers(store, types.void, 2)
+
+
+@intrinsic
+def funnel(_: Any, high: Any, low: Any, shift: Any) -> Any:
+    """The 64 bits of two words that start at bit `shift % 64` of the low one."""
+
+    def emit(builder: Any, *arguments: Any) -> Any:
+        signature = ir.FunctionType(WORD, [WORD] * 3)
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.fshr.i64")
+        return builder.call(function, arguments)
+
+    return _on_integers(emit, types.int64, 3)
+
+
+@intrinsic
+def low_bits(_: Any, count: Any) -> Any:
+    """A word with this many ones at its low end, for any count."""
+
+    def emit(builder: Any, count: Any) -> Any:
+        some = builder.sub(builder.shl(WORD(1), builder.and_(count, WORD(63))), WORD(1))
+        some = builder.select(builder.icmp_signed("<", count, WORD(0)), WORD(0), some)
+        return builder.select(builder.icmp_signed(">", count, WORD(63)), WORD(-1), some)
+
+    return _on_integers(emit, types.int64, 1)

@@ -9,10 +9,12 @@ from morphchain.engines.cpu.frame import (
     instruction_at,
     view_at,
 )
-from morphchain.engines.cpu.jit import Pixel
+from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import (
     copy_bytes,
+    funnel,
     least,
+    low_bits,
     most,
     peek,
     peek_word,
@@ -69,73 +71,109 @@ def enter_tile(frame: int, tile: int, _: Pixel) -> None:
         views += VIEW_BYTES
 
 
-def read_chunk(frame: int, instruction: int, pixel: Pixel) -> None:
-    header, step, size = header_at(frame), instruction_at(instruction), size_of(pixel)
-    position = header.position + step.lead
-    origin = frame + step.head - position * size
-    end = least(position + header.chunk, header.end + step.overrun + step.lead)
-    position = most(position, 0)
-    while position < end:
-        address, views, entries = frame + header.axes, frame + step.views, frame + step.maps
-        row, x, inside = view_at(views).address, position, True
-        while address < frame + header.axes_end - AXIS_BYTES:
-            axis = axis_at(address)
-            index = quotient(x, axis.pitch)
-            x -= index * axis.pitch
-            offset = peek_word(entries + 8 * index)
-            inside &= offset != OUTSIDE
-            row += offset
-            address += AXIS_BYTES
-            views += VIEW_BYTES
-            entries += 8 * axis.padded
+def _reading(packed: bool) -> Routine:
+    def read(frame: int, instruction: int, pixel: Pixel) -> None:
+        header, step, size = header_at(frame), instruction_at(instruction), size_of(pixel)
+        start = header.position + step.lead
+        end = least(start + header.chunk, header.end + step.overrun + step.lead)
+        position = most(start, 0)
+        while position < end:
+            address, views, entries = frame + header.axes, frame + step.views, frame + step.maps
+            row, x, inside = view_at(views).address, position, True
+            while address < frame + header.axes_end - AXIS_BYTES:
+                axis = axis_at(address)
+                index = quotient(x, axis.pitch)
+                x -= index * axis.pitch
+                offset = peek_word(entries + 8 * index)
+                inside &= offset != OUTSIDE
+                row += offset
+                address += AXIS_BYTES
+                views += VIEW_BYTES
+                entries += 8 * axis.padded
 
-        view, line = view_at(views), origin + (position - x) * size
-        stop = least(axis_at(address).padded, x + end - position)
-        position += stop - x
-        copied = view.size if inside and view.stride == size else 0
-        while x < stop:
-            index = view.start + x
-            if 0 <= index < copied:
-                count = least(copied - index, stop - x)
-                copy_bytes(line + x * size, row + index * size, count * size)
-                header.next_read = row + (index + count) * size
-                x += count
+            view, first = view_at(views), position - x - start  # the row's place in the chunk
+            stop = least(axis_at(address).padded, x + end - position)
+            position += stop - x
+            copied = view.size if inside and view.stride == size else 0
+            while x < stop:
+                index = view.start + x
+                if packed:
+                    at = row + (index >> 6) * 8
+                    low = peek_word(at) if 0 <= index & -64 < copied else 0
+                    high = peek_word(at + 8) if 0 <= (index & -64) + 64 < copied else 0
+                    word = funnel(high, low, index)
+                    if not 0 <= index <= copied - 64:
+                        beyond = ~low_bits(copied - index) | low_bits(-index)
+                        word = word & ~beyond | beyond & -view.fill
+                        lane = 0 if inside and view.mode != CONSTANT else 64
+                        while lane < 64:
+                            if beyond >> lane & 1:
+                                bit = peek_word(entries + 8 * (x + lane))
+                                word |= (peek_word(row + (bit >> 6) * 8) >> (bit & 63) & 1) << lane
+                            lane += 1
+                    poke_word(frame + step.head + (first + x >> 3), word)
+                    x += 64
+                elif 0 <= index < copied:
+                    count = least(copied - index, stop - x)
+                    copy_bytes(
+                        frame + step.head + (first + x) * size, row + index * size, count * size
+                    )
+                    header.next_read = row + (index + count) * size
+                    x += count
+                else:
+                    offset = peek_word(entries + 8 * x) if inside else OUTSIDE
+                    bits = view.fill if offset == OUTSIDE else peek(row + offset, pixel)
+                    poke(frame + step.head + (first + x) * size, bits, pixel)
+                    x += 1
+
+    read.__name__ += "_packed" * packed
+    return read
+
+
+def _writing(packed: bool) -> Routine:
+    def write(frame: int, instruction: int, pixel: Pixel) -> None:
+        """Copies the pixels that are no halo to their places in the target."""
+        header, size = header_at(frame), size_of(pixel)
+        position, chunk = (
+            header.position,
+            frame + cursor_at(frame + instruction_at(instruction).cursors).at,
+        )
+        end = least(position + header.chunk, header.end)
+        while position < end:
+            address, views = frame + header.axes, frame + header.target_view
+            target, x, inside = view_at(views).address, position, True
+            while True:
+                axis, stride = axis_at(address), view_at(views).stride
+                address += AXIS_BYTES
+                views += VIEW_BYTES
+                if address == frame + header.axes_end:
+                    break
+                index = quotient(x, axis.pitch)
+                x -= index * axis.pitch
+                inside &= index < axis.tile
+                target += (axis.corner + index) * stride
+
+            done = position - header.position
+            count = least(axis.tile - x, end - position) if inside else 0
+            position += axis.padded - x
+            if packed:
+                target, source = target + (axis.corner + x >> 3), chunk + (done >> 3)
+                while count > 0:
+                    poke_word(target, peek_word(source) & low_bits(count))
+                    target, source, count = target + 8, source + 8, count - 64
             else:
-                offset = peek_word(entries + 8 * x) if inside else OUTSIDE
-                bits = view.fill if offset == OUTSIDE else peek(row + offset, pixel)
-                poke(line + x * size, bits, pixel)
-                x += 1
+                target, source = target + (axis.corner + x) * stride, chunk + done * size
+                if stride == size and count > 0:
+                    copy_bytes(target, source, count * size)
+                    header.next_write, count = target + count * size, 0
+                while count > 0:
+                    poke(target, peek(source, pixel), pixel)
+                    target, source, count = target + stride, source + size, count - 1
+
+    write.__name__ += "_packed" * packed
+    return write
 
 
-def write_chunk(frame: int, instruction: int, pixel: Pixel) -> None:
-    """Copies the pixels that are no halo to their places in the target."""
-    header, size = header_at(frame), size_of(pixel)
-    position = header.position
-    origin = frame + cursor_at(frame + instruction_at(instruction).cursors).at - position * size
-    end = least(position + header.chunk, header.end)
-    while position < end:
-        address, views = frame + header.axes, frame + header.target_view
-        target, x, inside = view_at(views).address, position, True
-        while True:
-            axis, stride = axis_at(address), view_at(views).stride
-            address += AXIS_BYTES
-            views += VIEW_BYTES
-            if address == frame + header.axes_end:
-                break
-            index = quotient(x, axis.pitch)
-            x -= index * axis.pitch
-            inside &= index < axis.tile
-            target += (axis.corner + index) * stride
-
-        target += (axis.corner + x) * stride
-        source, count = origin + position * size, least(axis.tile - x, end - position)
-        position += axis.padded - x
-        if inside and stride == size and count > 0:
-            copy_bytes(target, source, count * size)
-            header.next_write = target + count * size
-        elif inside:
-            while count > 0:
-                poke(target, peek(source, pixel), pixel)
-                target += stride
-                source += size
-                count -= 1
+# By whether the array is packed. Numba compiles only the branch that applies.
+READ = _reading(False), _reading(True)
+WRITE = _writing(False), _writing(True)

@@ -1,7 +1,5 @@
 """The routines that compute one chunk of a step."""
 
-from collections.abc import Callable
-
 from morphchain.engines.cpu.blocks import (
     BLOCK,
     exclusive_or,
@@ -16,7 +14,7 @@ from morphchain.engines.cpu.blocks import (
     write_block,
 )
 from morphchain.engines.cpu.frame import CURSOR_BYTES, cursor_at, header_at, instruction_at
-from morphchain.engines.cpu.jit import Pixel
+from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import prefetch
 from morphchain.program.table import Op
 
@@ -25,7 +23,7 @@ MIN, MAX, SUBTRACT = int(Op.MIN), int(Op.MAX), int(Op.SUBTRACT)
 PREFETCH_INTERVAL = 128  # bytes computed
 
 
-def _combining(op: int, heights: bool) -> Callable[[int, int, Pixel], None]:
+def _combining(op: int, heights: bool) -> Routine:
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
         header, step = header_at(frame), instruction_at(instruction)
         first, last = frame + step.cursors, frame + step.cursors_end - CURSOR_BYTES

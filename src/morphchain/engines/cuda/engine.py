@@ -1,11 +1,11 @@
 """Launches the kernels. On device arrays, nothing here waits for the GPU."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from morphchain.engines.boxes import run_in_boxes
+from morphchain.engines.boxes import Engine
 from morphchain.engines.cuda import layout
 from morphchain.engines.cuda.runtime import kernel, load_cupy, multiprocessors
 from morphchain.engines.views import Array, Operand, describe
@@ -41,6 +41,9 @@ class CudaEngine:
             array = array.view(np.uint32) << np.uint32(1)
         return array.astype(dtype)
 
+    def download(self, array: Array) -> Array:
+        return array.get()
+
     def deliver(self, result: Array, target: Array) -> None:
         with np.errstate(over="ignore"):
             target[...] = result.get() if isinstance(target, np.ndarray) else result
@@ -57,13 +60,13 @@ class CudaEngine:
             stream((blocks,), (layout.THREADS,), arguments, shared_mem=job.shared_bytes)
 
 
-def run_on_gpu(program: Program, image: Array, out: Array, dtype: np.dtype[Any], gpu: int) -> None:
+def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int) -> None:
     """Starts again with smaller boxes whenever the device's memory runs out."""
-    budget = min(_MOST_INTERMEDIATE_BYTES, 64 * image.size * dtype.itemsize)
+    budget = min(_MOST_INTERMEDIATE_BYTES, 64 * image_bytes)
     with load_cupy().cuda.Device(gpu):
         while True:
             try:
-                return run_in_boxes(CudaEngine(gpu, budget), program, image, out, dtype)
+                return task(CudaEngine(gpu, budget))
             except MemoryError:
                 if budget <= _FEWEST_INTERMEDIATE_BYTES:
                     raise

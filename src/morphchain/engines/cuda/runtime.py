@@ -26,7 +26,7 @@ PIXEL_KINDS = {
     "f4": ("FLOATING", "unsigned int"),
     "f8": ("FLOATING", "unsigned long long"),
 }
-_FILES = ("table.cuh", "pixels.cuh", "images.cuh", "stream.cu", "probe.cu")
+_FILES = ("table.cuh", "pixels.cuh", "images.cuh", "steps.cuh", "stream.cu", "probe.cu")
 OPTIONS = ("--std=c++17",)
 
 

@@ -1,0 +1,161 @@
+"""Filters that match patterns and count neighbours."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from morphchain.decomposition.element import unpack
+from morphchain.engines.views import Array
+from morphchain.filters import formulas
+from morphchain.filters.axes import Axes
+from morphchain.filters.borders import GRAY_MODES, check_mode
+from morphchain.filters.call import Call
+from morphchain.filters.docs import documented
+from morphchain.filters.footprints import Drawing, FootprintLike, read_footprint
+from morphchain.filters.windows import run_once
+from morphchain.operators import language
+from morphchain.operators.operator import Operator
+from morphchain.operators.patterns import read_pattern
+
+
+# The same operator for the same cells, so that its Program is found again.
+@lru_cache(maxsize=128)
+def _matcher(shape: tuple[int, ...], hit: bytes, miss: bytes) -> Operator:
+    return language.hit_or_miss(
+        *(np.frombuffer(cells, bool).reshape(shape) for cells in (hit, miss))
+    )
+
+
+@lru_cache(maxsize=128)
+def _median(drawing: Drawing) -> Operator:
+    return language.median(unpack(drawing.shape, drawing.packed, flat=True))
+
+
+@documented
+def hit_or_miss(
+    image: Any,
+    pattern: Any,
+    miss: Any = None,
+    *,
+    mode: str = "constant",
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """True where the neighbourhood matches a pattern.
+
+    Parameters
+    ----------
+    {mask}
+    pattern : str or array
+        Such as "000/x1x/111": 1 for foreground, 0 for background, x for either.
+    miss : array, optional
+        The cells that must be background. `pattern` is then the mask of those that must not.
+    mode : {"constant", "nearest", "reflect", "mirror", "wrap", "max", "min"}
+        What lies beyond the border. With "constant" it is background.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> hit_or_miss([[0, 1, 1, 0, 1]], "011").astype(int).tolist()
+    [[0, 1, 0, 0, 0]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    hit, miss = read_pattern(pattern, miss)
+    return run_once(call, _matcher(hit.shape, hit.tobytes(), miss.tobytes()), mode)
+
+
+@documented
+def binary_median(
+    image: Any,
+    footprint: FootprintLike = None,
+    *,
+    mode: str = "nearest",
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """True where at least half of the footprint is foreground.
+
+    Parameters
+    ----------
+    {mask}
+    footprint : array or Chain, optional
+        Of up to 600 cells. By default a box of 3 a side.
+    mode : {"constant", "nearest", "reflect", "mirror", "wrap", "max", "min"}
+        What lies beyond the border. With "constant" it is background.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_median([0, 0, 1, 0, 0, 1, 1]).astype(int).tolist()
+    [0, 0, 0, 0, 0, 1, 1]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    drawing, *others = read_footprint(
+        np.ones((3,) * len(call.axes)) if footprint is None else footprint
+    )
+    if others or drawing.repeats != 1:
+        raise ValueError("footprint must be one array: a median has no sequence")
+    return run_once(call, _median(drawing), mode)
+
+
+@documented
+def supremum_of_openings(
+    image: Any,
+    footprints: Any,
+    *,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Keeps the bright details that any of the footprints fits into: the highest of the openings.
+
+    Parameters
+    ----------
+    {image}
+    footprints : sequence of footprints
+    mode : str
+        As for `opening`.
+    cval : float
+        The value beyond the border when `mode` is "constant".
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> supremum_of_openings([0, 5, 5, 0, 0, 9, 0, 0], [[1, 1], [1, 1, 1]]).tolist()
+    [0, 5, 5, 0, 0, 0, 0, 0]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    check_mode(mode, cval, GRAY_MODES)
+    if not isinstance(footprints, Iterable) or not (drawn := list(map(read_footprint, footprints))):
+        raise ValueError("footprints must be a list of one or more footprints")
+    return call.apply(formulas.supremum_of_openings, drawn, mode, cval)

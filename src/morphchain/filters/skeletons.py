@@ -1,0 +1,263 @@
+"""Thinning, skeletons, and the points where skeletons end and branch."""
+
+from typing import Any
+
+from morphchain.decomposition.checks import whole_number
+from morphchain.engines.views import Array
+from morphchain.filters.axes import Axes
+from morphchain.filters.call import Call
+from morphchain.filters.docs import documented
+from morphchain.filters.windows import run_once, run_until_stable
+from morphchain.operators import thinning
+
+
+@documented
+def thin(
+    image: Any,
+    max_num_iter: int | None = None,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Thins 2-D shapes to 8-connected lines, with scikit-image's pixels.
+
+    Parameters
+    ----------
+    {mask}
+    max_num_iter : int, optional
+        By default, until nothing changes.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> thin([[1] * 5] * 3).astype(int).tolist()
+    [[0, 0, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 0]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return run_until_stable(call, thinning.guo_hall(), max_num_iter or None, "min")
+
+
+@documented
+def skeletonize(
+    image: Any,
+    *,
+    method: str | None = None,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The skeleton of 2-D or 3-D shapes, with scikit-image's pixels.
+
+    Parameters
+    ----------
+    {mask}
+    method : {"zhang", "lee"}, optional
+        By default "zhang" in 2-D and "lee" in 3-D. scikit-image computes "lee", on the CPU.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> int(skeletonize([[1] * 7] * 3).sum())
+    6
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    if method not in ("zhang", "lee", None):
+        raise ValueError(f'method must be "zhang", "lee" or None, not {method!r}')
+    if len(call.axes) == 2 and method != "lee":
+        return run_until_stable(call, thinning.zhang_suen(), None, "min")
+    if method == "zhang" or len(call.axes) not in (2, 3):
+        raise ValueError(f'skeletonize spans 2 axes, or 3 with method "lee", not {len(call.axes)}')
+    from skimage import morphology  # slow to import
+
+    return call.elsewhere(lambda volume: morphology.skeletonize(volume, method="lee"))
+
+
+@documented
+def homotopic_thinning(
+    image: Any,
+    max_num_iter: int | None = None,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Thins 2-D shapes to 4-connected lines, and keeps their pieces and holes.
+
+    An iteration removes the pixels that match "000/x1x/111", in each of its eight rotations.
+
+    Parameters
+    ----------
+    {mask}
+    max_num_iter : int, optional
+        By default, until nothing changes.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> homotopic_thinning([[1] * 5] * 3).astype(int).tolist()[1]
+    [1, 1, 1, 1, 1]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return run_until_stable(call, thinning.homotopic_thinning(), max_num_iter, "min")
+
+
+@documented
+def thicken(
+    image: Any,
+    max_num_iter: int | None = None,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Grows 2-D shapes without joining them: the homotopic thinning of the background.
+
+    It works on edges of three pixels or more, so a lone pixel does not grow.
+
+    Parameters
+    ----------
+    {mask}
+    max_num_iter : int, optional
+        By default, until nothing changes.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> thicken([[1, 1, 1], [0, 0, 0], [0, 0, 0]], 1).astype(int).tolist()[1]
+    [1, 1, 1]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return run_until_stable(call, thinning.homotopic_thickening(), max_num_iter, "min")
+
+
+@documented
+def prune(
+    image: Any,
+    length: int | None = 1,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Shortens every free end of a 2-D skeleton, which removes short spurs.
+
+    Parameters
+    ----------
+    {mask}
+    length : int or None
+        How many pixels each end loses. With None only loops, what joins them, and lone pixels stay.
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> prune([[1, 1, 1, 1, 1]]).astype(int).tolist()
+    [[0, 1, 1, 1, 0]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    passes = None if length is None else whole_number(length, "length")
+    return run_until_stable(call, thinning.pruning(), passes, "min")
+
+
+@documented
+def endpoints(
+    image: Any,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Where the lines of a 2-D skeleton end: pixels with one neighbour, or two that adjoin.
+
+    Parameters
+    ----------
+    {mask}
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> endpoints([[1, 1, 1, 1]]).astype(int).tolist()
+    [[1, 0, 0, 1]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return run_once(call, thinning.endpoints(), "min")
+
+
+@documented
+def branchpoints(
+    image: Any,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Where three or more lines of a 2-D skeleton meet.
+
+    Parameters
+    ----------
+    {mask}
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> branchpoints([[1, 1, 1], [0, 1, 0]]).astype(int).tolist()
+    [[0, 1, 0], [0, 0, 0]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    return run_once(call, thinning.branchpoints(), "min")

@@ -1,0 +1,101 @@
+"""Operators that thin shapes and read their skeletons. Each is built when first needed."""
+
+from collections.abc import Callable
+from functools import cache, reduce
+from operator import or_, rshift
+
+import numpy as np
+
+from morphchain.decomposition.recipe import Mask
+from morphchain.operators.language import from_function, hit_or_miss, identity
+from morphchain.operators.operator import Operator
+from morphchain.operators.patterns import Pattern, rotations
+
+Ring = list[bool]  # the eight neighbours, anticlockwise from the east
+_RING = (1, 0, 0, 0, 1, 2, 2, 2), (2, 2, 1, 0, 0, 0, 1, 2)
+
+
+def _foreground_where(rule: Callable[[Ring], bool]) -> Operator:
+    return from_function(np.ones((3, 3)), lambda cells: cells[1, 1] and rule(cells[_RING].tolist()))
+
+
+def _runs(ring: Ring) -> int:
+    """How many separate arcs of foreground the ring has."""
+    return sum(ring[i] and not ring[i - 1] for i in range(8))
+
+
+@cache
+def guo_hall() -> Operator:
+    """Both halves of an iteration of Guo and Hall (1989), the second turned by 180°."""
+
+    def removes(x: Ring) -> bool:
+        crossings = sum(not x[i] and (x[i + 1] or x[i - 6]) for i in (0, 2, 4, 6))
+        pairs = min(sum(x[i] or x[i - 1] for i in range(start, 8, 2)) for start in (0, 1))
+        return crossings == 1 and pairs in (2, 3) and not (x[0] and (x[1] or x[2] or not x[7]))
+
+    first = _foreground_where(lambda ring: not removes(ring))
+    return first >> _foreground_where(lambda ring: not removes(ring[4:] + ring[:4]))
+
+
+# Where scikit-image's skeletonize departs from Zhang and Suen's rule, as its results show: the
+# neighbourhoods that it removes in neither half, only the first, only the second, or both.
+_DEPARTURES = {
+    (): "000/010/011 100/110/000",
+    (0,): "011/010/000 001/011/000 011/011/000 011/110/000 010/110/100 011/110/100 "
+    "110/010/000 110/011/000 110/110/000 100/110/010",
+    (1,): "000/011/001 010/011/001 000/011/011 000/010/110 000/011/110 001/011/110 "
+    "000/110/011 000/110/100 000/110/110",
+    (0, 1): "010/011/000 000/011/010 010/110/000 000/110/010",
+}
+
+
+@cache
+def zhang_suen() -> Operator:
+    """Both halves of an iteration of Zhang and Suen (1984), as scikit-image has it."""
+    departures = {text: halves for halves, texts in _DEPARTURES.items() for text in texts.split()}
+
+    def stays(cells: Mask, half: int) -> bool:
+        if (halves := departures.get(str(Pattern(cells, ~cells)))) is not None:
+            return half not in halves
+        ring = np.rot90(cells, 2 * half)[_RING].tolist()
+        east, north, west, south = ring[::2]
+        return not (2 <= sum(ring) <= 6 and _runs(ring) == 1) or (
+            east and south and (north or west)
+        )
+
+    def half_iteration(half: int) -> Operator:
+        return from_function(np.ones((3, 3)), lambda cells: cells[1, 1] and stays(cells, half))
+
+    return half_iteration(0) >> half_iteration(1)
+
+
+@cache
+def homotopic_thinning() -> Operator:
+    """One full turn of the 4-homotopic thinning of Madeira et al. (1999), section 5.3."""
+    return reduce(rshift, (identity & ~hit_or_miss(p) for p in rotations("000/x1x/111", 45)))
+
+
+@cache
+def homotopic_thickening() -> Operator:
+    """The same thinning, of the background."""
+    return reduce(rshift, (identity | hit_or_miss(p) for p in rotations("111/x0x/000", 45)))
+
+
+@cache
+def endpoints() -> Operator:
+    return reduce(or_, map(hit_or_miss, rotations("000/010/x10", 45)))
+
+
+@cache
+def pruning() -> Operator:
+    return identity & ~endpoints()
+
+
+@cache
+def branchpoints() -> Operator:
+    def branches(ring: Ring) -> bool:
+        # Diagonals can cross in a 2×2 block, each of whose pixels sees the other three as one arc.
+        in_block = any(ring[i - 2] and ring[i - 1] and ring[i] for i in (0, 2, 4, 6))
+        return _runs(ring) + in_block >= 3
+
+    return _foreground_where(branches)
