@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import diplib
 
-from benchmarks import backgrounds, budgets, flat, report, searches, windows
+from benchmarks import backgrounds, budgets, flat, microscopy, report, searches, windows
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
@@ -18,6 +18,8 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "searches": searches.searches,
     "windows": windows.windows,
     "diagrams": windows.diagrams,
+    "labels": microscopy.labels,
+    "granulometry": microscopy.granulometry,
     "start-up": budgets.start_up,
     "memory": budgets.memory,
 }

@@ -54,10 +54,11 @@ def race(
     peer: str,
     theirs: Callable[[], Any],
     target: float,
+    compared: Callable[[Any], Any] = np.asarray,
 ) -> Race:
     """The best time of each, once their pixels agree. They take turns, so noise meets both."""
-    result = ours()
-    np.testing.assert_array_equal(result, np.asarray(theirs()).astype(result.dtype), case)
+    result = compared(ours())
+    np.testing.assert_array_equal(result, compared(theirs()).astype(result.dtype), case)
     times: list[list[float]] = [[], []]
     for _ in range(_ROUNDS):
         for function, taken in zip((ours, theirs), times, strict=True):

@@ -5,8 +5,9 @@ from operator import or_
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
-from skimage import data, morphology
+from skimage import data, measure, morphology
 
 import morphchain
 from morphchain import operators
@@ -90,6 +91,65 @@ def backgrounds() -> None:
     sheet("backgrounds", panels, 2, (8, 4.6))
 
 
+def gallery() -> None:
+    coins = data.coins()[:200, :250]
+    gray = {"coins": coins}
+    for name in ("erosion", "dilation", "opening", "closing", "black_tophat"):
+        gray[f"{name}, 4"] = getattr(morphchain, name)(coins, morphology.disk(4))
+    gray["white_tophat, 30"] = morphchain.white_tophat(coins, morphology.disk(30))
+    gray["alternating filter, 4"] = morphchain.alternating_sequential_filter(coins, 4)
+    for name in ("gradient", "internal_gradient", "external_gradient", "laplacian"):
+        gray[f"{name}, 2"] = getattr(morphchain, name)(coins, morphology.disk(2))
+    sheet("gallery-gray", gray, 4, (9.5, 6.6))
+
+    retina = data.retina()[450:850:2, 150:650:2, 1]
+    closed = morphchain.directional_closing(retina, 10)
+    fibres = {
+        "retina": retina,
+        "closing by a disk, 10": morphchain.closing(retina, morphology.disk(10)),
+        "directional_closing, 10": closed,
+        "inverted, directional_opening": morphchain.directional_opening(~retina, 10),
+    }
+    sheet("gallery-fibres", fibres, 4, (10.5, 2.5))
+
+    steps = ["white_tophat:radius=30", "threshold", "opening:radius=1"]
+    mask = morphchain.Pipeline.parse(steps)(coins)
+    labels = measure.label(morphology.remove_small_objects(mask, max_size=150))
+    grown = morphchain.dilate_labels(labels, 12)
+    stages = {
+        "the pipeline's mask, labelled": labels,
+        "close_labels, 5": morphchain.close_labels(labels, 5),
+        "open_labels, 5": morphchain.open_labels(labels, 5),
+        "dilate_labels, 12": grown,
+        "then erode_labels, 3": morphchain.erode_labels(grown, 3),
+        "or from the background only": morphchain.erode_labels(grown, 3, background_only=True),
+    }
+    colours = (
+        colormaps["tab20"](np.arange(labels.max() + 1) % 20)[:, :3]
+        * (np.arange(labels.max() + 1) > 0)[:, None]
+    )
+    sheet("gallery-labels", {title: colours[ids] for title, ids in stages.items()}, 3, (9, 5.3))
+
+    shapes = {
+        name: morphchain.footprint(name, 9)
+        for name in ("disk", "diamond", "octagon", "hexadecagon")
+    }
+    shapes["line, 30°"] = morphchain.footprint("line", 9, angle=30)
+    shapes["disk, (4, 9)"] = morphchain.footprint("disk", (4, 9))
+    sheet(
+        "gallery-footprints", {name: np.pad(mask, 1) for name, mask in shapes.items()}, 6, (9, 1.8)
+    )
+
+    figure = Figure((8, 2.8), dpi=90, layout="constrained")
+    picture, axes = figure.subplots(1, 2, width_ratios=[2, 3])
+    picture.imshow(data.coins(), cmap="gray")
+    picture.set_axis_off()
+    axes.bar("radius", "fraction", data=morphchain.granulometry(data.coins(), 35), color="#2a7fb8")
+    axes.set(xlabel="radius, pixels", ylabel="share of the brightness")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(FOLDER / "gallery-granulometry.png")
+
+
 def disk_errors() -> None:
     for radius in (5, 10, 25, 50, 100):
         sequence = morphology.disk(radius, decomposition="sequence")
@@ -100,5 +160,5 @@ def disk_errors() -> None:
 
 
 if __name__ == "__main__":
-    for draw in (chains, gray_chain, patterns, backgrounds, disk_errors):
+    for draw in (chains, gray_chain, patterns, backgrounds, gallery, disk_errors):
         draw()

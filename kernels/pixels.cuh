@@ -42,6 +42,11 @@ __device__ inline Word maximum(Word a, Word b) {
     return rank(b, false) > rank(a, false) ? b : a;
 }
 
+// `b` where it is not 0, else `a`.
+__device__ inline Word fill(Word a, Word b) {
+    return b | (a & (LANES == 4 ? __vcmpeq4(b, 0) : LANES == 2 ? __vcmpeq2(b, 0) : -Word(b == 0)));
+}
+
 // a + sign * b. For float32 this intrinsic is the only arithmetic that ignores -ftz; even flipping
 // the sign bit may be compiled to a negation that flushes.
 __device__ inline Word float_sum(Word a, Word b, float sign) {

@@ -32,7 +32,7 @@ def test_docstring(function):
 
 @pytest.mark.parametrize("kind", [*filter(inspect.isclass, PUBLIC)], ids=lambda c: c.__name__)
 def test_class_docstring(kind):
-    check(kind.__doc__, kind.__name__, dict(vars(inspect.getmodule(kind))))
+    check(kind.__doc__ or "", kind.__name__, dict(vars(inspect.getmodule(kind))))
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,11 @@ def offered(ours, theirs, path="cupy"):
             yield from offered(member, getattr(theirs, name), f"{path}.{name}")
 
 
+def named_parameters(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name for p in parameters if p.kind is not p.POSITIONAL_ONLY} - {"self"}
+
+
 def test_the_stand_in_offers_only_what_cupy_has():
     import cupy
 
@@ -141,9 +146,9 @@ def test_the_stand_in_offers_only_what_cupy_has():
             continue
         try:
             real = str(inspect.signature(theirs))
-        except ValueError:  # Cython writes the signature into the docstring
+        except (ValueError, TypeError):  # Cython writes the signature into the docstring
             real = theirs.__doc__.splitlines()[0]
-        for parameter in set(inspect.signature(ours).parameters) - {"self"}:
+        for parameter in named_parameters(ours):
             assert parameter in real, f"{path} has no parameter {parameter}: {real}"
             compared += 1
     assert compared > 15

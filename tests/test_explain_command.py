@@ -32,7 +32,7 @@ def test_a_mask_file(tmp_path, capsys, kind):
     ("arguments", "message"),
     [
         (["disk"], "needs a radius"),
-        (["disc", "3"], "is no shape"),
+        (["disc", "3"], "shape must be one of"),
         (["disk", "-3"], "radius must be 0 or more"),
         (["ball", "9000"], "too large"),
         (["missing.png"], "neither a file nor"),

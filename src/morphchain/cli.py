@@ -1,6 +1,7 @@
 """The `morphchain` command."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,9 @@ __all__: list[str] = []
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a file name may not fit the console's code page
+            stream.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     try:
         return int(options.run(options))
@@ -42,9 +46,9 @@ def _parser() -> argparse.ArgumentParser:
     explain = commands.add_parser("explain", help=summary, description=summary)
     explain.add_argument(
         "shape",
-        help="disk, ball, box, diamond or hexadecagon; or an image or NPY file, not 0 inside",
+        help="a name such as disk, ball or box; or an image or NPY file, not 0 inside",
     )
-    explain.add_argument("radius", type=int, nargs="?", help="of a named shape, in pixels")
+    explain.add_argument("radius", type=float, nargs="?", help="of a named shape, in pixels")
     explain.add_argument(
         "--time-limit",
         type=float,
@@ -53,6 +57,16 @@ def _parser() -> argparse.ArgumentParser:
         help="for the search for a chain (default: %(default)g)",
     )
     explain.set_defaults(run=_explain)
+
+    summary = "list the operations that a pipeline can use, or describe one"
+    operations = commands.add_parser("operations", help=summary, description=summary)
+    operations.add_argument("name", nargs="?", help="an operation to describe")
+    operations.set_defaults(run=_operations)
+
+    summary = "check a pipeline file, and print its steps"
+    pipeline = commands.add_parser("pipeline", help=summary, description=summary)
+    pipeline.add_argument("file", type=Path, help="a TOML file")
+    pipeline.set_defaults(run=_pipeline)
     return parser
 
 
@@ -66,4 +80,16 @@ def _explain(options: argparse.Namespace) -> int:
     from morphchain.inspection import report
 
     print(report(options.shape, options.radius, options.time_limit))
+    return 0
+
+
+def _operations(options: argparse.Namespace) -> int:
+    from morphchain.pipelines import listing
+
+    print(listing.details(options.name) if options.name else listing.overview())
+    return 0
+
+
+def _pipeline(options: argparse.Namespace) -> int:
+    print(*morphchain.Pipeline.load(options.file), sep="\n")
     return 0

@@ -1,35 +1,28 @@
 """`morphchain explain`: a named shape's or a mask file's chain and plan, for the terminal."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageSequence
-from skimage import morphology
 
 from morphchain.decomposition.branch_and_bound import find_chain
 from morphchain.decomposition.checks import real_array
-from morphchain.decomposition.disks import hexadecagon
-from morphchain.decomposition.frames import SIZE_LIMIT, too_large
 from morphchain.decomposition.pictures import text_rows
 from morphchain.decomposition.recipe import Mask
 from morphchain.filters.explanation import explain
+from morphchain.filters.shapes import SHAPES, footprint
 
 __all__: list[str] = []
 
-SHAPES: dict[str, Callable[[int], Any]] = {
-    "disk": morphology.disk,
-    "ball": morphology.ball,
-    "box": lambda radius: np.ones((2 * radius + 1,) * 2),
-    "diamond": morphology.diamond,
-    "hexadecagon": hexadecagon,
-}
 _LARGEST_DRAWN = 35
 
 
-def report(shape: str, radius: int | None, time_limit: float) -> str:
-    mask = _mask_file(Path(shape)) if radius is None else _named(shape, radius)
+def report(shape: str, radius: float | None, time_limit: float) -> str:
+    mask = (
+        _mask_file(Path(shape))
+        if radius is None
+        else footprint(shape, radius, ndim=2 + (shape == "ball"))
+    )
     plan, lines = explain(mask), []
     if mask.ndim == 2:
         if max(mask.shape) <= _LARGEST_DRAWN:
@@ -38,16 +31,6 @@ def report(shape: str, radius: int | None, time_limit: float) -> str:
         lines.append(f"3x3 chain    {found.status}: {found.reason}")
         lines += [repr(found.chain), ""] if found.chain else [""]
     return "\n".join([*lines, repr(plan)])
-
-
-def _named(name: str, radius: int) -> Mask:
-    if name not in SHAPES:
-        raise ValueError(f"{name!r} is no shape: choose from {', '.join(SHAPES)}")
-    if radius < 0:
-        raise ValueError(f"radius must be 0 or more, not {radius}")
-    if too_large((2 * radius + 1,) * (3 if name == "ball" else 2)):
-        raise ValueError(f"radius {radius} is too large: {SIZE_LIMIT}")
-    return np.asarray(SHAPES[name](radius), bool)
 
 
 def _mask_file(path: Path) -> Mask:

@@ -87,6 +87,8 @@ FOR_ALL_LANES(__vmins, __vminu, min(a, b))
 FOR_ALL_LANES(__vmaxs, __vmaxu, max(a, b))
 FOR_ALL_LANES(__vsubss, __vsubus, a - b)
 FOR_ALL_LANES(__vaddss, __vaddus, a + b)
+LANEWISE(__vcmpeq4, unsigned char, a == b ? 0xFF : 0)
+LANEWISE(__vcmpeq2, unsigned short, a == b ? 0xFFFF : 0)
 
 struct Launch {
     int blocks, threads, shared_bytes, downward;

@@ -110,15 +110,29 @@ class ndarray:
     __or__ = partialmethod(_elementwise, np.bitwise_or)
     __invert__ = partialmethod(_elementwise, np.invert)
     __ne__ = partialmethod(_elementwise, np.not_equal)
+    __xor__ = partialmethod(_elementwise, np.bitwise_xor)
+    __le__ = partialmethod(_elementwise, np.less_equal)
     __gt__ = partialmethod(_elementwise, np.greater)
+
+    def min(self):
+        return self._elementwise(np.min)
+
+    def max(self):
+        return self._elementwise(np.max)
+
+    def sum(self, axis=None, dtype=None):
+        return self._elementwise(partial(np.sum, axis=axis, dtype=dtype))
+
+    def item(self):
+        return self.get().item()
 
     def any(self, axis=None):
         return self._elementwise(partial(np.any, axis=axis))
 
     def __getitem__(self, key):
-        part = self._hidden[key]
+        part = self._hidden[key._on_current_device() if isinstance(key, ndarray) else key]
         is_view = part.size == 0 or np.may_share_memory(part, self._hidden)
-        return ndarray(part, self._gpu) if is_view else asarray(self._on_current_device()[key])
+        return ndarray(part, self._gpu) if is_view else self._elementwise(lambda _: part)
 
     def __setitem__(self, key, value):
         assert isinstance(value, ndarray), "a host array was assigned to a device array"
@@ -142,6 +156,18 @@ def asarray(a):
     array = empty(a.shape, a.dtype.newbyteorder("="), "F" if np.isfortran(a) else "C")
     array._hidden[...] = a
     return array
+
+
+def isfinite(x, /):
+    return x._elementwise(np.isfinite)
+
+
+def maximum(x1, x2, /):
+    return x1._elementwise(np.maximum, x2)
+
+
+def histogram(x, bins=10, range=None):
+    return tuple(map(asarray, np.histogram(x._on_current_device(), bins, range)))
 
 
 def from_dlpack(array):

@@ -61,3 +61,9 @@ def not_negative(number: Any, name: str) -> float:
     if not float(number) >= 0:
         raise ValueError(f"{name} must be 0 or more, not {number}")
     return float(number)
+
+
+def finite(number: Any, name: str) -> float:
+    if np.isinf(checked := not_negative(number, name)):
+        raise ValueError(f"{name} must be finite")
+    return checked

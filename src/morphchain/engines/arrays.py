@@ -1,6 +1,7 @@
 """Arrays in and out: what is accepted, and where it lives."""
 
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -77,10 +78,8 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def empty_like(image: Array, dtype: np.dtype[Any]) -> Array:
-    if on_host(image):
-        return np.empty_like(image, dtype)
-    with image.device:
-        return load_cupy().empty_like(image, dtype)
+    with using(image):
+        return library_of(image).empty_like(image, dtype)
 
 
 def apart_from(image: Array, out: Array) -> Array:
@@ -89,6 +88,15 @@ def apart_from(image: Array, out: Array) -> Array:
         return image.copy(order="K") if np.may_share_memory(image, out) else image
     with image.device:
         return image.copy() if load_cupy().may_share_memory(image, out) else image
+
+
+def using(array: Array) -> AbstractContextManager[Any]:
+    """Makes the array's GPU the current one, for CuPy's own operations."""
+    return nullcontext() if on_host(array) else array.device
+
+
+def library_of(array: Array) -> Any:
+    return np if on_host(array) else load_cupy()
 
 
 def to_host(array: Array) -> Array:

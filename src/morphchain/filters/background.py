@@ -1,17 +1,16 @@
 """Estimates and removes an uneven background."""
 
-import math
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.checks import not_negative
+from morphchain.decomposition.checks import finite
 from morphchain.decomposition.recipe import Heights
 from morphchain.engines.views import Array
 from morphchain.filters import formulas
 from morphchain.filters.axes import Axes
-from morphchain.filters.balls import ball_within
+from morphchain.filters.balls import Spacing, ball_within, pixel_sizes
 from morphchain.filters.call import Call, Formula
 from morphchain.filters.docs import documented
 from morphchain.filters.domes import ball_kernel, depths, parabolas, reach_within
@@ -32,6 +31,7 @@ def rolling_ball(
     num_threads: int | None = None,
     workers: int | None = None,
     height: float | None = None,
+    spacing: Spacing = None,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -44,7 +44,7 @@ def rolling_ball(
     ----------
     image : array
     radius : float
-        Of the ball, in pixels.
+        Of the ball, in the units of `spacing`.
     kernel : array, optional
         Any other surface in the ball's place, with inf outside it.
     nansafe : bool
@@ -53,6 +53,8 @@ def rolling_ball(
         scikit-image's earlier name for `workers`.
     height : float, optional
         The ball's vertical radius, in gray levels. By default `radius`.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each spanned axis. The default `height` counts the finest pixels.
     {placement}
 
     Returns
@@ -67,9 +69,9 @@ def rolling_ball(
     """
     call = Call(image, None, axes, channel_axis, device, workers or num_threads or None)
     if kernel is None:
-        kernel = _ball(call, radius, height)
-    elif height is not None:
-        raise ValueError("height shapes the ball, so it cannot be combined with kernel")
+        kernel = _ball(call, radius, height, spacing)
+    elif height is not None or spacing is not None:
+        raise ValueError("spacing or height shapes the ball, so it cannot be combined with kernel")
     elif np.ndim(kernel) != len(call.axes):
         raise ValueError(
             f"kernel is {np.ndim(kernel)}-D, but the image is {len(call.axes)}-D. "
@@ -86,6 +88,7 @@ def subtract_background(
     *,
     light_background: bool = False,
     height: float | None = None,
+    spacing: Spacing = None,
     out: Array = None,
     axes: Axes = None,
     channel_axis: int | None = None,
@@ -98,7 +101,7 @@ def subtract_background(
     ----------
     image : array
     radius : float
-        In pixels: larger than that of the objects to keep.
+        In the units of `spacing`: larger than that of the objects to keep.
     method : {"rolling_ball", "paraboloid", "tophat"}
         The background is `rolling_ball`, the opening by a paraboloid that is cut off `radius`
         pixels along each axis, or the opening by a flat disk or ball.
@@ -107,6 +110,8 @@ def subtract_background(
     height : float, optional
         How many gray levels the surface falls at `radius` from its apex. By default `radius` for
         the ball, and half that for the paraboloid, which is then as curved as the ball's apex.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each spanned axis. The default `height` counts the finest pixels.
     out : array, optional
         Where to write the result. It may be `image` itself.
     {placement}
@@ -126,28 +131,33 @@ def subtract_background(
     call = Call(image, out, axes, channel_axis, device, workers)
     if method == "rolling_ball":
         op = Op.MAX if light_background else Op.MIN
-        return _roll(call, _ball(call, radius, height), op, subtract=True, nansafe=False)
+        return _roll(call, _ball(call, radius, height, spacing), op, subtract=True, nansafe=False)
     tophat = formulas.black_tophat if light_background else formulas.white_tophat
+    radius, steps = _in_finest_pixels(call, radius, spacing)
     if method == "tophat":
         if height is not None:
             raise ValueError('height has no meaning for method="tophat", which is flat')
-        return call.filter(tophat, ball_within(call.extents, radius, None), "ignore")
-    radius = _finite(radius, "radius")
-    fall = radius / 2 if height is None else _finite(height, "height")
-    profiles = parabolas(call.extents, radius, fall)
+        return call.filter(tophat, ball_within(call.extents, radius, steps), "ignore")
+    fall = radius / 2 if height is None else finite(height, "height")
+    profiles = parabolas(call.extents, radius, fall, steps)
     return call.apply(tophat, [tuple(map(read_structure, profiles))], "ignore")
 
 
-def _finite(number: Any, name: str) -> float:
-    if math.isinf(checked := not_negative(number, name)):
-        raise ValueError(f"{name} must be finite")
-    return checked
+def _in_finest_pixels(
+    call: Call, radius: float, spacing: Spacing
+) -> tuple[float, tuple[float, ...]]:
+    sizes = pixel_sizes(spacing, len(call.axes))
+    radius, *steps = (length / min(sizes) for length in (finite(radius, "radius"), *sizes))
+    # Rounded, so that 0.3 is three pixels of 0.1.
+    return (radius if spacing is None else round(radius, 9)), tuple(
+        round(step, 9) for step in steps
+    )
 
 
-def _ball(call: Call, radius: float, height: float | None) -> Heights:
-    radius = _finite(radius, "radius")
-    height = None if height is None else _finite(height, "height")
-    return ball_kernel(reach_within(call.extents, radius), radius, height)
+def _ball(call: Call, radius: float, height: float | None, spacing: Spacing) -> Heights:
+    radius, steps = _in_finest_pixels(call, radius, spacing)
+    height = None if height is None else finite(height, "height")
+    return ball_kernel(reach_within(call.extents, radius, steps), radius, height, steps)
 
 
 def _roll(call: Call, kernel: Any, op: Op, subtract: bool, nansafe: bool) -> Array:

@@ -3,19 +3,38 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from morphchain.decomposition.checks import not_negative
+from morphchain.decomposition.element import MOST_HEIGHTS
 from morphchain.decomposition.frames import SIZE_LIMIT, too_large
-from morphchain.decomposition.recipe import Mask
+from morphchain.decomposition.recipe import Heights, Mask
 
 Spacing = float | Sequence[float] | None
 
 
 def ball_within(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Mask:
     """The offsets no longer than `radius` that can join two pixels of an image."""
-    radius, steps = not_negative(radius, "radius"), _steps(spacing, len(extents))
+    return _ball(*_sizes(extents, radius, spacing))
+
+
+def nearness(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Heights:
+    """The same ball as heights: 0 at its centre, and one lower for each greater distance."""
+    reach, radius, steps = _sizes(extents, radius, spacing)
+    if math.prod(2 * cells + 1 for cells in reach) > MOST_HEIGHTS:
+        raise ValueError(f"radius {radius:g} is too large: the limit is {MOST_HEIGHTS:,} cells")
+    distances = _distances(reach, steps)
+    ranks = np.unique(distances, return_inverse=True)[1].reshape(distances.shape)
+    return _unfolded(np.where(distances <= radius, -ranks, -np.inf))
+
+
+def _sizes(
+    extents: tuple[int, ...], radius: float, spacing: Spacing
+) -> tuple[tuple[int, ...], float, tuple[float, ...]]:
+    radius, steps = not_negative(radius, "radius"), pixel_sizes(spacing, len(extents))
     # One cell more than the quotient says, as it may round down where the product does not.
     reach = tuple(
         int(max(min(radius / step + 1, extent - 1), 0))
@@ -23,10 +42,10 @@ def ball_within(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Ma
     )
     if too_large(shape := tuple(2 * cells + 1 for cells in reach)):
         raise ValueError(f"radius {radius:g} needs a footprint of shape {shape}: {SIZE_LIMIT}")
-    return _ball(reach, radius, steps)
+    return reach, radius, steps
 
 
-def _steps(spacing: Spacing, ndim: int) -> tuple[float, ...]:
+def pixel_sizes(spacing: Spacing, ndim: int) -> tuple[float, ...]:
     if spacing is None:
         return (1.0,) * ndim
     try:
@@ -40,7 +59,14 @@ def _steps(spacing: Spacing, ndim: int) -> tuple[float, ...]:
 
 @lru_cache(maxsize=8)
 def _ball(reach: tuple[int, ...], radius: float, steps: tuple[float, ...]) -> Mask:
-    # The same arithmetic as SciPy's distance transform, so that ties round alike.
+    return _unfolded(_distances(reach, steps) <= radius)
+
+
+def _distances(reach: tuple[int, ...], steps: tuple[float, ...]) -> Heights:
+    """In one orthant, computed as SciPy's distance transform does, so that ties round alike."""
     squares = [(np.arange(cells + 1) * step) ** 2 for cells, step in zip(reach, steps, strict=True)]
-    orthant = np.sqrt(reduce(np.add.outer, squares)) <= radius
-    return np.pad(orthant, [(cells, 0) for cells in reach], "reflect")
+    return np.asarray(np.sqrt(reduce(np.add.outer, squares)))
+
+
+def _unfolded(orthant: NDArray[Any]) -> NDArray[Any]:
+    return np.pad(orthant, [(size - 1, 0) for size in orthant.shape], "reflect")

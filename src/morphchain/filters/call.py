@@ -45,12 +45,14 @@ class Call:
         workers: int | None,
         *,
         binary: bool = False,
+        result_dtype: Callable[[np.dtype[Any]], np.dtype[Any]] | None = None,
     ) -> None:
         self._given = image, out
         self.image = arrays.as_image(image)
         self.binary = binary
         self.dtype: np.dtype[Any] = _BOOL if binary else self.image.dtype
-        self.out = None if out is None else arrays.as_out(out, self.image, self.dtype)
+        self._result = result_dtype(self.dtype) if result_dtype else self.dtype
+        self.out = None if out is None else arrays.as_out(out, self.image, self._result)
         self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
         self.placement = Placement.of(device, workers)
         self.order = walking_order(self.image.shape, self.image.strides, self.axes)
@@ -68,7 +70,6 @@ class Call:
         cval: float = 0.0,
         structure: StructureLike = None,
     ) -> Array:
-        check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
         if structure is not None:
             return self.apply(formula, [(read_structure(structure, footprint),)], mode, cval)
         drawings = cross(len(self.axes)) if footprint is None else read_footprint(footprint)
@@ -83,19 +84,21 @@ class Call:
         dtype: np.dtype[Any] | None = None,
     ) -> Array:
         """Computes in `dtype` if one is given, and casts the result back."""
+        check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
         own, flat = self.dtype if dtype is None else dtype, footprints[0][0].flat
         if own == _BOOL and not flat:
             raise TypeError("heights need a gray image, and this image is bool")
         layout = self.image.shape, self.order, self.axes
         program = _program(formula, tuple(footprints), mode, cval, own, self.binary, *layout)
         # A difference that fits only a wider `out` must not saturate before it gets there.
+        widest = self._result if self.out is None else self.out.dtype
         if (
-            self.out is not None
+            dtype is None
             and flat
-            and own != _BOOL
-            and self.out.dtype.itemsize > own.itemsize
+            and self._result != _BOOL
+            and (widest.itemsize > own.itemsize or own == _BOOL)
         ):
-            own = self.out.dtype
+            own = widest
         return self.run(program, arrays.kernel_dtype(own))
 
     def elsewhere(self, function: Callable[[Array], Array]) -> Array:
@@ -108,11 +111,14 @@ class Call:
         source, target = (np.moveaxis(array, self.axes, last) for array in (pixels, result))
         for index in np.ndindex(source.shape[: -len(self.axes)]) if pixels.size else ():
             target[index] = function(source[index])
-        out = arrays.empty_like(self.image, self.dtype) if self.out is None else self.out
+        out = self.destination()
         arrays.assign(out, result)
-        return self._returned(out)
+        return self.returned(out)
 
-    def _returned(self, out: Array) -> Array:
+    def destination(self) -> Array:
+        return arrays.empty_like(self.image, self._result) if self.out is None else self.out
+
+    def returned(self, out: Array) -> Array:
         given_image, given_out = self._given
         return arrays.like(out, given_image) if given_out is None else given_out
 
@@ -120,17 +126,23 @@ class Call:
         self, program: Program, dtype: np.dtype[Any], repetition: Repetition | None = None
     ) -> Array:
         """Runs a Program that is written for the image's axes in walking order."""
-        out = arrays.empty_like(self.image, self.dtype) if self.out is None else self.out
+        out = self.destination()
         image = self.image if self.out is None else arrays.apart_from(self.image, out)
         execute(
             program,
-            image.transpose(self.order),
-            out.transpose(self.order),
+            _unsigned(image, dtype).transpose(self.order),
+            _unsigned(out, dtype).transpose(self.order),
             dtype,
             self.placement,
             repetition,
         )
-        return self._returned(out)
+        return self.returned(out)
+
+
+def _unsigned(array: Array, dtype: np.dtype[Any]) -> Array:
+    """Labels are only told apart, so a kernel for unsigned pixels takes signed ones as they are."""
+    same_bits = dtype.kind == "u" and array.dtype.kind in "ib" and array.dtype.isnative
+    return array.view(dtype) if same_bits and array.dtype.itemsize == dtype.itemsize else array
 
 
 @lru_cache(maxsize=1024, typed=True)
@@ -152,7 +164,7 @@ def _program(
     )
     placed = [order.index(axis) for axis in axes]
     footprints = tuple(place(drawings, placed, len(shape), pixels) for drawings in drawn)
-    halo = np.max(
+    halo = np.sum(
         [np.sum([e.shape for e in steps], axis=0) - len(steps) for steps in footprints], axis=0
     )
     spans = zip(order, halo, strict=True)

@@ -57,6 +57,22 @@ spacing : float or sequence of float, optional
 {_PLACEMENT}""",
     "image": "image : array\n    Bool, integer or float pixels, from NumPy or CuPy.",
     "mask": "image : array\n    Pixels that are not 0 are the foreground.",
+    "labels": """\
+labels : array of int
+    0 is the background. The image's border has no effect.
+radius : float
+    The Euclidean distance, in the units of `spacing`.
+spacing : float or sequence of float, optional
+    The size of a pixel along each spanned axis. By default 1.""",
+    "spacing": """\
+spacing : float or sequence of float, optional
+    The size of a pixel along each spanned axis. By default 1.""",
+    "border": """\
+mode : str
+    What lies beyond the border, as for `opening`.
+cval : float
+    The value there when `mode` is "constant".""",
+    "footprint": _FOOTPRINT,
     "out": _OUT,
     "placement": _PLACEMENT,
 }

@@ -12,18 +12,25 @@ from morphchain.decomposition.element import MOST_HEIGHTS
 from morphchain.decomposition.recipe import Heights
 
 
-def reach_within(extents: Sequence[int], radius: float) -> tuple[int, ...]:
+def reach_within(extents: Sequence[int], radius: float, steps: Sequence[float]) -> tuple[int, ...]:
     """How far a shape must extend on each axis: farther offsets join no two pixels."""
-    return tuple(ceil(min(radius, max(extent - 1, 0))) for extent in extents)
+    return tuple(
+        ceil(min(radius / step, max(n - 1, 0))) for n, step in zip(extents, steps, strict=True)
+    )
 
 
 @lru_cache(maxsize=8)
-def ball_kernel(reach: tuple[int, ...], radius: float, height: float | None) -> Heights:
+def ball_kernel(
+    reach: tuple[int, ...], radius: float, height: float | None, steps: tuple[float, ...]
+) -> Heights:
     """As scikit-image writes kernels, with its arithmetic: +inf outside the ball or ellipsoid."""
     if prod(2 * cells + 1 for cells in reach) > MOST_HEIGHTS:
         raise ValueError(f"radius {radius:g} is too large: the limit is {MOST_HEIGHTS:,} cells")
     unit = 1 if height is None or not radius else radius
-    squares = reduce(np.add.outer, [(np.arange(-n, n + 1) / unit) ** 2 for n in reach])
+    squares = reduce(
+        np.add.outer,
+        [(np.arange(-n, n + 1) * step / unit) ** 2 for n, step in zip(reach, steps, strict=True)],
+    )
     if height is None or not radius:
         return np.where(
             np.sqrt(squares) > radius, np.inf, np.sqrt(np.maximum(radius**2 - squares, 0))
@@ -43,11 +50,14 @@ def depths(kernel: Any, float_type: type[np.floating[Any]]) -> Heights:
     return np.pad(below, [(0, 1 - size % 2) for size in below.shape], constant_values=np.inf)
 
 
-def parabolas(extents: Sequence[int], radius: float, height: float) -> list[Heights]:
+def parabolas(
+    extents: Sequence[int], radius: float, height: float, steps: Sequence[float]
+) -> list[Heights]:
     """One profile along each axis. Their sum falls by `height` at a distance of `radius`."""
     profiles = []
-    for axis, cells in enumerate(reach_within(extents, np.floor(radius))):
-        offsets = np.arange(-cells, cells + 1.0)
-        profile = -height * offsets**2 / radius**2 if cells else offsets
+    for axis, cells in enumerate(reach_within(extents, radius, steps)):
+        offsets = np.arange(-cells, cells + 1.0) * steps[axis]
+        offsets = offsets[np.abs(offsets) <= radius]
+        profile = -height * offsets**2 / (radius or 1) ** 2
         profiles.append(profile.reshape([-1 if i == axis else 1 for i in range(len(extents))]))
     return profiles

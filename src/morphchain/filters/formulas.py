@@ -1,5 +1,7 @@
 """Each operation in terms of minimum and maximum filters, as scikit-image composes them."""
 
+from itertools import chain
+
 from morphchain.program.lowering import Builder, Footprint
 from morphchain.program.table import Op
 
@@ -51,3 +53,35 @@ def gradient(build: Builder, footprint: Footprint) -> int:
 
 def supremum_of_openings(build: Builder, *footprints: Footprint) -> int:
     return build.pixelwise(Op.MAX, *(opening(build, footprint) for footprint in footprints))
+
+
+def infimum_of_closings(build: Builder, *footprints: Footprint) -> int:
+    return build.pixelwise(Op.MIN, *(closing(build, footprint) for footprint in footprints))
+
+
+def internal_gradient(build: Builder, footprint: Footprint) -> int:
+    return build.pixelwise(Op.SUBTRACT, build.image(), erosion(build, footprint))
+
+
+def external_gradient(build: Builder, footprint: Footprint) -> int:
+    return build.pixelwise(Op.SUBTRACT, dilation(build, footprint), build.image())
+
+
+def laplacian(build: Builder, footprint: Footprint) -> int:
+    gradients = external_gradient(build, footprint), internal_gradient(build, footprint)
+    return build.pixelwise(Op.SUBTRACT, *gradients)
+
+
+def _alternating(build: Builder, first: Op, second: Op, footprints: tuple[Footprint, ...]) -> int:
+    filters = (
+        ((first, f), (second, _mirrored(f)), (second, f), (first, _mirrored(f))) for f in footprints
+    )
+    return build.filtered(*chain.from_iterable(filters))
+
+
+def openings_and_closings(build: Builder, *footprints: Footprint) -> int:
+    return _alternating(build, Op.MIN, Op.MAX, footprints)
+
+
+def closings_and_openings(build: Builder, *footprints: Footprint) -> int:
+    return _alternating(build, Op.MAX, Op.MIN, footprints)

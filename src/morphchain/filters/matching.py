@@ -10,7 +10,6 @@ from morphchain.decomposition.element import unpack
 from morphchain.engines.views import Array
 from morphchain.filters import formulas
 from morphchain.filters.axes import Axes
-from morphchain.filters.borders import GRAY_MODES, check_mode
 from morphchain.filters.call import Call
 from morphchain.filters.docs import documented
 from morphchain.filters.footprints import Drawing, FootprintLike, read_footprint
@@ -137,10 +136,7 @@ def supremum_of_openings(
     ----------
     {image}
     footprints : sequence of footprints
-    mode : str
-        As for `opening`.
-    cval : float
-        The value beyond the border when `mode` is "constant".
+    {border}
     {out}
     {placement}
 
@@ -155,7 +151,6 @@ def supremum_of_openings(
     [0, 5, 5, 0, 0, 0, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    check_mode(mode, cval, GRAY_MODES)
     if not isinstance(footprints, Iterable) or not (drawn := list(map(read_footprint, footprints))):
         raise ValueError("footprints must be a list of one or more footprints")
     return call.apply(formulas.supremum_of_openings, drawn, mode, cval)

@@ -33,6 +33,8 @@ def interpret(program: Program, image: NDArray[Any]) -> NDArray[Any]:
         ]
         if step.border is not None:
             values.append(_extend(terms[0][inside], margins, step.border))
+        elif step.op is Op.FILL:
+            values.append(np.where(terms[-1] != 0, terms[-1], reduce(np.maximum, terms[:-1])))
         elif step.op is Op.SELECT:
             values.append(_select(step, terms))
         else:

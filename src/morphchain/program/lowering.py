@@ -41,10 +41,10 @@ class Builder:
 
     def image(self) -> int:
         """The image for pixel-wise use. Reading it again is cheaper than holding it back."""
-        return self._add(Op.EXTEND, [Term(0, self._origin)], self.setting.erosion_border)
+        return self.step(Op.EXTEND, [Term(0, self._origin)], self.setting.erosion_border)
 
     def pixelwise(self, op: Op, *values: int) -> int:
-        return self._add(op, [Term(value, self._origin) for value in values])
+        return self.step(op, [Term(value, self._origin) for value in values])
 
     def select(self, terms: Sequence[Term], nodes: tuple[tuple[int, int, int], ...]) -> int:
         self._steps.append(Step(Op.SELECT, tuple(terms), nodes=nodes))
@@ -54,15 +54,15 @@ class Builder:
         """The minimum or maximum over a flat element, with no border rule."""
         return self._apply(op, _recipe((element,))[0], value)
 
-    def filtered(self, *filters: tuple[Op, Footprint]) -> int:
-        """The image after each minimum or maximum filter in turn."""
+    def filtered(self, *filters: tuple[Op, Footprint], source: int = 0) -> int:
+        """The image, or a value that is read in no other way, after each filter in turn."""
         borders = {Op.MIN: self.setting.erosion_border, Op.MAX: self.setting.dilation_border}
         stages = [
             Stage(op, element, borders[op]) for op, elements in filters for element in elements
         ]
         if len(stages) > 1:
             stages = [self._reflecting(stage) for stage in stages]
-        value = 0
+        value = source
         for leaky, group in groupby(stages, key=self._leaks):
             if leaky:
                 for stage in group:
@@ -86,7 +86,7 @@ class Builder:
         if not height:
             return value
         other = Op.MAX if op is Op.MIN else Op.MIN
-        return self._add(op if height < 0 else other, [Term(value, self._origin, -abs(height))])
+        return self.step(op if height < 0 else other, [Term(value, self._origin, -abs(height))])
 
     def _leaks(self, stage: Stage) -> bool:
         """Whether heights could make an ignored border win: integers have no infinity."""
@@ -117,7 +117,7 @@ class Builder:
 
     def extend(self, value: int, border: Border) -> int:
         if (value, border) not in self._extended:
-            self._extended[value, border] = self._add(
+            self._extended[value, border] = self.step(
                 Op.EXTEND, [Term(value, self._origin)], border
             )
         return self._extended[value, border]
@@ -125,10 +125,10 @@ class Builder:
     def _apply(self, op: Op, recipe: Recipe, source: int) -> int:
         values = [source]
         for union in recipe.unions:
-            values.append(self._add(op, [t._replace(source=values[t.source]) for t in union]))
+            values.append(self.step(op, [t._replace(source=values[t.source]) for t in union]))
         return values[-1]
 
-    def _add(self, op: Op, terms: Sequence[Term], border: Border | None = None) -> int:
+    def step(self, op: Op, terms: Sequence[Term], border: Border | None = None) -> int:
         self._steps.append(Step(op, tuple(terms), border))
         return len(self._steps)
 

@@ -146,7 +146,7 @@ def narrowed(program: Program, most_terms: int) -> Program:
     for value, step in enumerate(program.steps, 1):
         terms = _renumbered(step, number).terms
         while len(terms) > most_terms and not step.nodes:
-            steps.append(Step(step.op, terms[:most_terms]))
+            steps.append(Step(Op.MAX if step.op is Op.FILL else step.op, terms[:most_terms]))
             terms = (Term(len(steps), origin), *terms[most_terms:])
         steps.append(step._replace(terms=terms))
         number[value] = len(steps)

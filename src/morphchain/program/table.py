@@ -21,6 +21,7 @@ class Op(IntEnum):
     XOR = 4  # bool only
     SELECT = 5  # the step's decision diagram; on gray pixels a node is max(low, min(term, high))
     WALK = 6  # only in an engine's tables: the same for bool, pixel by pixel
+    FILL = 7  # the last term where it is not 0, else the maximum of the others; unsigned only
 
 
 class Mode(IntEnum):

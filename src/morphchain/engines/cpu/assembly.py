@@ -60,7 +60,7 @@ class _Assembler:
         self.map_bytes = 8 * int(schedule.axes["padded"].sum())
         self.maps_at = self.reserve(self.inputs * self.map_bytes)
         self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
-        self.rings = [self.reserve_ring(value.length * self.bits // 8) for value in schedule.values]
+        self.rings = self.reserve_rings()
         self.instructions: list[dict[str, int]] = []
         self.diagrams: list[NDArray[Any]] = []
         self.slots = 0
@@ -73,6 +73,19 @@ class _Assembler:
     def reserve_ring(self, size: int) -> int:
         self.size = round_up(self.size, CACHE_LINE)
         return self.reserve(size + GUARD)
+
+    def reserve_rings(self) -> list[int]:
+        """A ring of one chunk holds nothing between rounds, so it is free after its last reader."""
+        values, rings = self.schedule.values, []
+        last_reader = {read.source: i for i, value in enumerate(values) for read in value.reads}
+        free: list[int] = []
+        for index, value in enumerate(values):
+            reuses = free and value.length == self.schedule.chunk
+            rings.append(free.pop() if reuses else self.reserve_ring(value.length * self.bits // 8))
+            for source in {read.source for read in value.reads}:
+                if last_reader[source] == index and values[source].length == self.schedule.chunk:
+                    free.append(rings[source])
+        return rings
 
     def template(self) -> Template:
         values, chunk = self.schedule.values, self.schedule.chunk

@@ -114,6 +114,11 @@ def subtract(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
 
 
 @_lanewise
+def fill(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_unsigned("==", b, b.type(None)), a, b)
+
+
+@_lanewise
 def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
     words = _vector(types.boolean)
     either = builder.xor(builder.bitcast(a, words), builder.bitcast(b, words))

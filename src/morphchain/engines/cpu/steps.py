@@ -3,6 +3,7 @@
 from morphchain.engines.cpu.blocks import (
     BLOCK,
     exclusive_or,
+    fill,
     lowered,
     maximum,
     minimum,
@@ -18,7 +19,7 @@ from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import prefetch
 from morphchain.program.table import Op
 
-MIN, MAX, SUBTRACT = int(Op.MIN), int(Op.MAX), int(Op.SUBTRACT)
+MIN, MAX, SUBTRACT, FILL = map(int, (Op.MIN, Op.MAX, Op.SUBTRACT, Op.FILL))
 
 PREFETCH_INTERVAL = 128  # bytes computed
 
@@ -48,6 +49,8 @@ def _combining(op: int, heights: bool) -> Routine:
                     block = minimum(block, raised(other, cursor.depth) if heights else other)
                 elif op == MAX:
                     block = maximum(block, lowered(other, cursor.depth) if heights else other)
+                elif op == FILL:
+                    block = fill(block, other) if address == last else maximum(block, other)
                 elif op == SUBTRACT:
                     block = subtract(block, other)
                 else:
@@ -68,7 +71,7 @@ def _combining(op: int, heights: bool) -> Routine:
 
 COMBINE = {
     (op, heights): _combining(int(op), heights)
-    for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR)
+    for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR, Op.FILL)
     for heights in (False, True)
 }
 

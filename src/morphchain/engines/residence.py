@@ -1,0 +1,67 @@
+"""Keeps an image on one device through several operations."""
+
+from collections.abc import Callable
+from typing import Any
+
+from morphchain.engines import arrays
+from morphchain.engines.cuda import runtime
+from morphchain.engines.dispatch import Placement, last_device
+from morphchain.engines.views import Array
+
+
+def moved(array: Array, gpu: int | None) -> Array:
+    """The array on this GPU, or on the host."""
+    if gpu == _home(array):
+        return array
+    pixels = arrays.to_host(array)
+    if gpu is None:
+        return pixels
+    cupy = runtime.load_cupy()
+    with cupy.cuda.Device(gpu):
+        return cupy.asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
+
+
+def _home(array: Array) -> int | None:
+    return None if arrays.on_host(array) else int(array.device.id)
+
+
+class Residence:
+    """Holds the `image` that a series of operations works on, and the `device` to give them."""
+
+    def __init__(self, image: Array, device: str) -> None:
+        self.image, self.device, self._start = image, device, _home(image)
+        self._settled = self._follows = False
+        kind, gpu, _ = Placement.of(device, None)
+        if kind == "cpu":
+            self.image = moved(image, None)
+        elif kind == "cuda":
+            self._move(runtime.require(self._start if gpu is None else gpu))
+
+    def _move(self, gpu: int) -> None:
+        try:
+            self.image, self.device = moved(self.image, gpu), "auto"
+        except MemoryError:
+            self._stays_on_host()
+
+    def _stays_on_host(self) -> None:
+        """Each operation then sends the image through the GPU in boxes."""
+        self.device = self.device if arrays.on_host(self.image) else f"cuda:{_home(self.image)}"
+        self.image, self._settled = moved(self.image, None), True
+
+    def run(self, operation: Callable[[Array, str], Any]) -> Any:
+        """Calls `operation(image, device)`. Once "auto" has chosen a GPU, the image moves there."""
+        if self._follows:
+            self._move(int(last_device().removeprefix("cuda:")))
+        try:
+            result = operation(self.image, self.device)
+        except MemoryError:
+            if arrays.on_host(self.image) or self._start is not None:
+                raise
+            self._stays_on_host()
+            result = operation(self.image, self.device)
+        undecided = self.device == "auto" and arrays.on_host(self.image) and not self._settled
+        self._follows = undecided and last_device() != "cpu"
+        return result
+
+    def back_home(self, array: Array) -> Array:
+        return moved(array, self._start)

@@ -1,0 +1,139 @@
+"""Openings and closings by lines in many directions, for fibres and vessels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from morphchain.decomposition.checks import whole_number
+from morphchain.decomposition.recipe import Mask
+from morphchain.engines.views import Array
+from morphchain.filters import formulas
+from morphchain.filters.axes import Axes
+from morphchain.filters.balls import Spacing
+from morphchain.filters.call import Call, Formula
+from morphchain.filters.docs import documented
+from morphchain.filters.footprints import read_footprint
+from morphchain.filters.shapes import footprint
+
+MOST_DIRECTIONS = 360
+_GOLDEN_ANGLE = 180 * (3 - 5**0.5)
+
+
+def lines(
+    radius: float, directions: int | Sequence[float], ndim: int, spacing: Spacing
+) -> list[Mask]:
+    if ndim not in (2, 3):
+        raise ValueError(f"lines have directions in 2 or 3 axes, not in {ndim}: see axes")
+    if np.ndim(directions):
+        turns = [(angle, 0.0) for angle in np.ravel(directions).tolist()]
+    else:
+        count = whole_number(directions, "directions", least=1)
+        turns = _spread(min(count, MOST_DIRECTIONS + 1), ndim)
+    if not 1 <= len(turns) <= MOST_DIRECTIONS:
+        raise ValueError(f"directions must be from 1 to {MOST_DIRECTIONS} in number")
+    return [
+        footprint("line", radius, ndim=ndim, spacing=spacing, angle=angle, elevation=elevation)
+        for angle, elevation in turns
+    ]
+
+
+def _spread(count: int, ndim: int) -> list[tuple[float, float]]:
+    if ndim == 2:
+        return [(180 * index / count, 0.0) for index in range(count)]
+    # The three axes, and a Fibonacci spiral over the half sphere.
+    rises = np.degrees(np.arcsin((np.arange(count - 3) + 0.5) / max(count - 3, 1))).tolist()
+    spiral = [(45 + index * _GOLDEN_ANGLE, rise) for index, rise in enumerate(rises)]
+    return [(0.0, 0.0), (90.0, 0.0), (0.0, 90.0), *spiral][:count]
+
+
+def _by_lines(call: Call, formula: Formula, masks: list[Mask], mode: str, cval: float) -> Array:
+    return call.apply(formula, list(dict.fromkeys(map(read_footprint, masks))), mode, cval)
+
+
+@documented
+def directional_opening(
+    image: Any,
+    radius: float,
+    *,
+    directions: int | Sequence[float] = 16,
+    spacing: Spacing = None,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Keeps the bright details that a line fits into in some direction, such as fibres.
+
+    Parameters
+    ----------
+    {image}
+    radius : float
+        Half the line's length, in the units of `spacing`.
+    directions : int or sequence of float
+        How many, spread evenly over the plane or through the volume; or angles in the plane.
+    {spacing}
+    {border}
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> directional_opening([[0, 0, 0], [0, 9, 0], [0, 0, 0], [4, 4, 4]], 1, directions=2).tolist()
+    [[0, 0, 0], [0, 0, 0], [0, 0, 0], [4, 4, 4]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    masks = lines(radius, directions, len(call.axes), spacing)
+    return _by_lines(call, formulas.supremum_of_openings, masks, mode, cval)
+
+
+@documented
+def directional_closing(
+    image: Any,
+    radius: float,
+    *,
+    directions: int | Sequence[float] = 16,
+    spacing: Spacing = None,
+    mode: str = "reflect",
+    cval: float = 0.0,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Keeps the dark details that a line fits into in some direction, such as vessels.
+
+    Parameters
+    ----------
+    {image}
+    radius : float
+        Half the line's length, in the units of `spacing`.
+    directions : int or sequence of float
+        How many, spread evenly over the plane or through the volume; or angles in the plane.
+    {spacing}
+    {border}
+    {out}
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> directional_closing([[9, 9, 9], [9, 0, 9], [9, 9, 9], [4, 4, 4]], 1, directions=2).tolist()
+    [[9, 9, 9], [9, 9, 9], [9, 9, 9], [4, 4, 4]]
+    """
+    call = Call(image, out, axes, channel_axis, device, workers)
+    masks = lines(radius, directions, len(call.axes), spacing)
+    return _by_lines(call, formulas.infimum_of_closings, masks, mode, cval)

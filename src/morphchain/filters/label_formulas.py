@@ -1,0 +1,71 @@
+"""Operations on labels, which are unsigned here, so that the background 0 is the lowest."""
+
+from collections import defaultdict
+from functools import cache
+
+import numpy as np
+
+from morphchain.decomposition.recipe import Offset, Term
+from morphchain.program.lowering import Builder, Footprint
+from morphchain.program.table import Op
+
+
+def _where_zero(build: Builder, value: int, test: int) -> int:
+    return build.pixelwise(Op.SUBTRACT, build.pixelwise(Op.FILL, value, test), test)
+
+
+def _where_set(build: Builder, value: int, test: int) -> int:
+    return build.pixelwise(Op.SUBTRACT, value, _where_zero(build, value, test))
+
+
+def erosion(build: Builder, ball: Footprint, source: int = 0) -> int:
+    """A label stays where the ball holds nothing else."""
+    highest, lowest = (build.filtered((op, ball), source=source) for op in (Op.MAX, Op.MIN))
+    return _where_zero(build, lowest, build.pixelwise(Op.SUBTRACT, highest, lowest))
+
+
+def erosion_from_background(build: Builder, ball: Footprint) -> int:
+    return _where_set(build, build.image(), build.filtered((Op.MIN, ball)))
+
+
+def opening(build: Builder, ball: Footprint) -> int:
+    """Each ball that fits lies within its own label, so no two labels compete."""
+    return build.filtered((Op.MAX, ball), source=erosion(build, ball))
+
+
+def opening_from_background(build: Builder, ball: Footprint) -> int:
+    return _where_set(build, build.image(), build.filtered((Op.MIN, ball), (Op.MAX, ball)))
+
+
+def dilation(build: Builder, _: Footprint, nearness: Footprint) -> int:
+    """Fills the background from one distance after another, each time with the highest label."""
+    (element,) = nearness
+    source = build.extend(0, build.setting.dilation_border)
+
+    def both_ways(value: int, offset: Offset, axis: int) -> list[Term]:
+        steps = dict.fromkeys((offset[-1], -offset[-1]))
+        return [
+            Term(value, tuple(n * (i == axis) for i in range(build.setting.ndim))) for n in steps
+        ]
+
+    @cache
+    def folded(offset: Offset) -> int:
+        """The maximum over the mirror images of an offset along the first axes."""
+        if not any(offset):
+            return source
+        terms = both_ways(folded(offset[:-1]), offset, len(offset) - 1)
+        return build.step(Op.MAX, terms) if offset[-1] else terms[0].source
+
+    orthant = element.cells[tuple(slice(size // 2, None) for size in element.shape)]
+    shells: dict[float, list[Term]] = defaultdict(list)
+    for cell in map(tuple, np.argwhere(orthant > -np.inf).tolist()):
+        shells[-orthant[cell]] += both_ways(folded(cell[:-1]), cell, len(cell) - 1)
+    result = build.step(Op.MAX, shells.pop(0))
+    for distance in sorted(shells):
+        result = build.step(Op.FILL, [*shells[distance], Term(result, (0,) * build.setting.ndim)])
+    return result
+
+
+def closing(build: Builder, ball: Footprint, nearness: Footprint) -> int:
+    closed = erosion(build, ball, source=dilation(build, ball, nearness))
+    return build.pixelwise(Op.FILL, closed, build.image())

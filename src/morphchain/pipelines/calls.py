@@ -1,0 +1,34 @@
+"""A call of one of morphchain's functions as data, which can be made or printed."""
+
+from typing import Any, NamedTuple
+
+import morphchain
+
+
+class Invocation(NamedTuple):
+    function: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    def __call__(self, *first: Any, **more: Any) -> Any:
+        function = getattr(morphchain, self.function)
+        return function(*first, *map(_made, self.arguments), **self.keywords, **more)
+
+    def written(self, *first: str) -> str:
+        keywords = (f"{name}={value!r}" for name, value in self.keywords.items())
+        everything = [*first, *map(repr, self.arguments), *keywords]
+        return f"morphchain.{self.function}({', '.join(everything)})"
+
+    def __repr__(self) -> str:
+        return self.written()
+
+
+def invocation(function: str, *arguments: Any, **keywords: Any) -> Invocation:
+    """Keywords that are None are left to the function's defaults."""
+    return Invocation(function, arguments, {k: v for k, v in keywords.items() if v is not None})
+
+
+def _made(argument: Any) -> Any:
+    if isinstance(argument, list):
+        return list(map(_made, argument))
+    return argument() if isinstance(argument, Invocation) else argument

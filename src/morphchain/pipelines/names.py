@@ -1,0 +1,40 @@
+"""Names and units as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_NANOMETRES = {
+    **dict.fromkeys(["nm", "nanometre", "nanometer"], 1),
+    **dict.fromkeys(["um", "μm", "micron", "micrometre", "micrometer"], 1000),
+    **dict.fromkeys(["mm", "millimetre", "millimeter"], 1_000_000),
+}
+NANOMETRES = {"nm": 1, "um": 1000, "mm": 1_000_000}
+
+
+def plain(text: str) -> str:
+    """In lower case, with one spelling of each letter, such as the two kinds of µ."""
+    return unicodedata.normalize("NFKC", text).casefold().replace("−", "-").strip()
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\s_-]", "", plain(name))
+
+
+def find(name: object, valid: Iterable[str], what: str) -> str:
+    """The valid name that is meant, whatever its case and spaces."""
+    names = {_squeezed(candidate): candidate for candidate in valid}
+    if isinstance(name, str) and _squeezed(name) in names:
+        return names[_squeezed(name)]
+    nearest = get_close_matches(_squeezed(str(name)), names, 1, cutoff=0)
+    hint = f"The nearest is {names[nearest[0]]!r}" if nearest else "There are none"
+    listed = f", of {', '.join(names.values())}" if 1 < len(names) <= 10 else ""
+    raise ValueError(f"unknown {what} {name!r}. {hint}{listed}")
+
+
+def unit_of(text: str) -> str | None:
+    """ "nm", "um" or "mm", or None for pixels."""
+    singular = _squeezed(text).removesuffix("s")
+    name = find(singular, [*_NANOMETRES, "px", "pixel"], "unit") if singular else "px"
+    return next((unit for unit, size in NANOMETRES.items() if size == _NANOMETRES.get(name)), None)

@@ -1,0 +1,133 @@
+"""What an entry of the catalogue says, and the ways in which its parameters become a call."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+import morphchain
+from morphchain.filters.directional import lines
+from morphchain.filters.shapes import footprint
+from morphchain.filters.sieves import radius_series
+from morphchain.operators.patterns import read_pattern
+from morphchain.pipelines.calls import invocation
+from morphchain.pipelines.geometry import Geometry
+from morphchain.pipelines.parameters import Parameter
+
+Kind = Literal["gray", "mask", "labels"]
+Values = dict[str, Any]
+
+
+class Binding(NamedTuple):
+    """A function's arguments after the image, and how far one pass reaches on each spanned axis."""
+
+    arguments: tuple[Any, ...]
+    keywords: Values
+    reach: Any
+
+
+@dataclass(frozen=True)
+class Operation:
+    """An entry of the catalogue: the function `morphchain.<name>`, described for pipelines.
+
+    Attributes
+    ----------
+    parameters : tuple of Parameter
+    kinds : mapping
+        For each kind of image that it takes, "gray", "mask" or "labels", the kind that it gives.
+    passes : int
+        How many times its footprint's reach adds up.
+    planar : bool
+        It works on each YX plane of a volume.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    kinds: Mapping[Kind, Kind]
+    _bind: Callable[[Values, Geometry], Binding] = field(repr=False)
+    passes: int = 1
+    planar: bool = False
+    _is_global: Callable[[Values], bool] = field(default=lambda _: False, repr=False)
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(getattr(morphchain, self.name)) or "").partition("\n")[0]
+
+
+def _half(mask: Any) -> Any:
+    return np.array(mask.shape) // 2
+
+
+def _one_radius(values: Values, geometry: Geometry) -> tuple[float, tuple[float, ...] | None]:
+    length = values.pop("radius")
+    if len(length.sizes) > 1:
+        raise ValueError(f"radius must be one length, not {length}")
+    return geometry.measure(length)
+
+
+def by_footprint(values: Values, geometry: Geometry) -> Binding:
+    """For `f(image, footprint)`, or with `shapes` for `f(image, footprints)`."""
+    radius, spacing = geometry.measure(values.pop("radius"))
+    several, angle = "shapes" in values, values.pop("angle")
+    shapes = values.pop("shapes" if several else "shape").split("+")
+    if angle and "line" not in shapes:
+        raise ValueError("angle applies only to a line")
+    space = {"ndim": len(geometry.spanned), "spacing": spacing}
+    calls = [
+        invocation("footprint", shape, radius, **space, angle=angle if shape == "line" else None)
+        for shape in shapes
+    ]
+    reach = np.max([_half(call()) for call in calls], axis=0)
+    return Binding((calls if several else calls[0],), values, reach)
+
+
+def by_distance(values: Values, geometry: Geometry) -> Binding:
+    """For `f(image, radius, spacing=...)`."""
+    radius, spacing = _one_radius(values, geometry)
+    reach = _half(footprint("box", radius, ndim=len(geometry.spanned), spacing=spacing))
+    return Binding((), {"radius": radius, "spacing": spacing, **values}, reach)
+
+
+def by_surface(values: Values, geometry: Geometry) -> Binding:
+    """The same, for backgrounds. Those that are openings reach twice as far as the ball."""
+    values["height"] = None if values["height"] == "auto" else values["height"]
+    binding = by_distance(values, geometry)
+    return binding._replace(
+        reach=binding.reach * (1 if values.get("method", "rolling_ball") == "rolling_ball" else 2)
+    )
+
+
+def by_series(values: Values, geometry: Geometry) -> Binding:
+    radius, spacing = _one_radius(values, geometry)
+    ndim = len(geometry.spanned)
+    radii = radius_series(radius, ndim, spacing)
+    reach = sum(_half(footprint(values["shape"], r, ndim=ndim, spacing=spacing)) for r in radii)
+    return Binding((radius,), {"spacing": spacing, **values}, reach)
+
+
+def by_lines(values: Values, geometry: Geometry) -> Binding:
+    radius, spacing = _one_radius(values, geometry)
+    masks = lines(radius, values["directions"], len(geometry.spanned), spacing)
+    return Binding(
+        (radius,), {"spacing": spacing, **values}, np.max(list(map(_half, masks)), axis=0)
+    )
+
+
+def by_pattern(values: Values, geometry: Geometry) -> Binding:
+    pattern = values.pop("pattern")
+    cells = read_pattern(pattern).hit
+    if cells.ndim > len(geometry.spanned):
+        raise ValueError(f"pattern is 3-D, and the axes are {geometry.spanned}")
+    return Binding((pattern,), values, _half(cells))
+
+
+def by_iterations(values: Values, geometry: Geometry) -> Binding:
+    """For 3×3 operators that run once, or as often as their one parameter says."""
+    counts = {name: None if count == "stable" else count for name, count in values.items()}
+    return Binding(tuple(counts.values()), {}, (next(iter(counts.values()), 1) or 0,) * 2)
+
+
+def as_given(values: Values, geometry: Geometry) -> Binding:
+    return Binding((), values, (0,) * len(geometry.spanned))

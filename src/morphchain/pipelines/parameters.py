@@ -1,0 +1,107 @@
+"""The parameters of operations: their types and ranges, and how values are read and written."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, NamedTuple
+
+from morphchain.operators.patterns import read_pattern
+from morphchain.pipelines.names import find, plain, unit_of
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_LENGTH = re.compile(rf"({_NUMBER}(?:\s*[x×]\s*{_NUMBER})*)\s*([^\W\d]*)")
+_FLAGS = {"true": True, "yes": True, "on": True, "1": True} | dict.fromkeys(
+    ["false", "no", "off", "0"], False
+)
+
+
+class Length(NamedTuple):
+    """One length for all axes or one for each, in "nm", "um", "mm", or None for pixels."""
+
+    sizes: tuple[float, ...]
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return "x".join(map(str, self.sizes)) + (self.unit or "")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One argument of an operation.
+
+    Attributes
+    ----------
+    kind : str
+        "length", "number", "integer", "flag", "choice", "choices" (joined by +) or "pattern".
+    default : object
+        None if the argument must be given.
+    minimum, maximum : float
+    choices : tuple of str
+        The words that it takes, which for a number stand beside the numbers.
+    """
+
+    name: str
+    kind: Literal["length", "number", "integer", "flag", "choice", "choices", "pattern"]
+    help: str
+    default: Any = None
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    choices: tuple[str, ...] = ()
+
+    def read(self, value: Any) -> Any:
+        """The checked value, from text or from a Python value."""
+        match self.kind:
+            case "length":
+                return self._length(value)
+            case "flag":
+                if plain(str(value)) not in _FLAGS:
+                    raise ValueError(f"{self.name} must be true or false, not {value!r}")
+                return _FLAGS[plain(str(value))]
+            case "choice":
+                return find(value, self.choices, self.name)
+            case "choices":
+                words = value if isinstance(value, list | tuple) else str(value).split("+")
+                return "+".join(find(word, self.choices, "shape") for word in words or [""])
+            case "pattern":
+                if not isinstance(value, str):
+                    raise ValueError(f'{self.name} must be text such as "000/x1x/111"')
+                return str(read_pattern(value))
+        if self.choices and isinstance(value, str) and plain(value)[:1].isalpha():
+            return find(value, self.choices, self.name)
+        return self._number(value)
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, str) and re.fullmatch(_NUMBER, text := plain(value)):
+            value = int(text) if re.fullmatch(r"[-+]?\d{1,20}", text) else float(text)
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if not is_number or not abs(value) < 1e300:
+            hint = ". Write decimals with a point" if "," in str(value) else ""
+            raise ValueError(f"{self.name} must be a number, not {value!r}{hint}")
+        whole = int(value) if value % 1 == 0 and abs(value) < 2**64 else None
+        if self.kind == "integer" and whole is None:
+            raise ValueError(f"{self.name} must be a whole number, not {value}")
+        if not self.minimum <= float(value) <= self.maximum:
+            raise ValueError(f"{self.name} must be {self.range}, not {value}")
+        return float(value) if whole is None else whole
+
+    def _length(self, value: Any) -> Length:
+        sizes, unit = value if isinstance(value, Sequence) and len(value) else [value], None
+        if isinstance(value, Length):
+            sizes, unit = value
+        elif isinstance(value, str):
+            if not (parts := _LENGTH.fullmatch(plain(value))):
+                raise ValueError(f"{self.name} must be like 25, 1.5um or 1x4x4, not {value!r}")
+            sizes, unit = re.split("[x×]", parts[1]), unit_of(parts[2])
+        return Length(tuple(map(self._number, sizes)), unit)
+
+    @property
+    def range(self) -> str:
+        if self.maximum < math.inf:
+            return f"from {self.minimum:g} to {self.maximum:g}"
+        return f"{self.minimum:g} or more" if self.minimum > -math.inf else ""
+
+
+def written(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

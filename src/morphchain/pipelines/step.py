@@ -1,0 +1,101 @@
+"""One operation with its values."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+from morphchain.catalogue import OPERATIONS
+from morphchain.pipelines.calls import Invocation, invocation
+from morphchain.pipelines.geometry import Geometry
+from morphchain.pipelines.names import find, plain
+from morphchain.pipelines.operation import Operation
+from morphchain.pipelines.parameters import written
+
+
+class Step:
+    """An operation of the catalogue with checked values for all its parameters.
+
+    Examples
+    --------
+    >>> step = Step("opening", radius="2 µm", shape="box")
+    >>> str(step), step == Step.parse("Opening: radius = 2um, shape = Box")
+    ('opening:radius=2um,shape=box', True)
+    """
+
+    def __init__(self, operation: str, /, **values: Any) -> None:
+        self._operation = OPERATIONS[find(operation, OPERATIONS, "operation")]
+        parameters = {parameter.name: parameter for parameter in self._operation.parameters}
+        given = by_name(values.items(), parameters, "key")
+        self._values: dict[str, Any] = {}
+        for name, parameter in parameters.items():
+            if name not in given and parameter.default is None:
+                raise ValueError(f"{self._operation.name} needs a {name}")
+            self._values[name] = parameter.read(given.get(name, parameter.default))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Reads the short form, such as `white_tophat:radius=25`."""
+        name, _, rest = plain(text).partition(":")
+        values: dict[str, str] = {}
+        for piece in filter(None, map(str.strip, rest.split(","))):
+            key, equals, value = map(str.strip, piece.partition("="))
+            if not equals:
+                hint = ". Write decimals with a point" if values and piece[0].isdigit() else ""
+                raise ValueError(f"{piece!r} is not of the form key=value{hint}")
+            if key in values:
+                raise ValueError(f"{key} is given twice")
+            values[key] = value
+        return cls(name, **values)
+
+    @property
+    def operation(self) -> Operation:
+        return self._operation
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._values)
+
+    @property
+    def is_global(self) -> bool:
+        """Whether a pixel's result may depend on pixels at any distance."""
+        return self._operation._is_global(self._values)
+
+    def _bound(self, geometry: Geometry) -> tuple[Invocation, dict[str, int]]:
+        """The call on an image of this geometry, and its reach along the axes that it spans."""
+        if self._operation.planar:
+            geometry = geometry.in_planes()
+        arguments, keywords, reach = self._operation._bind(dict(self._values), geometry)
+        if len(reach) < len(geometry.spanned):  # a 2-D pattern in a volume
+            geometry = geometry.in_planes()
+        if geometry.axes != tuple(range(len(geometry.names))):
+            keywords["axes"] = geometry.axes
+        spans = zip(geometry.spanned, reach, strict=False)
+        call = invocation(self._operation.name, *arguments, **keywords)
+        return call, {name: int(cells) * self._operation.passes for name, cells in spans}
+
+    def __str__(self) -> str:
+        changed = (p.name for p in self._operation.parameters if self._values[p.name] != p.default)
+        values = ",".join(f"{name}={written(self._values[name])}" for name in changed)
+        return self._operation.name + (f":{values}" if values else "")
+
+    def __repr__(self) -> str:
+        return f"Step.parse({str(self)!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Step) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Step.parse, (str(self),)
+
+
+def by_name(items: Iterable[tuple[str, Any]], valid: Iterable[str], what: str) -> dict[str, Any]:
+    """The values under their valid names."""
+    named = {}
+    for key, value in items:
+        if (name := find(key, valid, what)) in named:
+            raise ValueError(f"{name} is given twice")
+        named[name] = value
+    return named
