@@ -1,6 +1,7 @@
 """One suite for the reference interpreter, the CPU engine and the CUDA kernels."""
 
 import definitions
+import engines
 import examples
 import numpy as np
 import pytest
@@ -116,6 +117,18 @@ def test_large_footprints(run_large, shape, dtype):
         reached = tuple(reached[((reached >= 0) & (reached < image.shape)).all(axis=1)].T)
         expected[reached] = np.minimum(expected[reached], value)
     assert_same(run_large(morphchain.erosion, image, footprint, mode="ignore"), expected)
+
+
+@given(
+    examples.footprints(2, longest=14),
+    gray_names,
+    modes,
+    st.sampled_from(["u1", "i2", "f4"]),
+    st.integers(0, 99),
+)
+def test_rows_long_enough_to_carry_blocks_in_registers(footprint, name, mode, dtype, extra):
+    image = noise((19, 520 + 7 * extra), dtype, extra, special=True)
+    check(engines.on_host, name, image, footprint, mode=mode, cval=1)
 
 
 @pytest.mark.parametrize("dtype", ["?", "u2"])

@@ -93,6 +93,12 @@ def test_disks_that_do_not_nest(run):
     assert spectrum_on(run, image, 5, nested=True).spectrum.tolist() == [0, 0, 0, 0, 49]
 
 
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4"])
+def test_volumes_of_a_large_bright_image_are_exact(dtype):
+    image = np.full((1100, 1001), np.iinfo(dtype).max, dtype)
+    assert mc.granulometry(image, 1).volume.tolist() == [image.size * np.iinfo(dtype).max]
+
+
 def test_each_channel_has_its_own_spectrum():
     result = mc.granulometry(np.dstack([COINS, 0 * COINS]), 3, channel_axis=-1)
     assert_same(result.spectrum[:, 0], mc.granulometry(COINS, 3).spectrum)

@@ -167,10 +167,10 @@ def granulometry(
         )
         if nested:
             opened = highest = opened if highest is None else _maximum(opened, highest)
-        return _total(opened, call.axes)
+        return _total(opened, call.axes, workers)
 
     volumes = np.array([volume(radius) for radius in reversed(series)][::-1])
-    total = _total(home.image, call.axes)
+    total = _total(home.image, call.axes, workers)
     spectrum = -np.diff(volumes, axis=0, prepend=total[None])
     fraction = np.divide(spectrum, total, out=np.zeros(spectrum.shape), where=total != 0)
     return Granulometry(
@@ -184,9 +184,13 @@ def _maximum(a: Array, b: Array) -> Array:
         return arrays.library_of(a).maximum(a, b)
 
 
-def _total(pixels: Array, axes: tuple[int, ...]) -> NDArray[Any]:
+def _total(pixels: Array, axes: tuple[int, ...], workers: int | None) -> NDArray[Any]:
     """Exact for integers of up to 32 bits."""
     exact = pixels.dtype.kind != "f" and pixels.dtype.itemsize <= 4
+    if arrays.on_host(pixels) and pixels.dtype.itemsize <= 2 and exact and len(axes) == pixels.ndim:
+        from morphchain.engines.cpu.totals import total_of  # Numba is slow to import
+
+        return np.asarray(total_of(pixels, workers))
     with arrays.using(pixels):
         total = pixels.sum(axis=axes, dtype=np.int64 if exact else np.float64)
     return np.asarray(total if arrays.on_host(pixels) else arrays.to_host(total))

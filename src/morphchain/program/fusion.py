@@ -1,37 +1,74 @@
 """Trades comparisons for memory traffic: a cheap value is recomputed rather than stored."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from morphchain.decomposition.recipe import Recipe, Union, distinct
 from morphchain.program.costs import WRITE, backlog
+from morphchain.program.table import Op, Step, renumbered
 
-# Keeps the rewriting linear in the size of a recipe; longer unions gain next to nothing.
+# Keeps the rewriting linear in the number of steps; longer ones gain next to nothing.
 _LONGEST_REWRITTEN = 256
 
 
 def for_streaming(recipe: Recipe) -> Recipe:
-    """The recipe in the direction that holds least data back, with cheap shapes inlined."""
-    return _inlined(min(recipe, recipe.reversed(), key=lambda way: backlog(way.unions)))
+    """The recipe in the direction that holds least data back.
+
+    One with heights is inlined here, since that must not depend on the engine: floats would round
+    differently.
+    """
+    recipe = min(recipe, recipe.reversed(), key=lambda way: backlog(way.unions))
+    if not any(term.height for union in recipe.unions for term in union):
+        return recipe
+    steps = _inlined([Step(Op.MAX, union) for union in recipe.unions], 1, lambda *_: True)
+    return Recipe(tuple(step.terms for step in steps))
 
 
-def _inlined(recipe: Recipe) -> Recipe:
-    unions = dict(enumerate(recipe.unions, 1))
+def is_flat_extreme(step: Step) -> bool:
+    return step.op in (Op.MIN, Op.MAX) and not any(term.height for term in step.terms)
+
+
+def fused(
+    steps: Sequence[Step], inputs: int = 1, kept: frozenset[int] = frozenset()
+) -> tuple[Step, ...]:
+    """The steps, which make the values from `inputs` on, with cheap flat ones inlined.
+
+    The values in `kept`, and those made from them, stay.
+    """
+
+    def allowed(value: int, involved: Sequence[Step]) -> bool:
+        near = {value, *(term.source for term in involved[0].terms)}
+        return kept.isdisjoint(near) and all(map(is_flat_extreme, involved))
+
+    return _inlined(steps, inputs, allowed)
+
+
+def _inlined(
+    original: Sequence[Step], inputs: int, allowed: Callable[[int, Sequence[Step]], bool]
+) -> tuple[Step, ...]:
+    steps = dict(enumerate(original, inputs))
     users: dict[int, set[int]] = defaultdict(set)
-    for shape, union in unions.items():
-        for term in union:
-            users[term.source].add(shape)
+    for value, step in steps.items():
+        for term in step.terms:
+            users[term.source].add(value)
 
-    for shape in range(1, len(unions)):
-        if any(len(unions[user]) > _LONGEST_REWRITTEN for user in users[shape]):
+    for value in list(steps)[:-1]:
+        own, readers = steps[value], [steps[user] for user in users[value]]
+        if any(r.op is not own.op or len(r.terms) > _LONGEST_REWRITTEN for r in readers):
             continue
-        rewritten = {user: _substitute(unions[user], shape, unions[shape]) for user in users[shape]}
-        extra = sum(len(union) - len(unions[user]) for user, union in rewritten.items())
-        if extra < len(unions[shape]) + WRITE:
-            unions.update(rewritten)
-    return Recipe.of(list(unions.values()))
+        if allowed(value, [own, *readers]):
+            unions = {
+                user: _substitute(steps[user].terms, value, own.terms) for user in users[value]
+            }
+            extra = sum(len(union) - len(steps[user].terms) for user, union in unions.items())
+            if extra < len(own.terms) + WRITE:
+                steps.update({user: Step(own.op, union) for user, union in unions.items()})
+                del steps[value]
+    number = {value: index for index, value in enumerate([*range(inputs), *steps])}
+    return tuple(renumbered(step, number) for step in steps.values())
 
 
-def _substitute(union: Union, shape: int, parts: Union) -> Union:
-    kept = [term for term in union if term.source != shape]
-    uses = [term for term in union if term.source == shape]
+def _substitute(union: Union, value: int, parts: Union) -> Union:
+    kept = [term for term in union if term.source != value]
+    uses = [term for term in union if term.source == value]
     return distinct(kept + [part.through(use) for use in uses for part in parts])

@@ -1,6 +1,6 @@
 """Cuts a Program into parts, each of which an engine runs in one pass."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from operator import add
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from morphchain.decomposition.recipe import Offset, Term
 from morphchain.program import costs
-from morphchain.program.table import Border, Op, Program, Step
+from morphchain.program.table import Border, Op, Program, Step, renumbered
 
 
 class Reach(NamedTuple):
@@ -123,11 +123,7 @@ def _part(steps: dict[int, Step], result: int, stored: set[int]) -> Part:
         for value in outer
     )
     number = {value: index for index, value in enumerate([*outer, *inner])}
-    return Part(result, tuple(inputs), tuple(_renumbered(steps[value], number) for value in inner))
-
-
-def _renumbered(step: Step, number: Mapping[int, int]) -> Step:
-    return step._replace(terms=tuple(t._replace(source=number[t.source]) for t in step.terms))
+    return Part(result, tuple(inputs), tuple(renumbered(steps[value], number) for value in inner))
 
 
 def with_an_input_for_each_term(part: Part) -> Part:
@@ -144,7 +140,7 @@ def narrowed(program: Program, most_terms: int) -> Program:
     steps: list[Step] = []
     number = {0: 0}
     for value, step in enumerate(program.steps, 1):
-        terms = _renumbered(step, number).terms
+        terms = renumbered(step, number).terms
         while len(terms) > most_terms and not step.nodes:
             steps.append(Step(Op.MAX if step.op is Op.FILL else step.op, terms[:most_terms]))
             terms = (Term(len(steps), origin), *terms[most_terms:])

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.program.fusion import is_flat_extreme
 from morphchain.program.parts import Part
 from morphchain.program.table import Op, Step
 
@@ -34,6 +35,7 @@ class Granularity(NamedTuple):
     ring: int  # rings are a multiple of this long
     lead: int  # values start on a multiple of this
     row: int  # and rows, halo included, are a multiple of this long
+    block: int = 0  # what the engine can carry in registers from one step to the next
 
 
 class Read(NamedTuple):
@@ -55,6 +57,9 @@ class Value(NamedTuple):
     last: int  # to this far past the result's end
     begin: int  # the first round that computes any of that
     nodes: tuple[tuple[int, int, int], ...]
+    # The next step takes its newest term from registers, and both run block by block. The ring is
+    # then a delay line, which is written where it has just been read.
+    carried: bool
 
     @property
     def has_heights(self) -> bool:
@@ -94,6 +99,32 @@ def margins(part: Part, word: int = 1) -> Margins:
     return Margins(lows, (*part.halo[:-1], width))
 
 
+def _carried_term(
+    steps: Sequence[Step], index: int, along_line: Callable[[Sequence[int]], int], block: int
+) -> int | None:
+    """Where the next step's newest term of this value lies, if its others are a block older."""
+    pair = steps[index : index + 2]
+    if (
+        not block
+        or len(pair) < 2
+        or pair[0].op is not pair[1].op
+        or not all(map(is_flat_extreme, pair))
+    ):
+        return None
+    places = sorted(along_line(term.offset) for term in pair[1].terms if term.source == index)
+    return places[-1] if len(places) > 1 and places[-1] - places[-2] >= block else None
+
+
+def carriable(part: Part, pitch: Sequence[int], block: int) -> frozenset[int]:
+    """The values that an engine would do better to carry than to inline."""
+    steps = [Step(Op.EXTEND, ())] * len(part.inputs) + list(part.steps)
+    terms = (
+        _carried_term(steps, i, lambda offset: sum(map(mul, offset, pitch)), block)
+        for i in range(len(steps))
+    )
+    return frozenset(index for index, term in enumerate(terms) if term is not None)
+
+
 def schedule(
     part: Part, shape: Sequence[int], tile: Sequence[int], around: Margins, units: Granularity
 ) -> Schedule:
@@ -107,23 +138,33 @@ def schedule(
     steps = [Step(Op.EXTEND, ())] * len(part.inputs) + list(part.steps)
     leads = [0] * len(steps)
     wanted: list[list[int]] = [[] for _ in steps[1:]] + [[0]]
+    carried = [False] * len(steps)
     for index in reversed(range(len(steps))):
-        leads[index] = round_up(max(wanted[index]), units.lead)
+        newest = _carried_term(steps, index, along_line, units.block)
+        carried[index] = newest is not None and leads[index + 1] + newest == max(wanted[index])
+        leads[index] = round_up(max(wanted[index]), 1 if carried[index] else units.lead)
         for term in steps[index].terms:
             wanted[term.source].append(leads[index] + along_line(term.offset))
 
     values: list[Value] = []
-    for step, lead, starts, reach in zip(steps, leads, wanted, part.reaches, strict=True):
+    for index, (step, lead, reach) in enumerate(zip(steps, leads, part.reaches, strict=True)):
         reads = [
             Read(t.source, leads[t.source] - lead - along_line(t.offset), t.height)
             for t in step.terms
         ]
-        length = round_up(units.chunk + lead - min(starts), units.ring)
+        held = lead - min(wanted[index])
+        length = round_up(units.chunk + held, units.block if carried[index] else units.ring)
+        if carried[index] and len(wanted[index]) == sum(
+            t.source == index for t in steps[index + 1].terms
+        ):
+            length = round_up(held, units.block)
         first, last = map(along_line, reach)
         if step.op is Op.EXTEND:
-            first = along_line(around.lows[len(values)])
+            first = along_line(around.lows[index])
         begin = (first - lead) // units.chunk * units.chunk
-        values.append(Value(step.op, reads, length, lead, first, last, begin, step.nodes))
+        values.append(
+            Value(step.op, reads, length, lead, first, last, begin, step.nodes, carried[index])
+        )
 
     counts = [-(-extent // size) for extent, size in zip(shape, tile, strict=True)]
     axes = [(*axis, 0) for axis in zip(shape, tile, counts, padded, pitch, strict=True)]

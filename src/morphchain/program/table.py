@@ -1,6 +1,7 @@
 """The Program: a short, flat list of lattice operations on shifted earlier results."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
@@ -51,6 +52,10 @@ class Step(NamedTuple):
     border: Border | None = None
     # (term, low, high), numbered from 2 with the root last. Each term's nodes stand together.
     nodes: tuple[tuple[int, int, int], ...] = ()
+
+
+def renumbered(step: Step, number: Mapping[int, int]) -> Step:
+    return step._replace(terms=tuple(t._replace(source=number[t.source]) for t in step.terms))
 
 
 @dataclass(frozen=True, eq=False)

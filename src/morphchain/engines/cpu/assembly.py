@@ -10,6 +10,7 @@ from morphchain.engines.cpu import decisions
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
 from morphchain.engines.cpu.jit import Routine, compiled
+from morphchain.engines.cpu.rings import place_rings
 from morphchain.engines.cpu.rows import READ, WRITE, enter_tile
 from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
 from morphchain.engines.views import VIEW, depth_bits, in_every_lane
@@ -48,10 +49,11 @@ class _Assembler:
 
         self.size = HEADER.itemsize
         self.axes_at = self.reserve(schedule.axes.nbytes)
-        self.instructions_at = self.reserve(
-            (len(schedule.values) + conversions + 1) * INSTRUCTION.itemsize
-        )
-        self.cursors_at = self.reserve((terms + conversions + 1) * CURSOR.itemsize)
+        # A carried value needs no instruction of its own, and saves its reader a term.
+        self.carried = sum(value.carried for value in schedule.values)
+        others = conversions + 1 - self.carried
+        self.instructions_at = self.reserve((len(schedule.values) + others) * INSTRUCTION.itemsize)
+        self.cursors_at = self.reserve((terms + others) * CURSOR.itemsize)
         self.nodes_at = self.reserve(
             sum(len(value.nodes) for value in schedule.values) * NODE.itemsize
         )
@@ -60,7 +62,8 @@ class _Assembler:
         self.map_bytes = 8 * int(schedule.axes["padded"].sum())
         self.maps_at = self.reserve(self.inputs * self.map_bytes)
         self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
-        self.rings = self.reserve_rings()
+        self.places = place_rings(schedule, self.bits, self.reserve_ring)
+        self.rings = [place.start for place in self.places]
         self.instructions: list[dict[str, int]] = []
         self.diagrams: list[NDArray[Any]] = []
         self.slots = 0
@@ -74,30 +77,22 @@ class _Assembler:
         self.size = round_up(self.size, CACHE_LINE)
         return self.reserve(size + GUARD)
 
-    def reserve_rings(self) -> list[int]:
-        """A ring of one chunk holds nothing between rounds, so it is free after its last reader."""
-        values, rings = self.schedule.values, []
-        last_reader = {read.source: i for i, value in enumerate(values) for read in value.reads}
-        free: list[int] = []
-        for index, value in enumerate(values):
-            reuses = free and value.length == self.schedule.chunk
-            rings.append(free.pop() if reuses else self.reserve_ring(value.length * self.bits // 8))
-            for source in {read.source for read in value.reads}:
-                if last_reader[source] == index and values[source].length == self.schedule.chunk:
-                    free.append(rings[source])
-        return rings
-
     def template(self) -> Template:
         values, chunk = self.schedule.values, self.schedule.chunk
+        first = 0
         for index, value in enumerate(values):
             if value.op is Op.EXTEND:
                 self.read(index, value)
+            elif value.carried:
+                continue
             else:
-                cursors = [self.cursor(value, read) for read in value.reads]
-                self.compute(value, self.rings[index], cursors)
+                self.chain(range(first, index + 1))
+            first = index + 1
         self.write(values[-1])
 
-        prefetches = (len(values) - self.inputs) * chunk * self.bits // 8 // PREFETCH_INTERVAL
+        prefetches = (
+            (len(values) - self.inputs - self.carried) * chunk * self.bits // 8 // PREFETCH_INTERVAL
+        )
         header = _rows(
             HEADER,
             [
@@ -143,7 +138,25 @@ class _Assembler:
             maps=self.maps_at + index * self.map_bytes,
         )
         if staging:
-            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(staging, 0, 0, 0, 0)])
+            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(staging, 0, 0, 0, 0, 0)])
+
+    def chain(self, links: range) -> None:
+        """One instruction for steps that hand their result on in registers."""
+        values = [self.schedule.values[index] for index in links]
+        begin = min(value.begin for value in values)
+        overrun = max(value.last - value.lead for value in values)
+        whole = values[-1]._replace(begin=begin, last=values[-1].lead + overrun)
+        cursors = [self.cursor(whole, read) for read in values[0].reads]
+        for carried, value in zip(links, values[1:], strict=False):
+            _, older, *others = sorted(
+                value.reads, key=lambda read: (read.source != carried, read.delay)
+            )
+            head = self.cursor(whole, Read(carried, 0, 0))[0]
+            cursors += [
+                self.cursor(whole, older, head),
+                *(self.cursor(whole, read) for read in others),
+            ]
+        self.compute(whole, self.rings[links[-1]], cursors)
 
     def compute(self, value: Value, ring: int, cursors: list[tuple[int, ...]]) -> None:
         if value.op is not Op.SELECT:
@@ -165,15 +178,23 @@ class _Assembler:
     def write(self, result: Value) -> None:
         staging = 0 if self.packed[-1] else self.staging
         if staging:
-            self.emit(unpack, ANY_PIXEL, result, staging, [(self.rings[-1], 0, 0, 0, 0)])
+            self.emit(unpack, ANY_PIXEL, result, staging, [(self.rings[-1], 0, 0, 0, 0, 0)])
         source = staging or self.rings[-1]
-        self.emit(WRITE[self.packed[-1]], self.moved, result, source, [(source, 0, 0, 0, 0)])
+        self.emit(WRITE[self.packed[-1]], self.moved, result, source, [(source, 0, 0, 0, 0, 0)])
 
-    def cursor(self, reader: Value, read: Read) -> tuple[int, ...]:
-        ring, length = self.rings[read.source], self.schedule.values[read.source].length
-        at, skipped_bits = divmod((reader.begin - read.delay) % length * self.bits, 8)
-        size = length * self.bits // 8
-        return ring + at, skipped_bits, ring + size, size, depth_bits(read.height, self.dtype)
+    def cursor(self, reader: Value, read: Read, head: int = 0) -> tuple[int, ...]:
+        start, size, phase = self.places[read.source]
+        at, skipped_bits = divmod(
+            ((reader.begin - read.delay) * self.bits + 8 * phase) % (8 * size), 8
+        )
+        return (
+            start + at,
+            skipped_bits,
+            start + size,
+            size,
+            depth_bits(read.height, self.dtype),
+            head,
+        )
 
     def emit(
         self,

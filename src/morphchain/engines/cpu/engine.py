@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from math import prod
 from operator import mul
@@ -17,9 +18,11 @@ from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
 from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.engines.views import Array, Operand, describe
+from morphchain.program.fusion import fused
 from morphchain.program.parts import Part, split
 from morphchain.program.schedule import (
     Granularity,
+    carriable,
     choose_tile,
     margins,
     padded_shape,
@@ -114,9 +117,15 @@ def _prepare(
 
     tile, around = choose_tile(shape, duration), margins(part, word if any(packed[:-1]) else 1)
     tile[-1] = round_up(tile[-1], word)
+    # A row of packed pixels is shorter than a block, so they have nothing to carry.
+    block = 8 * BLOCK // bits if bits > 1 else 0
+    kept = carriable(part, pitches(padded_shape(tile, around.halo, row)), block)
+    part = replace(part, steps=fused(part.steps, len(part.inputs), kept))
     whole = round_up(prod(padded_shape(tile, around.halo, row)), 8 * BLOCK // bits)
     chunk = min(8 * (_PACKED_CHUNK_BYTES if bits == 1 else _CHUNK_BYTES) // bits, whole)
-    tables = schedule(part, shape, tile, around, Granularity(chunk, chunk, line, row))
+    tables = schedule(
+        part, shape, tile, around, Granularity(chunk, chunk, line if bits == 1 else 1, row, block)
+    )
     entry = compiled(stream, ANY_PIXEL).ctypes
     return _Job(entry, assemble(tables, dtype, packed), around.lows, min(threads, tables.tiles))
 

@@ -39,8 +39,8 @@ INSTRUCTION = record(
     *("cursors", "cursors_end", "nodes", "nodes_end"),
     *("lead", "views", "maps"),  # for those that read an array
 )
-# A term's place in its source's ring.
-CURSOR = record("at", "skipped_bits", "end", "length", "depth")
+# A term's place in its source's ring. If that value is carried, `head` is where it is written.
+CURSOR = record("at", "skipped_bits", "end", "length", "depth", "head")
 
 # A block that starts near a ring's end runs on into a copy of the first, and a word beyond it.
 GUARD = BLOCK + 64

@@ -121,10 +121,17 @@ def _reading(packed: bool) -> Routine:
                     header.next_read = row + (index + count) * size
                     x += count
                 else:
-                    offset = peek_word(entries + 8 * x) if inside else OUTSIDE
-                    bits = view.fill if offset == OUTSIDE else peek(row + offset, pixel)
-                    poke(frame + step.head + (first + x) * size, bits, pixel)
-                    x += 1
+                    # The whole stretch of border at once, with the tables' words in registers.
+                    until = least(x - index, stop) if index < 0 < copied else stop
+                    line, fill = frame + step.head + first * size, view.fill
+                    while x < until:
+                        offset = peek_word(entries + 8 * x) if inside else OUTSIDE
+                        poke(
+                            line + x * size,
+                            fill if offset == OUTSIDE else peek(row + offset, pixel),
+                            pixel,
+                        )
+                        x += 1
 
     read.__name__ += "_packed" * packed
     return read

@@ -25,6 +25,8 @@ PREFETCH_INTERVAL = 128  # bytes computed
 
 
 def _combining(op: int, heights: bool) -> Routine:
+    carries = op in (MIN, MAX) and not heights
+
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
         header, step = header_at(frame), instruction_at(instruction)
         first, last = frame + step.cursors, frame + step.cursors_end - CURSOR_BYTES
@@ -39,12 +41,18 @@ def _combining(op: int, heights: bool) -> Routine:
                 block = raised(block, cursor.depth) if op == MIN else lowered(block, cursor.depth)
             while True:
                 at = cursor.at + BLOCK
-                cursor.at = at if at < cursor.end else at - cursor.length
+                cursor.at = at - (cursor.length & (cursor.end - 1 - at) >> 63)
                 if address == last:
                     break
                 address += CURSOR_BYTES
                 cursor = cursor_at(address)
                 other = read_block(frame + cursor.at, cursor.skipped_bits, pixel)
+                if carries and cursor.head:
+                    head, ring = cursor.head, cursor.end - cursor.length
+                    write_block(frame + head, block)
+                    if head == ring:
+                        write_block(frame + cursor.end, block)
+                    cursor.head = head + BLOCK if head + BLOCK < cursor.end else ring
                 if op == MIN:
                     block = minimum(block, raised(other, cursor.depth) if heights else other)
                 elif op == MAX:

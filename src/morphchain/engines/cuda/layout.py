@@ -14,6 +14,7 @@ from morphchain.engines.cuda.runtime import GpuError
 from morphchain.engines.views import depth_bits
 from morphchain.operators.diagram import Node
 from morphchain.program.decisions import mean_path, selection, walk
+from morphchain.program.fusion import fused
 from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
 from morphchain.program.schedule import (
     Granularity,
@@ -115,7 +116,7 @@ def parts(program: Program, dtype: np.dtype[Any]) -> list[Part]:
     def fits(part: Part) -> bool:
         return _Words(part, dtype).fits()
 
-    cut = split(narrowed(program, _MOST_TERMS), fits)
+    cut = split(narrowed(Program(fused(program.steps)), _MOST_TERMS), fits)
     return [
         p
         if len(p.steps) > 1 or len(p.steps[0].terms) > _MOST_TERMS or fits(p)
