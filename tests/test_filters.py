@@ -53,6 +53,12 @@ def test_directional_filters(run):
     assert_same(run(mc.directional_closing, COINS, 3, directions=[0, 45]), expected)
 
 
+def test_many_directions(run):
+    lines = [mc.footprint("line", 4, angle=angle * 15) for angle in range(12)]
+    expected = np.max([apply("opening", COINS, line, "nearest") for line in lines], axis=0)
+    assert_same(run(mc.directional_opening, COINS, 4, directions=12, mode="nearest"), expected)
+
+
 def test_fibres_in_a_volume_stay_and_specks_go(run_large):
     fibres = np.zeros((24, 24, 24), bool)
     fibres[:, 2, 2] = True

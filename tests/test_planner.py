@@ -10,7 +10,8 @@ from morphchain.decomposition import planner
 from morphchain.decomposition.planner import decompose
 from morphchain.decomposition.recipe import Recipe, points
 from morphchain.program.costs import backlog
-from morphchain.program.fusion import for_streaming
+from morphchain.program.fusion import for_streaming, fused
+from morphchain.program.table import Op, Step
 
 
 def offsets(recipe):
@@ -46,6 +47,7 @@ def test_every_disk_is_exact_and_cheap():
         (disk(100), 70),
         (diamond(20), 13),
         (diamond(20, decomposition="sequence"), 13),
+        ([(np.ones((3, 3)), 500)], 20),
         (np.ones((31, 31)), 10),
         (np.ones((40, 40, 40)), 18),
         (np.stack([disk(10)] * 8), 23),
@@ -65,7 +67,9 @@ def test_a_huge_disk_is_planned():
 
 
 def test_a_ball_holds_back_only_the_planes_of_its_input():
-    assert backlog(for_streaming(decompose(ball(10) > 0).recipe).unions)[0] == 20
+    unions = for_streaming(decompose(ball(10) > 0).recipe).unions
+    steps = fused([Step(Op.MIN, union) for union in unions])
+    assert backlog([step.terms for step in steps])[0] == 20
 
 
 def test_a_wrong_plan_never_runs(monkeypatch):

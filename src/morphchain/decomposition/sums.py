@@ -22,6 +22,10 @@ def magnified(term: Term, scale: int) -> Term:
     return Term(term.source, tuple(step * scale for step in term.offset), term.height * scale)
 
 
+def enlarged(recipe: Recipe, scale: int) -> Recipe:
+    return Recipe(tuple(tuple(magnified(t, scale) for t in union) for union in recipe.unions))
+
+
 def sum_of(factors: Iterable[Union], ndim: int) -> Recipe:
     """Each factor is a union of terms of shape 0."""
     position = Term(0, (0,) * ndim)
@@ -30,12 +34,11 @@ def sum_of(factors: Iterable[Union], ndim: int) -> Recipe:
         first = min(factor)
         position = position.through(first)
         counts[tuple(sorted(term.through(magnified(first, -1)) for term in factor))] += 1
-    recipes = []
+    recipes: list[Recipe] = []
     for factor, count in counts.items():
         recipe = Recipe((factor,))
-        unions = (recipe if any(term.height for term in factor) else share_pairs(recipe)).unions
-        for scale in scales(count, len(factor)):
-            recipes.append(Recipe(tuple(tuple(magnified(t, scale) for t in u) for u in unions)))
+        recipe = recipe if any(term.height for term in factor) else share_pairs(recipe)
+        recipes += (enlarged(recipe, scale) for scale in scales(count, len(factor)))
     return Recipe(((position,),)).then(*recipes)
 
 

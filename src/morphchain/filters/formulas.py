@@ -1,5 +1,6 @@
 """Each operation in terms of minimum and maximum filters, as scikit-image composes them."""
 
+from functools import partial, reduce
 from itertools import chain
 
 from morphchain.program.lowering import Builder, Footprint
@@ -52,11 +53,11 @@ def gradient(build: Builder, footprint: Footprint) -> int:
 
 
 def supremum_of_openings(build: Builder, *footprints: Footprint) -> int:
-    return build.pixelwise(Op.MAX, *(opening(build, footprint) for footprint in footprints))
+    return reduce(partial(build.pixelwise, Op.MAX), (opening(build, f) for f in footprints))
 
 
 def infimum_of_closings(build: Builder, *footprints: Footprint) -> int:
-    return build.pixelwise(Op.MIN, *(closing(build, footprint) for footprint in footprints))
+    return reduce(partial(build.pixelwise, Op.MIN), (closing(build, f) for f in footprints))
 
 
 def internal_gradient(build: Builder, footprint: Footprint) -> int:

@@ -1,5 +1,6 @@
 """Finds the steps of a footprint sequence or an opening between which no border rule is needed."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from morphchain.decomposition.bitsets import rebuild
 from morphchain.decomposition.element import Element, plan, too_scattered
 from morphchain.decomposition.planner import Candidate
 from morphchain.decomposition.recipe import Recipe
+from morphchain.decomposition.sums import enlarged, scales
 from morphchain.program.table import Border, Mode, Op
 
 
@@ -52,7 +54,7 @@ def plan_sum(elements: tuple[Element, ...]) -> Candidate:
     """The cheaper of the elements' plans in turn and one plan for their Minkowski sum."""
     if len(elements) == 1:
         return plan(elements[0])
-    in_turn = Candidate("steps in turn", Recipe.then(*(plan(e).recipe for e in elements)))
+    in_turn = Candidate("steps in turn", Recipe.then(*_with_few_repeats(elements)))
     mask, corner = rebuild(in_turn.recipe)
     if too_scattered(mask):
         return in_turn
@@ -61,3 +63,9 @@ def plan_sum(elements: tuple[Element, ...]) -> Candidate:
         plan(Element.of(mask, corner, stake=elements[0].stake)),
         key=lambda c: c.recipe.comparisons,
     )
+
+
+def _with_few_repeats(elements: Sequence[Element]) -> Iterator[Recipe]:
+    for element, count in Counter(elements).items():
+        for scale in scales(count, int(element.cells.sum())):
+            yield enlarged(plan(element).recipe, scale)

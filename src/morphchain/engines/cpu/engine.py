@@ -37,6 +37,7 @@ _PACKED_CHUNK_BYTES = 1024  # eight times as much is staged beside it
 _RING_BYTES_IN_CACHE = 512 << 10
 _RING_BYTES_AT_MOST = 8 << 20
 _LONGEST_SIDE = 1 << 15
+_MOST_INPUTS = 4
 _HUGE_PAGE = 2 << 20
 _KEPT_SCRATCH_BYTES = 4 << 20
 # Costs in reads of one byte of a term.
@@ -87,7 +88,13 @@ class CpuEngine:
         share(work, job.threads)
 
 
-_split = lru_cache(maxsize=256)(split)
+@lru_cache(maxsize=256)
+def _split(program: Program) -> list[Part]:
+    """Each input of a part is an array held at the same time, and many would leave tiny boxes."""
+    parts = split(program)
+    if all(len(part.inputs) <= _MOST_INPUTS for part in parts):
+        return parts
+    return split(program, lambda part: len(part.inputs) <= _MOST_INPUTS)
 
 
 class _Job(NamedTuple):
