@@ -46,8 +46,9 @@ def plot(races: Sequence[Race], path: Path) -> None:
     axes = figure.subplots()
     rows, ratios = range(len(races)), [race.ratio for race in races]
     colours = ["#2a7fb8" if race.met else "#c8442f" for race in races]
-    bars = axes.barh(rows, ratios, color=colours)
-    axes.bar_label(bars, [f"{_figure(ratio)}×" for ratio in ratios], padding=4)
+    axes.barh(rows, ratios, color=colours)
+    for row, race in enumerate(races):
+        axes.text(1.1 * max(race.ratio, race.target), row, f"{_figure(race.ratio)}×", va="center")
     axes.scatter([race.target for race in races], rows, c="black", marker="|", label="target")
     axes.set_yticks(rows, [f"{race.case} against {race.peer}" for race in races])
     axes.set(xscale="log", xlim=(0.7, 2.5 * max(ratios)), ylim=(len(races) - 0.4, -0.6))
