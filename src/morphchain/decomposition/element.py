@@ -1,5 +1,6 @@
 """A structuring element with its origin, as an immutable value that caches can be keyed on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
@@ -88,6 +89,12 @@ class Element:
         ]
         low = np.where(high, -np.inf, heights)
         return Element.of(low, self.corner, integer=True) if low.max() > -np.inf else None, levels
+
+
+def laid_along(cells: NDArray[Any], axes: Sequence[int], ndim: int) -> NDArray[Any]:
+    """The same cells in `ndim` dimensions, with axis `i` along `axes[i]`."""
+    padded = cells.reshape(cells.shape + (1,) * (ndim - cells.ndim))
+    return np.moveaxis(padded, range(len(axes)), axes)
 
 
 def pack(cells: NDArray[Any]) -> bytes:

@@ -66,8 +66,12 @@ def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
     return array
 
 
+def gpu_of(array: Array) -> int | None:
+    return None if on_host(array) else int(array.device.id)
+
+
 def _home(array: Array) -> str:
-    return "cpu" if on_host(array) else f"cuda:{array.device.id}"
+    return "cpu" if on_host(array) else f"cuda:{gpu_of(array)}"
 
 
 @lru_cache

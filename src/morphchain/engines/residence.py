@@ -11,7 +11,7 @@ from morphchain.engines.views import Array
 
 def moved(array: Array, gpu: int | None) -> Array:
     """The array on this GPU, or on the host."""
-    if gpu == _home(array):
+    if gpu == arrays.gpu_of(array):
         return array
     pixels = arrays.to_host(array)
     if gpu is None:
@@ -21,15 +21,11 @@ def moved(array: Array, gpu: int | None) -> Array:
         return cupy.asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
 
 
-def _home(array: Array) -> int | None:
-    return None if arrays.on_host(array) else int(array.device.id)
-
-
 class Residence:
     """Holds the `image` that a series of operations works on, and the `device` to give them."""
 
     def __init__(self, image: Array, device: str) -> None:
-        self.image, self.device, self._start = image, device, _home(image)
+        self.image, self.device, self._start = image, device, arrays.gpu_of(image)
         self._settled = self._follows = False
         kind, gpu, _ = Placement.of(device, None)
         if kind == "cpu":
@@ -45,7 +41,9 @@ class Residence:
 
     def _stays_on_host(self) -> None:
         """Each operation then sends the image through the GPU in boxes."""
-        self.device = self.device if arrays.on_host(self.image) else f"cuda:{_home(self.image)}"
+        self.device = (
+            self.device if arrays.on_host(self.image) else f"cuda:{arrays.gpu_of(self.image)}"
+        )
         self.image, self._settled = moved(self.image, None), True
 
     def run(self, operation: Callable[[Array, str], Any]) -> Any:

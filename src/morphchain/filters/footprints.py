@@ -14,6 +14,7 @@ from morphchain.decomposition.element import (
     MOST_CHORDS,
     MOST_HEIGHTS,
     Element,
+    laid_along,
     pack,
     too_scattered,
     unpack,
@@ -156,8 +157,7 @@ def _element(drawing: Drawing, axes: Sequence[int], ndim: int, pixels: Pixels) -
     elif drawing.flat and too_scattered(cells):
         raise ValueError(f"footprint is too scattered: the limit is {MOST_CHORDS:,} runs of cells")
 
-    cells = cells.reshape(cells.shape + (1,) * (ndim - cells.ndim))
-    cells = np.moveaxis(cells, range(len(axes)), axes)
+    cells = laid_along(cells, axes, ndim)
     sizes: tuple[int, ...] = cells.shape
     corner = tuple(-((size - (not pixels.late_centre)) // 2) for size in sizes)
     factors = Recipe(factors).embedded(axes, ndim).unions

@@ -179,7 +179,7 @@ def granulometry(
 
 
 def _maximum(a: Array, b: Array) -> Array:
-    b = moved(b, None if arrays.on_host(a) else a.device.id)
+    b = moved(b, arrays.gpu_of(a))
     with arrays.using(a):
         return arrays.library_of(a).maximum(a, b)
 

@@ -9,9 +9,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from morphchain.decomposition.element import Element, plan
+from morphchain.decomposition.element import Element, laid_along, plan
 from morphchain.decomposition.recipe import Offset, Term
 from morphchain.operators.compiling import diagram_of, in_reading_order
 from morphchain.operators.diagram import Diagram, LimitError, Store, is_increasing
@@ -136,10 +134,7 @@ class WindowWriter:
         return tuple(steps.get(axis, 0) for axis in range(self._build.setting.ndim))
 
     def _element(self, formula: AtLeast) -> Element:
-        mask = formula.mask.reshape(
-            formula.mask.shape + (1,) * (self._build.setting.ndim - len(self._axes))
-        )
-        mask = np.moveaxis(mask, range(len(self._axes)), self._axes)
+        mask = laid_along(formula.mask, self._axes, self._build.setting.ndim)
         return Element.of(mask, self._placed(formula.corner))
 
 
