@@ -42,10 +42,13 @@ __device__ inline Word maximum(Word a, Word b) {
     return rank(b, false) > rank(a, false) ? b : a;
 }
 
-// `b` where it is not 0, else `a`.
-__device__ inline Word fill(Word a, Word b) {
-    return b | (a & (LANES == 4 ? __vcmpeq4(b, 0) : LANES == 2 ? __vcmpeq2(b, 0) : -Word(b == 0)));
+// All ones in the lanes that are equal.
+__device__ inline Word equal(Word a, Word b) {
+    return LANES == 4 ? __vcmpeq4(a, b) : LANES == 2 ? __vcmpeq2(a, b) : -Word(a == b);
 }
+
+// `b` where it is not 0, else `a`.
+__device__ inline Word fill(Word a, Word b) { return b | (a & equal(b, 0)); }
 
 // a + sign * b. For float32 this intrinsic is the only arithmetic that ignores -ftz; even flipping
 // the sign bit may be compiled to a negation that flushes.

@@ -19,6 +19,8 @@ __device__ inline Word combine(int op, const Word* rings, const Cursor* terms, i
         for (int i = 1; i < count; ++i) result = minimum(result, read_term(rings, terms[i], word));
     } else if (op == MAX) {
         for (int i = 1; i < count; ++i) result = maximum(result, read_term(rings, terms[i], word));
+    } else if (KIND == UNSIGNED && op == AGREE) {
+        for (int i = 1; i < count; ++i) result &= equal(result, read_term(rings, terms[i], word));
     } else if (KIND == UNSIGNED && op == FILL) {
         for (int i = 1; i < count - 1; ++i) result = maximum(result, read_term(rings, terms[i], word));
         result = fill(result, read_term(rings, terms[count - 1], word));

@@ -5,7 +5,7 @@ typedef long long Index;
 
 constexpr int THREADS = 256;
 
-enum Op { EXTEND, MIN, MAX, SUBTRACT, XOR, SELECT, WALK, FILL };
+enum Op { EXTEND, MIN, MAX, SUBTRACT, XOR, SELECT, WALK, FILL, AGREE };
 enum Mode { CONSTANT, NEAREST, REFLECT, MIRROR, WRAP };
 
 // In pixels.

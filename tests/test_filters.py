@@ -105,6 +105,16 @@ def test_volumes_of_a_large_bright_image_are_exact(dtype):
     assert mc.granulometry(image, 1).volume.tolist() == [image.size * np.iinfo(dtype).max]
 
 
+@pytest.mark.parametrize("dtype", ["?", "u1", ">u2"])
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (2, 0, 3, 1), (1, 2, 3, 0)])
+def test_volumes_of_any_layout_are_those_of_the_openings(dtype, order):
+    pixels = noise((33, 2, 12, 15), dtype.strip(">")).repeat(4, 2).repeat(4, 3).astype(dtype)
+    image = np.ascontiguousarray(pixels.transpose(order)).transpose(np.argsort(order))
+    openings = (mc.opening(pixels, disk(radius), axes=(2, 3)) for radius in range(1, 10))
+    expected = [opened.sum(axis=(2, 3)) for opened in openings]
+    np.testing.assert_array_equal(mc.granulometry(image, 9, axes=(2, 3)).volume, expected)
+
+
 def test_each_channel_has_its_own_spectrum():
     result = mc.granulometry(np.dstack([COINS, 0 * COINS]), 3, channel_axis=-1)
     assert_same(result.spectrum[:, 0], mc.granulometry(COINS, 3).spectrum)

@@ -1,6 +1,7 @@
 """How arrays are described to the kernels of both engines."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,11 +12,26 @@ from morphchain.engines.packed import Packed
 from morphchain.program.schedule import record
 from morphchain.program.table import Border, Mode
 
-Array = Any  # NumPy's, CuPy's, or Packed
+Array = Any  # NumPy's, CuPy's, Packed or Sums
 
 # One row for each axis of each array. A tile whose corner is 0 starts at index `start`, and
 # `fill` holds the bits of the constant border.
 VIEW = record("address", "mode", "fill", "size", "stride", "start", "packed")
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """A target for the CPU that adds pixels up. All those of a row share one of the `cells`."""
+
+    cells: NDArray[np.int64]
+    dtype: np.dtype[Any]  # of the pixels
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells.shape
+
+    def __getitem__(self, box: tuple[slice, ...]) -> "Sums":
+        return Sums(self.cells[box], self.dtype)
 
 
 class Operand(NamedTuple):
@@ -35,6 +51,7 @@ def describe(
 ) -> NDArray[Any]:
     """The table of the operands, each read from the offset in `lows` on, and then the target."""
     words: list[int] = []
+    target = target.cells if isinstance(target, Sums) else target
     origin = (0,) * target.ndim
     everything = [*operands, Operand(target, origin, ANY_BORDER)]
     for (array, shift, border), low in zip(everything, [*lows, origin], strict=True):

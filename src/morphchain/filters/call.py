@@ -84,12 +84,8 @@ class Call:
         dtype: np.dtype[Any] | None = None,
     ) -> Array:
         """Computes in `dtype` if one is given, and casts the result back."""
-        check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
         own, flat = self.dtype if dtype is None else dtype, footprints[0][0].flat
-        if own == _BOOL and not flat:
-            raise TypeError("heights need a gray image, and this image is bool")
-        layout = self.image.shape, self.order, self.axes
-        program = _program(formula, tuple(footprints), mode, cval, own, self.binary, *layout)
+        program = self.program(formula, footprints, mode, cval, own)
         # A difference that fits only a wider `out` must not saturate before it gets there.
         widest = self._result if self.out is None else self.out.dtype
         if (
@@ -100,6 +96,20 @@ class Call:
         ):
             own = widest
         return self.run(program, arrays.kernel_dtype(own))
+
+    def program(
+        self,
+        formula: Formula,
+        footprints: Sequence[tuple[Drawing, ...]],
+        mode: str,
+        cval: float,
+        dtype: np.dtype[Any],
+    ) -> Program:
+        check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
+        if dtype == _BOOL and not footprints[0][0].flat:
+            raise TypeError("heights need a gray image, and this image is bool")
+        layout = self.image.shape, self.order, self.axes
+        return _program(formula, tuple(footprints), mode, cval, dtype, self.binary, *layout)
 
     def elsewhere(self, function: Callable[[Array], Array]) -> Array:
         """Lets another library compute each plane or volume of the batch, on the host."""

@@ -10,18 +10,14 @@ from morphchain.program.lowering import Builder, Footprint
 from morphchain.program.table import Op
 
 
-def _where_zero(build: Builder, value: int, test: int) -> int:
-    return build.pixelwise(Op.SUBTRACT, build.pixelwise(Op.FILL, value, test), test)
-
-
 def _where_set(build: Builder, value: int, test: int) -> int:
-    return build.pixelwise(Op.SUBTRACT, value, _where_zero(build, value, test))
+    elsewhere = build.pixelwise(Op.SUBTRACT, build.pixelwise(Op.FILL, value, test), test)
+    return build.pixelwise(Op.SUBTRACT, value, elsewhere)
 
 
 def erosion(build: Builder, ball: Footprint, source: int = 0) -> int:
     """A label stays where the ball holds nothing else."""
-    highest, lowest = (build.filtered((op, ball), source=source) for op in (Op.MAX, Op.MIN))
-    return _where_zero(build, lowest, build.pixelwise(Op.SUBTRACT, highest, lowest))
+    return build.filtered((Op.AGREE, ball), source=source)
 
 
 def erosion_from_background(build: Builder, ball: Footprint) -> int:
@@ -30,7 +26,7 @@ def erosion_from_background(build: Builder, ball: Footprint) -> int:
 
 def opening(build: Builder, ball: Footprint) -> int:
     """Each ball that fits lies within its own label, so no two labels compete."""
-    return build.filtered((Op.MAX, ball), source=erosion(build, ball))
+    return build.filtered((Op.AGREE, ball), (Op.MAX, ball))
 
 
 def opening_from_background(build: Builder, ball: Footprint) -> int:

@@ -1,13 +1,16 @@
 """Filters that work through a series of sizes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.decomposition.checks import finite
+from morphchain.decomposition.recipe import Mask
 from morphchain.engines import arrays
+from morphchain.engines.dispatch import choose_gpu
 from morphchain.engines.residence import Residence, moved
 from morphchain.engines.views import Array
 from morphchain.filters import formulas
@@ -18,6 +21,7 @@ from morphchain.filters.docs import documented
 from morphchain.filters.footprints import read_footprint
 from morphchain.filters.gray import opening
 from morphchain.filters.shapes import footprint
+from morphchain.program.table import copying
 
 MOST_RADII = 1000
 
@@ -156,26 +160,52 @@ def granulometry(
     call = Call(image, None, axes, channel_axis, device, workers)
     ndim = len(call.axes)
     series = radius_series(radii, ndim, spacing)
-    footprint(shape, series[-1], ndim=ndim, spacing=spacing)  # fails before any work
-    home, highest = Residence(call.image, device), None
-
-    def volume(radius: float) -> NDArray[Any]:
-        nonlocal highest
-        mask = footprint(shape, radius, ndim=ndim, spacing=spacing)
-        opened = home.run(
-            lambda pixels, on: opening(pixels, mask, axes=call.axes, device=on, workers=workers)
-        )
-        if nested:
-            opened = highest = opened if highest is None else _maximum(opened, highest)
-        return _total(opened, call.axes, workers)
-
-    volumes = np.array([volume(radius) for radius in reversed(series)][::-1])
-    total = _total(home.image, call.axes, workers)
-    spectrum = -np.diff(volumes, axis=0, prepend=total[None])
+    # The largest comes first, so that one too large fails before any work.
+    masks = [footprint(shape, r, ndim=ndim, spacing=spacing) for r in reversed(series)][::-1]
+    sums = None if nested else _summed_in_passing(call, masks)
+    if sums is None:
+        sums = _summed_afterwards(call, masks, nested, device)
+    total, volumes = sums[0], sums[1:]
+    spectrum = -np.diff(sums, axis=0)
     fraction = np.divide(spectrum, total, out=np.zeros(spectrum.shape), where=total != 0)
     return Granulometry(
         radius=np.array(series), volume=volumes, spectrum=spectrum, fraction=fraction
     )
+
+
+def _summed_in_passing(call: Call, masks: Sequence[Mask]) -> NDArray[Any] | None:
+    """The sums of the image and of each opening, if the CPU can have them without the openings."""
+    batch = call.order[: -len(call.axes)]
+    small = call.dtype.kind in "bu" and call.dtype.itemsize <= 2
+    if not (small and arrays.on_host(call.image) and call.image.size) or set(batch) & {*call.axes}:
+        return None
+    programs = [
+        call.program(formulas.opening, [read_footprint(mask)], "reflect", 0, call.dtype)
+        for mask in masks
+    ]
+    if choose_gpu(programs[-1], call.image, call.dtype, call.placement) is not None:
+        return None
+    from morphchain.engines.cpu.totals import totals  # Numba is slow to import
+
+    image = call.image.transpose(call.order)
+    sums = totals([copying(image.ndim), *programs], image, len(batch), call.placement.workers)
+    return sums.transpose(0, *np.argsort(batch) + 1)
+
+
+def _summed_afterwards(
+    call: Call, masks: Sequence[Mask], nested: bool, device: str
+) -> NDArray[Any]:
+    home, highest, sums = Residence(call.image, device), None, []
+    for mask in reversed(masks):
+        opened = home.run(partial(_opening, call, mask))
+        if nested:
+            opened = highest = opened if highest is None else _maximum(opened, highest)
+        sums.append(_total(opened, call.axes))
+    return np.array([_total(home.image, call.axes), *reversed(sums)])
+
+
+def _opening(call: Call, mask: Mask, pixels: Array, device: str) -> Array:
+    return opening(pixels, mask, axes=call.axes, device=device, workers=call.placement.workers)
 
 
 def _maximum(a: Array, b: Array) -> Array:
@@ -184,13 +214,9 @@ def _maximum(a: Array, b: Array) -> Array:
         return arrays.library_of(a).maximum(a, b)
 
 
-def _total(pixels: Array, axes: tuple[int, ...], workers: int | None) -> NDArray[Any]:
+def _total(pixels: Array, axes: tuple[int, ...]) -> NDArray[Any]:
     """Exact for integers of up to 32 bits."""
     exact = pixels.dtype.kind != "f" and pixels.dtype.itemsize <= 4
-    if arrays.on_host(pixels) and pixels.dtype.itemsize <= 2 and exact and len(axes) == pixels.ndim:
-        from morphchain.engines.cpu.totals import total_of  # Numba is slow to import
-
-        return np.asarray(total_of(pixels, workers))
     with arrays.using(pixels):
         total = pixels.sum(axis=axes, dtype=np.int64 if exact else np.float64)
     return np.asarray(total if arrays.on_host(pixels) else arrays.to_host(total))

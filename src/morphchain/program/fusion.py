@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from morphchain.decomposition.recipe import Recipe, Union, distinct
 from morphchain.program.costs import WRITE, backlog
-from morphchain.program.table import Op, Step, renumbered
+from morphchain.program.table import GATHERING, Op, Step, renumbered
 
 # Keeps the rewriting linear in the number of steps; longer ones gain next to nothing.
 _LONGEST_REWRITTEN = 256
@@ -24,8 +24,8 @@ def for_streaming(recipe: Recipe) -> Recipe:
     return Recipe(tuple(step.terms for step in steps))
 
 
-def is_flat_extreme(step: Step) -> bool:
-    return step.op in (Op.MIN, Op.MAX) and not any(term.height for term in step.terms)
+def gathers_flatly(step: Step) -> bool:
+    return step.op in GATHERING and not any(term.height for term in step.terms)
 
 
 def fused(
@@ -38,7 +38,7 @@ def fused(
 
     def allowed(value: int, involved: Sequence[Step]) -> bool:
         near = {value, *(term.source for term in involved[0].terms)}
-        return kept.isdisjoint(near) and all(map(is_flat_extreme, involved))
+        return kept.isdisjoint(near) and all(map(gathers_flatly, involved))
 
     return _inlined(steps, inputs, allowed)
 

@@ -78,6 +78,7 @@ def _subtract(a: NDArray[Any], b: NDArray[Any] | float) -> NDArray[Any]:
 _OPERATIONS: dict[Op, Any] = {
     Op.MIN: np.minimum,
     Op.MAX: np.maximum,
+    Op.AGREE: lambda a, b: a * (a == b),
     Op.SUBTRACT: _subtract,
     Op.XOR: np.logical_xor,
 }

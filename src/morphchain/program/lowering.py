@@ -56,9 +56,11 @@ class Builder:
 
     def filtered(self, *filters: tuple[Op, Footprint], source: int = 0) -> int:
         """The image, or a value that is read in no other way, after each filter in turn."""
-        borders = {Op.MIN: self.setting.erosion_border, Op.MAX: self.setting.dilation_border}
+        setting = self.setting
         stages = [
-            Stage(op, element, borders[op]) for op, elements in filters for element in elements
+            Stage(op, element, setting.dilation_border if op is Op.MAX else setting.erosion_border)
+            for op, elements in filters
+            for element in elements
         ]
         if len(stages) > 1:
             stages = [self._reflecting(stage) for stage in stages]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from morphchain.decomposition.recipe import Offset, Term
 from morphchain.program import costs
-from morphchain.program.table import Border, Op, Program, Step, renumbered
+from morphchain.program.table import GATHERING, Border, Op, Program, Step, renumbered
 
 
 class Reach(NamedTuple):
@@ -97,7 +97,7 @@ def _cut_before(
         source
         for reader in inner
         for source in computed_sources(reader)
-        if {steps[source].op, steps[reader].op} == {Op.MIN, Op.MAX}
+        if len({steps[source].op, steps[reader].op} & GATHERING) == 2
     )
     for cut in (computed_sources(value), {value}):
         if not fits(_part(steps, value, stored)):

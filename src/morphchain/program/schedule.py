@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.program.fusion import is_flat_extreme
+from morphchain.program.fusion import gathers_flatly
 from morphchain.program.parts import Part
 from morphchain.program.table import Op, Step
 
@@ -108,7 +108,7 @@ def _carried_term(
         not block
         or len(pair) < 2
         or pair[0].op is not pair[1].op
-        or not all(map(is_flat_extreme, pair))
+        or not all(map(gathers_flatly, pair))
     ):
         return None
     places = sorted(along_line(term.offset) for term in pair[1].terms if term.source == index)

@@ -23,6 +23,11 @@ class Op(IntEnum):
     SELECT = 5  # the step's decision diagram; on gray pixels a node is max(low, min(term, high))
     WALK = 6  # only in an engine's tables: the same for bool, pixel by pixel
     FILL = 7  # the last term where it is not 0, else the maximum of the others; unsigned only
+    AGREE = 8  # the terms' value where all are equal, else 0; unsigned only
+
+
+# The order and repetition of their terms do not matter, so they follow any recipe.
+GATHERING = frozenset({Op.MIN, Op.MAX, Op.AGREE})
 
 
 class Mode(IntEnum):

@@ -11,7 +11,7 @@ from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
 from morphchain.engines.cpu.jit import Routine, compiled
 from morphchain.engines.cpu.rings import place_rings
-from morphchain.engines.cpu.rows import READ, WRITE, enter_tile
+from morphchain.engines.cpu.rows import READ, WRITE, Storage, enter_tile
 from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
 from morphchain.engines.views import VIEW, depth_bits, in_every_lane
 from morphchain.program.decisions import NODE, mean_path, selection, walk
@@ -33,18 +33,21 @@ class Template(NamedTuple):
     frame_bytes: int
 
 
-def assemble(schedule: Schedule, dtype: np.dtype[Any], packed: Sequence[bool]) -> Template:
-    """`packed` says which of the inputs, and whether the target, are packed arrays."""
-    return _Assembler(schedule, dtype, packed).template()
+def assemble(schedule: Schedule, dtype: np.dtype[Any], storage: Sequence[Storage]) -> Template:
+    """`storage` is that of each input, and then the target's."""
+    return _Assembler(schedule, dtype, storage).template()
 
 
 class _Assembler:
-    def __init__(self, schedule: Schedule, dtype: np.dtype[Any], packed: Sequence[bool]) -> None:
-        self.packed = packed
+    def __init__(
+        self, schedule: Schedule, dtype: np.dtype[Any], storage: Sequence[Storage]
+    ) -> None:
+        self.storage = storage
+        self.packed = [kind is Storage.BITS for kind in storage]
         self.schedule, self.dtype, self.bits = schedule, dtype, bits_in_ring(dtype)
         self.moved = np.dtype(f"u{dtype.itemsize}")  # what a pixel is to the routines that copy it
         self.inputs = sum(value.op is Op.EXTEND for value in schedule.values)
-        conversions = packed.count(False) * (self.bits == 1)  # between bytes and bits
+        conversions = self.packed.count(False) * (self.bits == 1)  # between bytes and bits
         terms = sum(len(value.reads) for value in schedule.values)
 
         self.size = HEADER.itemsize
@@ -131,7 +134,7 @@ class _Assembler:
 
     def read(self, index: int, value: Value) -> None:
         staging = 0 if self.packed[index] else self.staging
-        self.emit(READ[self.packed[index]], self.moved, value, staging or self.rings[index], [])
+        self.emit(READ[self.storage[index]], self.moved, value, staging or self.rings[index], [])
         self.instructions[-1].update(
             lead=value.lead - value.first,
             views=self.views_at + index * self.view_bytes,
@@ -180,7 +183,7 @@ class _Assembler:
         if staging:
             self.emit(unpack, ANY_PIXEL, result, staging, [(self.rings[-1], 0, 0, 0, 0, 0)])
         source = staging or self.rings[-1]
-        self.emit(WRITE[self.packed[-1]], self.moved, result, source, [(source, 0, 0, 0, 0, 0)])
+        self.emit(WRITE[self.storage[-1]], self.moved, result, source, [(source, 0, 0, 0, 0, 0)])
 
     def cursor(self, reader: Value, read: Read, head: int = 0) -> tuple[int, ...]:
         start, size, phase = self.places[read.source]

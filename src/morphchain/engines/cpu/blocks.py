@@ -119,6 +119,11 @@ def fill(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
 
 
 @_lanewise
+def agree(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_unsigned("==", a, b), a, a.type(None))
+
+
+@_lanewise
 def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
     words = _vector(types.boolean)
     either = builder.xor(builder.bitcast(a, words), builder.bitcast(b, words))

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.jit import compiled
+from morphchain.engines.cpu.rows import Storage
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
 from morphchain.engines.packed import WORD_BITS, Packed
-from morphchain.engines.views import Array, Operand, describe
+from morphchain.engines.views import Array, Operand, Sums, describe
 from morphchain.program.fusion import fused
 from morphchain.program.parts import Part, split
 from morphchain.program.schedule import (
@@ -32,6 +33,7 @@ from morphchain.program.schedule import (
 )
 from morphchain.program.table import Program
 
+_STORAGE = {Packed: Storage.BITS, Sums: Storage.SUMS}
 _CHUNK_BYTES = 8192
 _PACKED_CHUNK_BYTES = 1024  # eight times as much is staged beside it
 _RING_BYTES_IN_CACHE = 512 << 10
@@ -71,17 +73,15 @@ class CpuEngine:
             target[...] = result
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
-        packed = (
-            *(isinstance(array, Packed) for array, _, _ in operands),
-            isinstance(target, Packed),
-        )
-        job = _prepare(part, target.shape, target.dtype, packed, thread_count(self._workers))
+        arrays = (*(operand.array for operand in operands), target)
+        storage = tuple(_STORAGE.get(type(array), Storage.PIXELS) for array in arrays)
+        job = _prepare(part, target.shape, target.dtype, storage, thread_count(self._workers))
         views = describe(operands, job.lows, target)
         template = np.concatenate([job.template.tables, views])
         address = template.ctypes.data
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.
-        def work(arrays: object = (operands, target, template)) -> None:
+        def work(arrays: object = (arrays, template)) -> None:
             _keep, frame = _scratch(job.template.frame_bytes)
             job.stream(frame, address, None)
 
@@ -106,13 +106,17 @@ class _Job(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _prepare(
-    part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], packed: tuple[bool, ...], workers: int
+    part: Part,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    storage: tuple[Storage, ...],
+    workers: int,
 ) -> _Job:
     bits = bits_in_ring(dtype)
     line = 8 * CACHE_LINE // bits
     # Rows of whole cache lines align the terms above and below, but would bloat narrow images.
     row = line if bits > 1 and shape[-1] >= 4 * line else 1
-    word = WORD_BITS if any(packed) else 1
+    word = WORD_BITS if Storage.BITS in storage else 1
     row = max(row, word)
 
     threads = max(1, min(workers, int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
@@ -122,7 +126,10 @@ def _prepare(
         excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in tile)
         return _work(part, tile, bits, row) * -(-tiles // threads) * excess**2
 
-    tile, around = choose_tile(shape, duration), margins(part, word if any(packed[:-1]) else 1)
+    tile, around = (
+        choose_tile(shape, duration),
+        margins(part, word if Storage.BITS in storage[:-1] else 1),
+    )
     tile[-1] = round_up(tile[-1], word)
     # A row of packed pixels is shorter than a block, so they have nothing to carry.
     block = 8 * BLOCK // bits if bits > 1 else 0
@@ -134,7 +141,7 @@ def _prepare(
         part, shape, tile, around, Granularity(chunk, chunk, line if bits == 1 else 1, row, block)
     )
     entry = compiled(stream, ANY_PIXEL).ctypes
-    return _Job(entry, assemble(tables, dtype, packed), around.lows, min(threads, tables.tiles))
+    return _Job(entry, assemble(tables, dtype, storage), around.lows, min(threads, tables.tiles))
 
 
 def _held_bytes(part: Part, tile: Sequence[int], bits: int, row: int) -> float:

@@ -57,6 +57,16 @@ def peek(_: Any, address: Any, pixel: Any) -> Any:
 
 
 @intrinsic
+def pixels_at(_: Any, address: Any, pixel: Any) -> Any:
+    """A pointer to index, for a loop that LLVM should vectorise."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pixel))
+
+    return pixel(types.int64, pixel), emit
+
+
+@intrinsic
 def poke(_: Any, address: Any, bits: Any, pixel: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         store(builder, arguments[0], builder.trunc(arguments[1], ir.IntType(pixel.dtype.bitwidth)))
@@ -88,14 +98,14 @@ def prefetch(_: Any, address: Any) -> Any:
 
 
 @intrinsic
-def take_ticket(_: Any, address: Any) -> Any:
-    """Counts up a word atomically, and returns what it was."""
+def add_atomically(_: Any, address: Any, number: Any) -> Any:
+    """Adds to a word that threads share, and returns what it was."""
 
-    def emit(builder: Any, address: Any) -> Any:
-        counter = builder.inttoptr(address, WORD.as_pointer())
-        return builder.atomic_rmw("add", counter, WORD(1), "monotonic")
+    def emit(builder: Any, address: Any, number: Any) -> Any:
+        word = builder.inttoptr(address, WORD.as_pointer())
+        return builder.atomic_rmw("add", word, number, "monotonic")
 
-    return _on_integers(emit, types.int64, 1)
+    return _on_integers(emit, types.int64, 2)
 
 
 @intrinsic

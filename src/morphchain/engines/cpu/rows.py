@@ -1,5 +1,9 @@
 """The routines that move pixels between arrays and a tile's line, and apply the border rule."""
 
+from enum import Enum, auto
+
+import numpy as np
+
 from morphchain.engines.cpu.frame import (
     AXIS_BYTES,
     VIEW_BYTES,
@@ -11,6 +15,7 @@ from morphchain.engines.cpu.frame import (
 )
 from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import (
+    add_atomically,
     copy_bytes,
     funnel,
     least,
@@ -18,6 +23,7 @@ from morphchain.engines.cpu.memory import (
     most,
     peek,
     peek_word,
+    pixels_at,
     poke,
     poke_word,
     quotient,
@@ -27,6 +33,14 @@ from morphchain.program.table import Mode
 
 CONSTANT, NEAREST, REFLECT, MIRROR, WRAP = map(int, Mode)
 OUTSIDE = -(1 << 62)
+
+
+class Storage(Enum):
+    """How an array holds its pixels."""
+
+    PIXELS = auto()
+    BITS = auto()
+    SUMS = auto()
 
 
 def enter_tile(frame: int, tile: int, _: Pixel) -> None:
@@ -77,6 +91,7 @@ def _reading(packed: bool) -> Routine:
         start = header.position + step.lead
         end = least(start + header.chunk, header.end + step.overrun + step.lead)
         position = most(start, 0)
+        header.next_read = frame  # unless a row follows: fetching an unmapped address is slow
         while position < end:
             address, views, entries = frame + header.axes, frame + step.views, frame + step.maps
             row, x, inside = view_at(views).address, position, True
@@ -137,7 +152,9 @@ def _reading(packed: bool) -> Routine:
     return read
 
 
-def _writing(packed: bool) -> Routine:
+def _writing(storage: Storage) -> Routine:
+    packed, summed = storage is Storage.BITS, storage is Storage.SUMS
+
     def write(frame: int, instruction: int, pixel: Pixel) -> None:
         """Copies the pixels that are no halo to their places in the target."""
         header, size = header_at(frame), size_of(pixel)
@@ -146,6 +163,7 @@ def _writing(packed: bool) -> Routine:
             frame + cursor_at(frame + instruction_at(instruction).cursors).at,
         )
         end = least(position + header.chunk, header.end)
+        header.next_write = chunk
         while position < end:
             address, views = frame + header.axes, frame + header.target_view
             target, x, inside = view_at(views).address, position, True
@@ -168,6 +186,13 @@ def _writing(packed: bool) -> Routine:
                 while count > 0:
                     poke_word(target, peek_word(source) & low_bits(count))
                     target, source, count = target + 8, source + 8, count - 64
+            elif summed:
+                total = np.uint32(0)  # a chunk's sum fits, and narrow lanes add more at a time
+                pixels = pixels_at(chunk + done * size, pixel)
+                for index in range(count):
+                    total = np.uint32(total + pixels[index])
+                if count > 0:
+                    add_atomically(target, total)
             else:
                 target, source = target + (axis.corner + x) * stride, chunk + done * size
                 if stride == size and count > 0:
@@ -177,10 +202,10 @@ def _writing(packed: bool) -> Routine:
                     poke(target, peek(source, pixel), pixel)
                     target, source, count = target + stride, source + size, count - 1
 
-    write.__name__ += "_packed" * packed
+    write.__name__ += f"_{storage.name.lower()}"
     return write
 
 
-# By whether the array is packed. Numba compiles only the branch that applies.
-READ = _reading(False), _reading(True)
-WRITE = _writing(False), _writing(True)
+# Numba compiles only the branch that applies.
+READ = {Storage.PIXELS: _reading(False), Storage.BITS: _reading(True)}
+WRITE = {storage: _writing(storage) for storage in Storage}

@@ -2,6 +2,7 @@
 
 from morphchain.engines.cpu.blocks import (
     BLOCK,
+    agree,
     exclusive_or,
     fill,
     lowered,
@@ -17,15 +18,15 @@ from morphchain.engines.cpu.blocks import (
 from morphchain.engines.cpu.frame import CURSOR_BYTES, cursor_at, header_at, instruction_at
 from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import prefetch
-from morphchain.program.table import Op
+from morphchain.program.table import GATHERING, Op
 
-MIN, MAX, SUBTRACT, FILL = map(int, (Op.MIN, Op.MAX, Op.SUBTRACT, Op.FILL))
+MIN, MAX, SUBTRACT, FILL, AGREE = map(int, (Op.MIN, Op.MAX, Op.SUBTRACT, Op.FILL, Op.AGREE))
 
 PREFETCH_INTERVAL = 128  # bytes computed
 
 
 def _combining(op: int, heights: bool) -> Routine:
-    carries = op in (MIN, MAX) and not heights
+    carries = op in GATHERING and not heights
 
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
         header, step = header_at(frame), instruction_at(instruction)
@@ -59,6 +60,8 @@ def _combining(op: int, heights: bool) -> Routine:
                     block = maximum(block, lowered(other, cursor.depth) if heights else other)
                 elif op == FILL:
                     block = fill(block, other) if address == last else maximum(block, other)
+                elif op == AGREE:
+                    block = agree(block, other)
                 elif op == SUBTRACT:
                     block = subtract(block, other)
                 else:
@@ -79,7 +82,7 @@ def _combining(op: int, heights: bool) -> Routine:
 
 COMBINE = {
     (op, heights): _combining(int(op), heights)
-    for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR, Op.FILL)
+    for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR, Op.FILL, Op.AGREE)
     for heights in (False, True)
 }
 

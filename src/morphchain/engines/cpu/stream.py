@@ -3,13 +3,13 @@
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.frame import INSTRUCTION_BYTES, header_at, instruction_at
 from morphchain.engines.cpu.jit import Pixel
-from morphchain.engines.cpu.memory import call, copy_bytes, take_ticket
+from morphchain.engines.cpu.memory import add_atomically, call, copy_bytes
 
 
 def stream(frame: int, template: int, _: Pixel) -> None:
     header = header_at(frame)
     while True:
-        tile = take_ticket(template)
+        tile = add_atomically(template, 1)
         if tile >= header_at(template).tiles:
             return
         copy_bytes(frame, template, header_at(template).table_bytes)

@@ -1,46 +1,48 @@
-"""Sums of small integers at the speed of memory. NumPy widens them through a slow buffer."""
+"""The sums of results that are never stored, for size distributions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from morphchain.engines.cpu.jit import Pixel, compiled
-from morphchain.engines.cpu.memory import least, poke_word, take_ticket
+from morphchain.engines.arrays import kernel_dtype
+from morphchain.engines.boxes import run_in_boxes
+from morphchain.engines.cpu.engine import CpuEngine
 from morphchain.engines.cpu.threads import share, thread_count
+from morphchain.engines.views import Sums
+from morphchain.program.table import Program
 
-_PIECE = 1 << 16
-_PIECES_A_THREAD = 8
-
-
-def _sum_pieces(table: int, size: int, pixels: Pixel) -> None:
-    """The table holds a ticket counter, and then each piece's sum."""
-    while True:
-        start = take_ticket(table) * _PIECE
-        if start >= size:
-            return
-        total = np.uint32(0)  # a piece's sum fits, and narrow lanes add more at a time
-        for index in range(start, least(start + _PIECE, size)):
-            total = np.uint32(total + pixels[index])
-        poke_word(table + 8 + 8 * (start // _PIECE), total)
+_PROGRAMS_A_THREAD = 4
+_FEWEST_SHARED_PIXELS = 1 << 17
 
 
-def total_of(pixels: NDArray[Any], workers: int | None) -> np.int64:
-    """The sum of an array of bools or integers of up to 16 bits."""
-    plain = (
-        pixels.dtype.kind == "u"
-        and pixels.dtype.isnative
-        and pixels.flags.forc
-        and pixels.flags.aligned
-    )
-    if not plain:
-        return np.int64(
-            np.count_nonzero(pixels) if pixels.dtype.kind == "b" else pixels.sum(dtype=np.int64)
-        )
-    pieces = -(-pixels.size // _PIECE)
-    table = np.zeros(1 + pieces, np.int64)
-    routine = compiled(_sum_pieces, pixels.dtype).ctypes
-    pointer = pixels.ctypes.data_as(routine.argtypes[-1])
-    threads = min(thread_count(workers), 1 + pieces // _PIECES_A_THREAD)
-    share(lambda: routine(table.ctypes.data, pixels.size, pointer), threads)
-    return np.int64(table[1:].sum())
+def totals(
+    programs: Sequence[Program], image: NDArray[Any], batch_axes: int, workers: int | None
+) -> NDArray[np.int64]:
+    """For each Program, cheapest first, the sums of its result over all but the first axes.
+
+    The pixels are bool, or unsigned of up to 16 bits.
+    """
+    dtype = kernel_dtype(image.dtype)
+    sums = np.zeros((len(programs), *image.shape[:batch_axes]), np.int64)
+    strides = sums.strides + (0,) * (image.ndim - batch_axes)
+    spread = as_strided(sums, (len(programs), *image.shape), strides)
+    jobs = list(zip(programs, spread, strict=True))
+    waiting = reversed(jobs)
+
+    # With a Program each, threads compute no halo twice and never wait for each other.
+    threads = thread_count(workers)
+    apart = len(programs) >= _PROGRAMS_A_THREAD * threads and image.size >= _FEWEST_SHARED_PIXELS
+    engine = CpuEngine(1 if apart else threads)
+
+    def work() -> None:
+        try:
+            for program, cells in waiting:
+                run_in_boxes(engine, program, image, Sums(cells, dtype), dtype)
+        finally:
+            jobs.clear()  # an interruption stops the other threads too
+
+    share(work, threads if apart else 1)
+    return sums
