@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from operator import sub
 
 from morphchain.decomposition.recipe import Recipe, Union, distinct
 from morphchain.program.costs import WRITE, backlog
@@ -33,14 +34,21 @@ def fused(
 ) -> tuple[Step, ...]:
     """The steps, which make the values from `inputs` on, with cheap flat ones inlined.
 
-    The values in `kept`, and those made from them, stay.
+    The values in `kept`, and those made from them, stay unless they are twin links.
     """
 
     def allowed(value: int, involved: Sequence[Step]) -> bool:
         near = {value, *(term.source for term in involved[0].terms)}
-        return kept.isdisjoint(near) and all(map(gathers_flatly, involved))
+        return all(map(gathers_flatly, involved)) and (kept.isdisjoint(near) or _twins(involved))
 
     return _inlined(steps, inputs, allowed)
+
+
+def _twins(steps: Sequence[Step]) -> bool:
+    """Whether these are two links that cross as many rows. As one they read no more rows."""
+    links = [step.terms for step in steps if len(step.terms) == 2]
+    rows = [tuple(map(sub, a.offset, b.offset))[:-1] for a, b in links if a.source == b.source]
+    return len(steps) == len(rows) == 2 and rows[0] == rows[1]
 
 
 def _inlined(

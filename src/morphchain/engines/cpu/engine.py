@@ -36,7 +36,7 @@ from morphchain.program.table import Program
 _STORAGE = {Packed: Storage.BITS, Sums: Storage.SUMS}
 _CHUNK_BYTES = 8192
 _PACKED_CHUNK_BYTES = 1024  # eight times as much is staged beside it
-_RING_BYTES_IN_CACHE = 512 << 10
+_RING_BYTES_IN_CACHE = 896 << 10
 _RING_BYTES_AT_MOST = 8 << 20
 _LONGEST_SIDE = 1 << 15
 _MOST_INPUTS = 4
