@@ -10,6 +10,8 @@ from skimage.morphology import disk
 
 import morphchain as mc
 from morphchain.engines import dispatch
+from morphchain.engines.cuda import engine
+from morphchain.engines.cuda.transfers import Lane
 
 pytestmark = pytest.mark.emulated
 
@@ -153,3 +155,42 @@ def test_a_full_gpu(machine, expected, gpu_always_pays):
         mc.erosion(IMAGE, device="cuda")
     with pytest.warns(RuntimeWarning, match="using the CPU.*memory"):
         assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+
+
+STACK = noise((24, 70, 90))
+
+
+@pytest.fixture
+def small_lanes(monkeypatch):
+    monkeypatch.setattr(engine, "_MOST_BYTES_A_LANE", STACK.nbytes // 3)
+
+
+def eroded_planes(device):
+    return mc.erosion(STACK, disk(3), axes=(1, 2), device=device)
+
+
+@pytest.mark.parametrize("pinning_works", [True, False])
+def test_transfers_overlap_with_kernels(machine, small_lanes, pinning_works):
+    machine.pinning_works = pinning_works
+    assert_same(eroded_planes("cuda"), eroded_planes("cpu"))
+    assert {pinned for _, _, pinned in machine.copies} == {pinning_works}
+    assert 3 < len(streams(machine)) < len(STACK) / 2, "a launch takes several planes"
+    if pinning_works:
+        assert machine.most_busy_streams == 3
+
+
+def test_a_missing_wait_for_a_lane_changes_the_result(machine, small_lanes, monkeypatch):
+    monkeypatch.setattr(stand_in.Stream, "synchronize", lambda _: None)
+    assert not np.array_equal(eroded_planes("cuda"), eroded_planes("cpu"))
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_missing_wait_between_streams_changes_the_result(machine, expected, monkeypatch, waits):
+    if not waits:
+        monkeypatch.setattr(stand_in.Stream, "wait_event", lambda *_: None)
+    result = mc.white_tophat(stand_in.asarray(IMAGE), disk(6))
+    lane, fetched = Lane(0, "test"), np.empty_like(IMAGE)
+    with lane.current():
+        lane.download(result, fetched)
+    lane.finish()
+    assert np.array_equal(fetched, expected) == waits

@@ -58,8 +58,9 @@ def test_device_arrays_are_out_of_the_hosts_reach(machine):
 )
 def test_faulty_kernels_are_reported(machine, body, message):
     code = f'extern "C" __global__ void faulty(int unused) {{ {body} }}'
+    stand_in.RawKernel(code, "faulty")((1,), (4,), (np.int32(0),), shared_mem=16)
     with pytest.raises(host_build.KernelFaultError, match=message):
-        stand_in.RawKernel(code, "faulty")((1,), (4,), (np.int32(0),), shared_mem=16)
+        stand_in.get_current_stream().synchronize()
 
 
 def with_source_changed(monkeypatch, old, new):
@@ -111,11 +112,13 @@ def test_the_sanitizer_sees_a_write_beyond_an_array():
     script = """if True:
         from emulator import stand_in
         code = 'extern "C" __global__ void faulty(int* a) { a[3] = 0; }'
-        stand_in.RawKernel(code, "faulty")((1,), (1,), (stand_in.empty(3, "i4"),))"""
+        stand_in.RawKernel(code, "faulty")((1,), (1,), (array := stand_in.empty(3, "i4"),))
+        array.get()"""
     assert "heap-buffer-overflow" in run_sanitized("-c", script).stderr
 
 
-INTERNAL = {f"cupy.{name}" for name in ("Machine", "machine", "OutOfMemoryError", "Device")}
+_IN_CUPY_CUDA = ("Device", "Stream", "alloc_pinned_memory", "get_current_stream")
+INTERNAL = {f"cupy.{name}" for name in ("Machine", "machine", "OutOfMemoryError", *_IN_CUPY_CUDA)}
 
 
 def offered(ours, theirs, path="cupy"):

@@ -4,7 +4,6 @@ import examples
 import numpy as np
 import pytest
 from definitions import apply, difference
-from emulator import stand_in
 from examples import assert_same, noise
 from skimage import data
 from skimage.filters import threshold_otsu
@@ -122,11 +121,9 @@ def test_each_channel_has_its_own_spectrum():
 
 
 @pytest.mark.emulated
-def test_a_granulometry_uploads_once(machine, monkeypatch):
-    uploads, asarray = [], stand_in.asarray
-    monkeypatch.setattr(stand_in, "asarray", lambda a: uploads.append(a.shape) or asarray(a))
+def test_a_granulometry_uploads_once(machine):
     mc.granulometry(COINS, 4, device="cuda")
-    assert uploads.count(COINS.shape) == 1
+    assert machine.copies == [("up", COINS.shape, True)]
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])

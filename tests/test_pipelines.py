@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from emulator import stand_in
 from examples import assert_same, noise
 from skimage import data, morphology
 from skimage.filters import threshold_otsu
@@ -126,10 +125,8 @@ def test_no_steps_give_a_copy():
 @pytest.mark.parametrize(("device", "round_trips"), [("cuda:1", 1), ("auto", 2)])
 def test_intermediates_stay_on_the_device(machine, monkeypatch, device, round_trips):
     monkeypatch.setattr(dispatch, "_gpu_pays", lambda *_: True)
-    downloads, get = [], stand_in.ndarray.get
-    monkeypatch.setattr(stand_in.ndarray, "get", lambda a: downloads.append(a.shape) or get(a))
     assert_same(Pipeline.parse(STEPS)(COINS, device=device), by_scikit_image(COINS))
-    assert downloads.count(COINS.shape) == round_trips
+    assert machine.copies.count(("down", COINS.shape, True)) == round_trips
 
 
 @pytest.mark.emulated
@@ -189,7 +186,7 @@ def test_bad_steps(texts, message):
     ],
 )
 def test_nothing_runs_before_all_is_checked(monkeypatch, last, keywords, message):
-    monkeypatch.setattr(mc.pipelines.pipeline, "Residence", None)
+    monkeypatch.setattr(mc.pipelines.pipeline.Stretch, "run", None)
     with pytest.raises(ValueError, match=message):
         Pipeline.parse(["threshold", last])(COINS, **keywords)
 

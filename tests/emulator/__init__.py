@@ -6,12 +6,13 @@ from unittest import mock
 
 from emulator import stand_in
 from morphchain.engines import dispatch
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import runtime, transfers
 
 
 def forget_gpus():
     for function in vars(runtime).values():
         getattr(function, "cache_clear", lambda: None)()
+    vars(transfers._thread).clear()
     dispatch._warned.clear()
 
 

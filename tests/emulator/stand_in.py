@@ -1,8 +1,13 @@
-"""The part of CuPy that morphchain uses, on host memory, and stricter than the real thing."""
+"""The part of CuPy that morphchain uses, on host memory, and stricter than the real thing.
+
+Kernels and copies run as late as the waits allow, so a missing wait gives wrong pixels.
+"""
 
 import ctypes
 import math
+import threading
 import weakref
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial, partialmethod
 from types import SimpleNamespace
@@ -20,15 +25,26 @@ class Machine:
     memory_limit: float = math.inf
     compiler_works: bool = True
     downward: bool = False  # the order in which threads run
-    current: int = 0
+    pinning_works: bool = True
     allocated: int = 0
     failed_allocations: int = 0
     waits: int = 0  # for the device, by the host
     compilations: int = 0
     launches: list = field(default_factory=list)  # (kernel, device, blocks)
+    copies: list = field(default_factory=list)  # (direction, shape, whether pinned)
+    most_busy_streams: int = 0
+    streams: list = field(default_factory=list)
+    default_streams: dict = field(default_factory=dict)
+    pinned: weakref.WeakValueDictionary = field(default_factory=weakref.WeakValueDictionary)
+    thread: threading.local = field(default_factory=threading.local)
+
+    @property
+    def current(self):
+        return getattr(self.thread, "gpu", 0)
 
 
 machine = Machine()
+_lock = threading.RLock()
 _libc = ctypes.CDLL(None)
 
 
@@ -36,24 +52,113 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
-def _allocate(size):
-    """Poisoned memory that ends exactly where the array does, for AddressSanitizer to guard."""
-    owner = machine
-    if owner.allocated + size > owner.memory_limit:
-        owner.failed_allocations += 1
-        raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+class Stream:
+    def __init__(self, *, non_blocking=False):
+        assert non_blocking, "a blocking stream would take turns with the default one"
+        self._gpu, self._machine = machine.current, machine
+        self._waiting, self._done = deque(), 0
+        machine.streams.append(self)
+
+    def _enqueue(self, action):
+        assert self._machine is machine
+        self._waiting.append(action)
+        busy = sum(bool(stream._waiting) for stream in machine.streams)
+        machine.most_busy_streams = max(machine.most_busy_streams, busy)
+
+    def _run(self, until=math.inf):
+        with _lock:
+            while self._waiting and self._done < until:
+                action = self._waiting.popleft()
+                self._done += 1
+                action()
+
+    def record(self):
+        with _lock:
+            return partial(self._run, self._done + len(self._waiting))
+
+    def wait_event(self, event):
+        self._enqueue(event)
+
+    def synchronize(self):
+        machine.waits += 1
+        self._run()
+
+    def __enter__(self):
+        assert self._gpu == machine.current, "a stream was used on another device"
+        _entered().append(self)
+        return self
+
+    def __exit__(self, *error):
+        _entered().pop()
+
+
+def _entered():
+    return vars(machine.thread).setdefault(f"streams of {machine.current}", [])
+
+
+def get_current_stream():
+    with _lock:
+        if machine.current not in machine.default_streams:
+            machine.default_streams[machine.current] = Stream(non_blocking=True)
+    return (_entered() or [machine.default_streams[machine.current]])[-1]
+
+
+def _poisoned(size):
+    """Memory that ends exactly where the array does, for AddressSanitizer to guard."""
     pointer = ctypes.c_void_p()
     _libc.posix_memalign(ctypes.byref(pointer), ctypes.c_size_t(256), ctypes.c_size_t(size or 1))
-    buffer = (ctypes.c_ubyte * size).from_address(pointer.value)
     ctypes.memset(pointer, 0xCD, size)
-    owner.allocated += size
+    return pointer, (ctypes.c_ubyte * size).from_address(pointer.value)
+
+
+def _allocate(size):
+    """As from CuPy's pool: memory is lent again at once, but only to later work on its stream."""
+    owner, stream = machine, get_current_stream()
+    with _lock:
+        if owner.allocated + size > owner.memory_limit:
+            owner.failed_allocations += 1
+            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+        owner.allocated += size
+    pointer, buffer = _poisoned(size)
 
     def free():
-        owner.allocated -= size
-        _libc.free(pointer)
+        with _lock:
+            owner.allocated -= size
+            if stream._waiting:
+                stream._waiting.append(partial(_release, pointer, size))
+            else:
+                _release(pointer, size)
 
     weakref.finalize(buffer, free)
     return buffer
+
+
+def _release(pointer, size):
+    ctypes.memset(pointer, 0xDD, size)
+    _libc.free(pointer)
+
+
+def alloc_pinned_memory(size):
+    if not machine.pinning_works:
+        raise RuntimeError("cudaErrorMemoryAllocation: out of memory")
+    pointer, buffer = _poisoned(size)
+    machine.pinned[pointer.value] = buffer
+    weakref.finalize(buffer, _release, pointer, size)
+    return buffer
+
+
+def _copy_later(direction, target, source):
+    """A copy that knows only addresses: it keeps neither array alive."""
+    assert (target.shape, target.dtype) == (source.shape, source.dtype)
+    assert target.flags.c_contiguous
+    assert source.flags.c_contiguous
+    host = source if direction == "up" else target
+    pinned = host.ctypes.data in machine.pinned
+    machine.copies.append((direction, host.shape, pinned))
+    stream = get_current_stream()
+    stream._enqueue(partial(ctypes.memmove, target.ctypes.data, source.ctypes.data, host.nbytes))
+    if not pinned:
+        stream.synchronize()
 
 
 class ndarray:
@@ -75,13 +180,27 @@ class ndarray:
     def __bool__(self):
         raise TypeError("the host waited for a device value")
 
-    def _on_current_device(self):
+    def _memory(self):
         assert self._gpu == machine.current, "an array was used while another device was current"
         return self._hidden
 
-    def get(self):
-        machine.waits += 1
-        return self._on_current_device().copy()
+    def _on_current_device(self):
+        """For CuPy's own operations, which run at once, after what their stream holds."""
+        get_current_stream()._run()
+        return self._memory()
+
+    def get(self, *, out=None, blocking=True):
+        if out is None:
+            assert blocking
+            machine.waits += 1
+            return self._on_current_device().copy()
+        _copy_later("down", out, self._memory() if self._hidden.flags.c_contiguous else self.get())
+        if blocking:
+            get_current_stream().synchronize()
+        return out
+
+    def set(self, arr):
+        _copy_later("up", self._memory(), arr)
 
     def transpose(self, *axes):
         return ndarray(self._hidden.transpose(*axes), self._gpu)
@@ -186,11 +305,11 @@ class Device:
     attributes = property(lambda self: {"MultiProcessorCount": 3})
 
     def __enter__(self):
-        self._previous, machine.current = machine.current, self.id
+        self._previous, machine.thread.gpu = machine.current, self.id
         return self
 
     def __exit__(self, *error):
-        machine.current = self._previous
+        machine.thread.gpu = self._previous
 
 
 class RawModule:
@@ -220,7 +339,8 @@ class RawKernel:
         scalars = [_checked(a, *kind) for a, kind in zip(args, self._parameters, strict=True)]
         machine.launches.append((self._name, self._gpu, blocks))
         where = blocks, threads, shared_mem, machine.downward
-        host_build.launch(self._code, self._name, *where, scalars)
+        launch = partial(host_build.launch, self._code, self._name, *where, scalars)
+        get_current_stream()._enqueue(launch)
 
 
 def _checked(argument, expected, is_pointer):
@@ -229,7 +349,7 @@ def _checked(argument, expected, is_pointer):
         return argument
     assert isinstance(argument, ndarray), "a pointer must be a device array"
     assert argument.dtype == expected, f"{argument.dtype} was passed for {expected.__name__}*"
-    flags = argument._on_current_device().flags
+    flags = argument._memory().flags
     assert flags.c_contiguous, "a view loses its strides"
     assert flags.aligned
     return np.uintp(argument.data.ptr)
@@ -241,4 +361,10 @@ def _device_count():
     return machine.gpus
 
 
-cuda = SimpleNamespace(Device=Device, runtime=SimpleNamespace(getDeviceCount=_device_count))
+cuda = SimpleNamespace(
+    Device=Device,
+    Stream=Stream,
+    alloc_pinned_memory=alloc_pinned_memory,
+    get_current_stream=get_current_stream,
+    runtime=SimpleNamespace(getDeviceCount=_device_count),
+)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.engines import lazy
 from morphchain.engines.cuda.runtime import load_cupy
 from morphchain.engines.views import Array
 
@@ -29,7 +30,9 @@ def _as_device_array(array: Any) -> Array | None:
 
 
 def as_image(image: Any) -> Array:
-    if (array := _as_device_array(image)) is None:
+    if lazy.is_lazy(image):
+        array = lazy.checked(image)
+    elif (array := _as_device_array(image)) is None:
         try:
             array = np.asarray(image)
         except ValueError as error:
@@ -49,6 +52,10 @@ def _is_real(dtype: np.dtype[Any]) -> bool:
 
 def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
     """`out` as an array that can take a result of this dtype for this image."""
+    if lazy.is_lazy(image):
+        raise TypeError(
+            "out cannot be used with a Dask image, whose result is lazy: use its store()"
+        )
     array = np.asarray(out) if on_host(out) else _as_device_array(out)
     if array is None:
         raise TypeError(f"out must be a NumPy or CuPy array, not {type(out).__name__}")
@@ -96,7 +103,7 @@ def apart_from(image: Array, out: Array) -> Array:
 
 def using(array: Array) -> AbstractContextManager[Any]:
     """Makes the array's GPU the current one, for CuPy's own operations."""
-    return nullcontext() if on_host(array) else array.device
+    return nullcontext() if on_host(array) or lazy.is_lazy(array) else array.device
 
 
 def library_of(array: Array) -> Any:

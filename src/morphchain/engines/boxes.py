@@ -3,7 +3,8 @@
 Conversions of dtype and transfers to a device happen on the same boxes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any, Protocol
@@ -30,6 +31,11 @@ class Engine(Protocol):
 
     def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
         """Whether the kernel for `dtype` can use the array as it is."""
+
+    def each(
+        self, boxes: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
+    ) -> None:
+        """Does the work on these arrays for every box. It alone may fetch and deliver."""
 
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         """The same pixels in an array that the kernel reaches."""
@@ -72,8 +78,8 @@ def run_in_boxes(
     arrays = staged + _most_alive(parts) / (8 if dtype.kind == "b" else 1)
     pixels = int(engine.intermediate_bytes / dtype.itemsize / arrays)
     unit = WORD_BITS if isinstance(out, Packed) else 1
-    for box in _boxes(region or tuple(map(range, image.shape)), parts, pixels, unit):
-        _run_box(engine, parts, image, out, dtype, box)
+    boxes = _boxes(region or tuple(map(range, image.shape)), parts, pixels, unit)
+    engine.each(boxes, partial(_run_box, engine, parts, image, out, dtype), (image, out))
 
 
 def halo_of(parts: Sequence[Part]) -> list[int]:
@@ -106,12 +112,16 @@ def _boxes(region: Box, parts: Sequence[Part], pixels: int, row_unit: int) -> It
             padded = [
                 min(n + extra, limit) for n, extra, limit in zip(box, halo, shape, strict=True)
             ]
-            # Short rows are slow. A box may pass its budget rather than be nearly all halo.
-            work = boxes * prod(padded) * (1 + 256 / padded[-1])
+            # Short rows and small boxes are slow. One may pass its budget rather than be all halo.
+            work = boxes * (prod(padded) + pixels / 16) * (1 + 256 / padded[-1])
             return work * max(prod(padded) / pixels, 1) ** 2
 
         size = choose_tile(shape, cost)
         size[-1] = round_up(size[-1], row_unit)
+    return tiles(region, size)
+
+
+def tiles(region: Box, size: Sequence[int]) -> Iterator[Box]:
     cuts = zip(region, size, strict=True)
     return product(*([span[a : a + n] for a in range(0, len(span), n)] for span, n in cuts))
 

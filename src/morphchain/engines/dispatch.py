@@ -3,7 +3,6 @@
 import re
 import threading
 import warnings
-from collections.abc import Callable
 from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -59,33 +58,25 @@ def execute(
     if not image.size:
         return
 
-    def task(image: Array, out: Array) -> Callable[[Engine], None]:
-        return lambda engine: iteration.run(engine, program, image, out, dtype, repetition)
+    moves = not on_host(image) and gpu != image.device.id
+    source, target = (to_host(image), np.empty(out.shape, out.dtype)) if moves else (image, out)
 
-    size = image.size * dtype.itemsize
-    if on_host(image) or gpu == image.device.id:
-        _run(task(image, out), size, gpu, placement, may_move=on_host(image))
-        return
-    result = np.empty(out.shape, out.dtype)
-    _run(task(to_host(image), result), size, gpu, placement, may_move=False)
-    assign(out, result)
+    def task(engine: Engine) -> None:
+        iteration.run(engine, program, source, target, dtype, repetition)
 
-
-def _run(
-    task: Callable[[Engine], None], size: int, gpu: int | None, placement: Placement, may_move: bool
-) -> None:
     if gpu is not None:
         try:
-            run_on_gpu(task, size, gpu)
+            run_on_gpu(task, image.size * dtype.itemsize, gpu, on_host(source))
         except (MemoryError, runtime.GpuError) as error:
-            if placement.kind != "auto" or not may_move:
+            if placement.kind != "auto" or not on_host(image):
                 raise
             _warn_once(str(error))
-        else:
-            _thread.device = f"cuda:{gpu}"
-            return
-    _thread.device = "cpu"
-    task(_cpu_engine(placement.workers))
+            gpu = None
+    if gpu is None:
+        task(_cpu_engine(placement.workers))
+    _thread.device = "cpu" if gpu is None else f"cuda:{gpu}"
+    if moves:
+        assign(out, target)
 
 
 _thread = threading.local()

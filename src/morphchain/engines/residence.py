@@ -1,10 +1,14 @@
 """Keeps an image on one device through several operations."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, Self
+
+import numpy as np
 
 from morphchain.engines import arrays
 from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda.transfers import Lane
 from morphchain.engines.dispatch import Placement, last_device
 from morphchain.engines.views import Array
 
@@ -21,23 +25,40 @@ def moved(array: Array, gpu: int | None) -> Array:
         return cupy.asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
 
 
-class Residence:
-    """Holds the `image` that a series of operations works on, and the `device` to give them."""
+class Residence(ExitStack):
+    """Holds the `image` that a series of operations works on, and the `device` to give them.
+
+    An image from the host gets a lane of this thread's, so that one thread's copies overlap with
+    another's kernels.
+    """
 
     def __init__(self, image: Array, device: str) -> None:
+        super().__init__()
         self.image, self.device, self._start = image, device, arrays.gpu_of(image)
         self._settled = self._follows = False
-        kind, gpu, _ = Placement.of(device, None)
+        self._lane: Lane | None = None
+
+    def __enter__(self) -> Self:
+        kind, gpu, _ = Placement.of(self.device, None)
         if kind == "cpu":
-            self.image = moved(image, None)
+            self.image = moved(self.image, None)
         elif kind == "cuda":
             self._move(runtime.require(self._start if gpu is None else gpu))
+        return self
 
     def _move(self, gpu: int) -> None:
         try:
-            self.image, self.device = moved(self.image, gpu), "auto"
+            self.image = self._sent(gpu) if self._start is None else moved(self.image, gpu)
+            self.device = "auto"
         except MemoryError:
             self._stays_on_host()
+
+    def _sent(self, gpu: int) -> Array:
+        self.enter_context(runtime.load_cupy().cuda.Device(gpu))
+        self._lane = Lane(gpu, "resident")
+        self.callback(self._lane.finish)
+        self.enter_context(self._lane.current())
+        return self._lane.upload(self.image, self.image.dtype.newbyteorder("="))
 
     def _stays_on_host(self) -> None:
         """Each operation then sends the image through the GPU in boxes."""
@@ -62,4 +83,8 @@ class Residence:
         return result
 
     def back_home(self, array: Array) -> Array:
-        return moved(array, self._start)
+        if self._lane is None or arrays.on_host(array):
+            return moved(array, self._start)
+        self._lane.download(array, result := np.empty(array.shape, array.dtype))
+        self._lane.finish()
+        return result

@@ -1,13 +1,14 @@
 """The arguments that every operation takes: checked once, before any pixel is touched."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from morphchain.engines import arrays
+from morphchain.engines import arrays, lazy
+from morphchain.engines.crops import Margin
 from morphchain.engines.dispatch import Placement, execute
 from morphchain.engines.iteration import Repetition
 from morphchain.engines.views import Array
@@ -55,7 +56,9 @@ class Call:
         self.out = None if out is None else arrays.as_out(out, self.image, self._result)
         self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
         self.placement = Placement.of(device, workers)
-        self.order = walking_order(self.image.shape, self.image.strides, self.axes)
+        self.is_lazy = lazy.is_lazy(self.image)
+        strides = tuple(range(self.image.ndim, 0, -1)) if self.is_lazy else self.image.strides
+        self.order = walking_order(self.image.shape, strides, self.axes)
 
     @property
     def extents(self) -> tuple[int, ...]:
@@ -115,38 +118,65 @@ class Call:
         """Lets another library compute each plane or volume of the batch, on the host."""
         if self.placement.kind == "cuda":
             raise ValueError('this method runs only on the CPU: pass device="auto" or "cpu"')
-        pixels = arrays.to_host(self.image)
-        result = np.empty(pixels.shape, self.dtype)
-        last = range(-len(self.axes), 0)
-        source, target = (np.moveaxis(array, self.axes, last) for array in (pixels, result))
-        for index in np.ndindex(source.shape[: -len(self.axes)]) if pixels.size else ():
-            target[index] = function(source[index])
-        out = self.destination()
-        arrays.assign(out, result)
-        return self.returned(out)
+        on_each = partial(_on_each, function, self.axes, self.dtype)
+        return self.filled(on_each, Margin.whole(self.axes, self.image.ndim))
 
-    def destination(self) -> Array:
-        return arrays.empty_like(self.image, self._result) if self.out is None else self.out
-
-    def returned(self, out: Array) -> Array:
+    def filled(self, fill: Callable[[Array, Array], None], margin: Margin) -> Array:
+        """The result of `fill(image, out)`, which for a Dask image runs later, on each chunk."""
+        if self.is_lazy:
+            on_chunk = partial(_freshly_filled, fill, self._result)
+            return lazy.by_chunks(on_chunk, self.image, margin, self._result)
         given_image, given_out = self._given
-        return arrays.like(out, given_image) if given_out is None else given_out
+        if self.out is None:
+            return arrays.like(_freshly_filled(fill, self._result, self.image), given_image)
+        fill(arrays.apart_from(self.image, self.out), self.out)
+        return given_out
 
     def run(
         self, program: Program, dtype: np.dtype[Any], repetition: Repetition | None = None
     ) -> Array:
         """Runs a Program that is written for the image's axes in walking order."""
-        out = self.destination()
-        image = self.image if self.out is None else arrays.apart_from(self.image, out)
-        execute(
-            program,
-            _unsigned(image, dtype).transpose(self.order),
-            _unsigned(out, dtype).transpose(self.order),
-            dtype,
-            self.placement,
-            repetition,
-        )
-        return self.returned(out)
+        margin = Margin(())
+        if self.is_lazy:
+            reach, wraps = Margin.of(program).repeated(repetition.limit if repetition else 1)
+            margin = Margin(tuple(reach[place] for place in np.argsort(self.order)), wraps)
+        fill = partial(_execute, program, dtype, self.order, self.placement, repetition)
+        return self.filled(fill, margin)
+
+
+def _freshly_filled(
+    fill: Callable[[Array, Array], None], dtype: np.dtype[Any], image: Array
+) -> Array:
+    fill(image, out := arrays.empty_like(image, dtype))
+    return out
+
+
+def _execute(
+    program: Program,
+    dtype: np.dtype[Any],
+    order: tuple[int, ...],
+    placement: Placement,
+    repetition: Repetition | None,
+    image: Array,
+    out: Array,
+) -> None:
+    source, target = (_unsigned(array, dtype).transpose(order) for array in (image, out))
+    execute(program, source, target, dtype, placement, repetition)
+
+
+def _on_each(
+    function: Callable[[Array], Array],
+    axes: tuple[int, ...],
+    dtype: np.dtype[Any],
+    image: Array,
+    out: Array,
+) -> None:
+    pixels = arrays.to_host(image)
+    result = np.empty(pixels.shape, dtype)
+    source, target = (np.moveaxis(array, axes, range(-len(axes), 0)) for array in (pixels, result))
+    for index in np.ndindex(source.shape[: -len(axes)]) if pixels.size else ():
+        target[index] = function(source[index])
+    arrays.assign(out, result)
 
 
 def _unsigned(array: Array, dtype: np.dtype[Any]) -> Array:

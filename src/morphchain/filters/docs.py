@@ -27,7 +27,7 @@ out : array, optional
 _SECTIONS = {
     "gray": f"""\
 image : array
-    Bool, integer or float pixels, from NumPy or CuPy.
+    Bool, integer or float pixels, from NumPy, CuPy or Dask.
 {_FOOTPRINT}
 {_OUT}
 mode : {{"reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore"}}
@@ -55,7 +55,7 @@ radius : float
 spacing : float or sequence of float, optional
     The size of a pixel along each spanned axis. By default 1.
 {_PLACEMENT}""",
-    "image": "image : array\n    Bool, integer or float pixels, from NumPy or CuPy.",
+    "image": "image : array\n    Bool, integer or float pixels, from NumPy, CuPy or Dask.",
     "mask": "image : array\n    Pixels that are not 0 are the foreground.",
     "labels": """\
 labels : array of int

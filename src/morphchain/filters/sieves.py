@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -195,13 +196,19 @@ def _summed_in_passing(call: Call, masks: Sequence[Mask]) -> NDArray[Any] | None
 def _summed_afterwards(
     call: Call, masks: Sequence[Mask], nested: bool, device: str
 ) -> NDArray[Any]:
-    home, highest, sums = Residence(call.image, device), None, []
-    for mask in reversed(masks):
-        opened = home.run(partial(_opening, call, mask))
-        if nested:
-            opened = highest = opened if highest is None else _maximum(opened, highest)
-        sums.append(_total(opened, call.axes))
-    return np.array([_total(home.image, call.axes), *reversed(sums)])
+    if call.is_lazy:  # in one go, so that each chunk is read once
+        openings = [_opening(call, mask, call.image, device) for mask in reversed(masks)]
+        layers = [*(accumulate(openings, np.maximum) if nested else openings), call.image]
+        sums: Array = np.stack([_sum(layer, call.axes) for layer in reversed(layers)])
+        return np.asarray(arrays.to_host(sums.compute()))
+    highest, totals = None, []
+    with Residence(call.image, device) as home:
+        for mask in reversed(masks):
+            opened = home.run(partial(_opening, call, mask))
+            if nested:
+                opened = highest = opened if highest is None else _maximum(opened, highest)
+            totals.append(_total(opened, call.axes))
+        return np.array([_total(home.image, call.axes), *reversed(totals)])
 
 
 def _opening(call: Call, mask: Mask, pixels: Array, device: str) -> Array:
@@ -214,9 +221,13 @@ def _maximum(a: Array, b: Array) -> Array:
         return arrays.library_of(a).maximum(a, b)
 
 
-def _total(pixels: Array, axes: tuple[int, ...]) -> NDArray[Any]:
+def _sum(pixels: Array, axes: tuple[int, ...]) -> Array:
     """Exact for integers of up to 32 bits."""
     exact = pixels.dtype.kind != "f" and pixels.dtype.itemsize <= 4
     with arrays.using(pixels):
-        total = pixels.sum(axis=axes, dtype=np.int64 if exact else np.float64)
+        return pixels.sum(axis=axes, dtype=np.int64 if exact else np.float64)
+
+
+def _total(pixels: Array, axes: tuple[int, ...]) -> NDArray[Any]:
+    total = _sum(pixels, axes)
     return np.asarray(total if arrays.on_host(pixels) else arrays.to_host(total))

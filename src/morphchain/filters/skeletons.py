@@ -1,5 +1,6 @@
 """Thinning, skeletons, and the points where skeletons end and branch."""
 
+from functools import partial
 from typing import Any
 
 from morphchain.decomposition.checks import whole_number
@@ -86,7 +87,7 @@ def skeletonize(
         raise ValueError(f'skeletonize spans 2 axes, or 3 with method "lee", not {len(call.axes)}')
     from skimage import morphology  # slow to import
 
-    return call.elsewhere(lambda volume: morphology.skeletonize(volume, method="lee"))
+    return call.elsewhere(partial(morphology.skeletonize, method="lee"))
 
 
 @documented

@@ -1,19 +1,19 @@
 """From gray to binary."""
 
 import math
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from morphchain.engines import arrays
+from morphchain.engines.crops import Margin
 from morphchain.engines.views import Array
+from morphchain.filters import otsu
 from morphchain.filters.axes import Axes
 from morphchain.filters.call import Call
 from morphchain.filters.docs import documented
-
-_FLOAT_BINS = 256
-_MOST_BINS = 1 << 16
 
 
 @documented
@@ -52,31 +52,40 @@ def threshold(
     if not (automatic or (isinstance(value, Real) and not math.isnan(value))):
         raise ValueError(f'value must be a number or "otsu", not {value!r}')
     call = Call(image, None, axes, channel_axis, device, workers, binary=True)
-    out = call.destination()
-    order = (*(axis for axis in range(out.ndim) if axis not in call.axes), *call.axes)
-    source, target = call.image.transpose(order), out.transpose(order)
+    ndim = call.image.ndim
+    if automatic and call.is_lazy and any(call.image.numblocks[axis] > 1 for axis in call.axes):
+        return compared(call.image, _lazy_levels(call.image, call.axes), below)
+    return call.filled(partial(_fill, value, below, call.axes), Margin((0,) * ndim))
+
+
+def compared(pixels: Array, level: Any, below: bool) -> Array:
+    return pixels <= level if below else pixels > level
+
+
+def _fill(value: Any, below: bool, axes: tuple[int, ...], image: Array, out: Array) -> None:
+    order = (*(axis for axis in range(out.ndim) if axis not in axes), *axes)
+    source, target = image.transpose(order), out.transpose(order)
+    automatic = isinstance(value, str)
     with arrays.using(source):
-        for index in np.ndindex(source.shape[: -len(call.axes)] if automatic else ()):
-            pixels = source[index]
-            level = _otsu(pixels) if automatic else value
-            target[index] = pixels <= level if below else pixels > level
-    return call.returned(out)
+        for index in np.ndindex(source.shape[: -len(axes)] if automatic else ()):
+            level = otsu.level_of(source[index]) if automatic else value
+            target[index] = compared(source[index], level, below)
 
 
-def _otsu(pixels: Array) -> Any:
-    from skimage.filters import threshold_otsu  # slow to import
+def _lazy_levels(image: Array, axes: tuple[int, ...]) -> Array:
+    """Each plane's or volume's level, from the histograms of its chunks."""
+    import dask.array
+    from dask.delayed import delayed
 
-    library = arrays.library_of(pixels)
-    if pixels.dtype.kind == "f":
-        pixels = pixels[library.isfinite(pixels)].astype(np.result_type(pixels.dtype, np.float32))
-    if pixels.dtype.kind == "b" or not pixels.size:
-        return 0
-    low, high = pixels.min().item(), pixels.max().item()
-    if low == high:
-        return high
-    # scikit-image's bins: one for each integer, or 256 over the range of floats.
-    whole = pixels.dtype.kind != "f"
-    bins = min(high - low + 1, _MOST_BINS) if whole else _FLOAT_BINS
-    span = (low - whole / 2, high + whole / 2)
-    counts, edges = map(arrays.to_host, library.histogram(pixels, bins=bins, range=span))
-    return threshold_otsu(hist=(counts, (edges[:-1] + edges[1:]) / 2))
+    shape = [1 if axis in axes else size for axis, size in enumerate(image.shape)]
+    levels = []
+    for index in np.ndindex(*shape):
+        item = image[tuple(slice(None) if a in axes else at for a, at in enumerate(index))]
+        chunks = item.to_delayed().ravel()
+        span = otsu.known_span(image.dtype) or delayed(otsu.widest)(
+            [delayed(otsu.span_of)(chunk) for chunk in chunks]
+        )
+        histogram = delayed(otsu.summed)([delayed(otsu.histogram_of)(c, span) for c in chunks])
+        level = delayed(np.float64)(delayed(otsu.level_from)(histogram))
+        levels.append(dask.array.from_delayed(level, (), float))
+    return dask.array.stack(levels).reshape(shape).rechunk(-1) if levels else 0

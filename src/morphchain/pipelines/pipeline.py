@@ -3,21 +3,23 @@
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from morphchain.engines import arrays
+from morphchain.engines.crops import Margin
 from morphchain.engines.dispatch import Placement
-from morphchain.engines.residence import Residence
+from morphchain.engines.lazy import is_lazy
 from morphchain.pipelines import files
 from morphchain.pipelines.calls import Invocation
 from morphchain.pipelines.geometry import Calibration, Geometry
 from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.step import Step
+from morphchain.pipelines.stretches import Stretch, joined, together
 
 _KINDS: dict[str, set[Kind]] = {"b": {"mask"}, "f": {"gray"}}
 _ARTICLES = {"gray": "a gray image", "mask": "a mask", "labels": "labels"}
@@ -111,7 +113,7 @@ class Pipeline:
         device: str = "auto",
         workers: int | None = None,
     ) -> Any:
-        """Runs the steps. The result lives where the image does.
+        """Runs the steps. The result lives where the image does, and is lazy if that is.
 
         Parameters
         ----------
@@ -130,16 +132,18 @@ class Pipeline:
         """
         pixels = arrays.as_image(image)
         Placement.of(device, workers)
-        calls = self._checked_for(
-            pixels, Geometry.of(_named(axes, pixels.ndim), spacing, unit, planes)
-        )
-        home = Residence(pixels, device)
-        for call in calls:
-            home.image = home.run(partial(_run, call, workers))
-        if (result := home.back_home(home.image)) is pixels:
+        geometry = Geometry.of(_named(axes, pixels.ndim), spacing, unit, planes)
+        stretches = self._stretches(pixels.shape, pixels.dtype, geometry)
+        if not stretches:
             with arrays.using(pixels):
-                result = pixels.copy()
-        return arrays.like(result, image)
+                return arrays.like(pixels.copy(), image)
+        if is_lazy(pixels):
+            stretches = joined(stretches, apart=lambda stretch: stretch.is_otsu)
+        else:
+            stretches = [reduce(together, stretches)]
+        for stretch in stretches:
+            pixels = stretch.run(pixels, device, workers)
+        return arrays.like(pixels, image)
 
     def reach(
         self,
@@ -192,22 +196,32 @@ class Pipeline:
                     raise ValueError(f"it takes {wanted}, and would get {given}{cure}")
             kinds = {takes[kind] for kind in kinds & takes.keys()}
 
-    def _checked_for(self, pixels: Any, geometry: Geometry) -> list[Invocation]:
-        self._check_kinds(_KINDS.get(pixels.dtype.kind, {"gray", "labels"}))
-        calls = [call for call, _ in self._bound(geometry)]
+    def _takes(self, dtype: np.dtype[Any]) -> bool:
+        with suppress(ValueError):
+            self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
+            return True
+        return False
+
+    def _stretches(
+        self, shape: tuple[int, ...], dtype: np.dtype[Any], geometry: Geometry
+    ) -> list[Stretch]:
+        """One for each step, once all have been checked against such an image."""
+        self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
+        stretches = []
         # A rehearsal on no pixels lets each function make its own checks.
-        nothing = np.empty((0, *pixels.shape), pixels.dtype)
-        for call, (_, located) in zip(calls, self._each(), strict=True):
-            axes = [axis + 1 for axis in call.keywords.get("axes", range(pixels.ndim))]
+        nothing = np.empty((0, *shape), dtype)
+        for (call, reach), (step, located) in zip(self._bound(geometry), self._each(), strict=True):
+            axes = call.keywords.get("axes", range(len(shape)))
+            rehearsal = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
             with located:
-                nothing = call._replace(keywords=call.keywords | {"axes": axes})(
-                    nothing, device="cpu"
-                )
-        return calls
-
-
-def _run(call: Invocation, workers: int | None, image: Any, device: str) -> Any:
-    return call(image, device=device, workers=workers)
+                nothing = rehearsal(nothing, device="cpu")
+            margin = Margin(
+                tuple(reach.get(name, 0) for name in geometry.names),
+                step.values.get("mode") == "wrap",
+            )
+            margin = Margin.whole(axes, len(shape)) if step.is_global else margin
+            stretches.append(Stretch((call,), margin, nothing.dtype))
+        return stretches
 
 
 def _as_step(step: Any) -> Step:

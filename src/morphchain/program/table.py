@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +79,15 @@ class Program:
     @property
     def ndim(self) -> int:
         return len(self.steps[0].terms[0].offset)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.steps,)
+
+
+@lru_cache(maxsize=256)
+def _received(steps: tuple[Step, ...]) -> Program:
+    """One object however often a worker is sent it, so that its caches hit."""
+    return Program(steps)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Chooses tiles and threads for a part, and runs the kernel on them."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines.boxes import Box
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.jit import compiled
@@ -61,6 +62,12 @@ class CpuEngine:
 
     def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
         return bool(array.dtype == dtype)
+
+    def each(
+        self, boxes: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
+    ) -> None:
+        for box in boxes:
+            work(box)
 
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         return array.astype(dtype, copy=False)

@@ -1,23 +1,31 @@
 """Launches the kernels. On device arrays, nothing here waits for the GPU."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from morphchain.engines.boxes import Engine
+from morphchain.engines.boxes import Box, Engine
 from morphchain.engines.cuda import layout
 from morphchain.engines.cuda.runtime import kernel, load_cupy, multiprocessors
+from morphchain.engines.cuda.transfers import Lane
 from morphchain.engines.views import Array, Operand, describe
 from morphchain.program.parts import Part
 from morphchain.program.table import Program
 
 _MOST_INTERMEDIATE_BYTES = 512 << 20
+_MOST_BYTES_A_LANE = 64 << 20
+_LANES = 3  # one box goes up while one is computed and one comes down
 _FEWEST_INTERMEDIATE_BYTES = 32 << 10
 
 
 class CudaEngine:
     """For use while `gpu` is the current device."""
+
+    _lane: Lane  # of the box in hand
 
     def __init__(self, gpu: int, intermediate_bytes: int) -> None:
         self.intermediate_bytes = intermediate_bytes
@@ -33,9 +41,30 @@ class CudaEngine:
     def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
         return not isinstance(array, np.ndarray) and array.dtype == dtype
 
+    def each(
+        self, boxes: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
+    ) -> None:
+        """Boxes from or for the host take turns on the lanes, so that their copies overlap."""
+        if not any(isinstance(array, np.ndarray) for array in arrays):
+            for box in boxes:
+                work(box)
+            return
+        with ExitStack() as unfinished:
+            for lane in self._lanes:
+                unfinished.callback(lane.finish)
+            for box, lane in zip(boxes, cycle(self._lanes)):
+                self._lane = lane
+                lane.finish()
+                with lane.current():
+                    work(box)
+
+    @cached_property
+    def _lanes(self) -> list[Lane]:
+        return [Lane(self._gpu, number) for number in range(_LANES)]
+
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         if isinstance(array, np.ndarray):
-            return self._cupy.asarray(np.ascontiguousarray(array, dtype))
+            return self._lane.upload(array, dtype)
         if array.dtype == np.float32 and dtype.kind == "b":
             # CuPy's own conversion would take a denormal for 0. This drops the sign instead.
             array = array.view(np.uint32) << np.uint32(1)
@@ -45,8 +74,10 @@ class CudaEngine:
         return array.get()
 
     def deliver(self, result: Array, target: Array) -> None:
-        with np.errstate(over="ignore"):
-            target[...] = result.get() if isinstance(target, np.ndarray) else result
+        if isinstance(target, np.ndarray):
+            self._lane.download(result, target)
+        else:
+            target[...] = result
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
         job = layout.prepare(part, target.shape, target.dtype, multiprocessors(self._gpu))
@@ -60,9 +91,10 @@ class CudaEngine:
             stream((blocks,), (layout.THREADS,), arguments, shared_mem=job.shared_bytes)
 
 
-def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int) -> None:
+def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int, from_host: bool) -> None:
     """Starts again with smaller boxes whenever the device's memory runs out."""
     budget = min(_MOST_INTERMEDIATE_BYTES, 64 * image_bytes)
+    budget = min(budget, _MOST_BYTES_A_LANE) if from_host else budget
     with load_cupy().cuda.Device(gpu):
         while True:
             try:

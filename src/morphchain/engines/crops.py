@@ -1,0 +1,47 @@
+"""What a crop must hold for its inside to come out as it does in the whole image."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from morphchain.engines.boxes import Box
+from morphchain.program.table import Mode, Op, Program
+
+UNBOUNDED = 1 << 48
+
+
+class Margin(NamedTuple):
+    reach: tuple[int, ...]  # to either side, along each axis
+    wraps: bool = False
+
+    @classmethod
+    def of(cls, program: Program) -> Self:
+        ends = [np.zeros((2, program.ndim), int)]
+        for step in program.steps:
+            corners = np.concatenate([ends[term.source] + term.offset for term in step.terms])
+            if step.op is Op.EXTEND:  # a reflected border turns the reach so far round
+                corners = np.concatenate([corners, -corners])
+            ends.append(np.array([corners.min(axis=0), corners.max(axis=0)]))
+        wraps = any(step.border and step.border.mode is Mode.WRAP for step in program.steps)
+        return cls(tuple(np.abs(ends[-1]).max(axis=0).tolist()), wraps)
+
+    @classmethod
+    def whole(cls, axes: Sequence[int], ndim: int) -> Self:
+        return cls(tuple(UNBOUNDED * (axis in axes) for axis in range(ndim)))
+
+    def repeated(self, times: int | None) -> Self:
+        """None stands for until stable."""
+        count = UNBOUNDED if times is None else times
+        return self._replace(reach=tuple(min(n * count, UNBOUNDED) for n in self.reach))
+
+    def around(self, box: Box, shape: Sequence[int]) -> Box:
+        """The crop for a box. It leaves the image only to wrap, and is never longer than it."""
+        crop = []
+        for span, reach, size in zip(box, self.reach, shape, strict=True):
+            start, stop = span.start - reach, span.stop + reach
+            if self.wraps:
+                crop.append(range(start, stop) if stop - start < size else range(size))
+            else:
+                crop.append(range(max(start, 0), min(stop, size)))
+        return tuple(crop)

@@ -1,0 +1,70 @@
+"""Copies between host and GPU that overlap with kernels: each on its lane's own stream."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.engines.cuda.runtime import load_cupy
+from morphchain.engines.views import Array
+
+_MOST_PINNED_BYTES = 256 << 20  # CuPy keeps what it has pinned
+
+_thread = threading.local()
+
+
+def _stream(gpu: int, name: object) -> Any:
+    """A thread keeps its streams, since CuPy's pool lends memory again only on the same one."""
+    streams = vars(_thread).setdefault("streams", {})
+    if (gpu, name) not in streams:
+        streams[gpu, name] = load_cupy().cuda.Stream(non_blocking=True)
+    return streams[gpu, name]
+
+
+def _pinned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A copy runs beside the host only from or to memory that cannot be paged out."""
+    size = prod(shape)
+    if 0 < size * dtype.itemsize <= _MOST_PINNED_BYTES:
+        with suppress(RuntimeError):  # none is left, and ordinary memory is only slower
+            memory = load_cupy().cuda.alloc_pinned_memory(size * dtype.itemsize)
+            return np.frombuffer(memory, dtype, size).reshape(shape)
+    return np.empty(shape, dtype)
+
+
+class Lane:
+    """Work that runs in order on one stream. For use while `gpu` is the current device."""
+
+    def __init__(self, gpu: int, name: object) -> None:
+        self._stream = _stream(gpu, name)
+        self._sent: list[NDArray[Any]] = []  # kept until their copies are over
+        self._arriving: list[tuple[NDArray[Any], NDArray[Any]]] = []
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """What is launched inside follows all that the caller's stream holds."""
+        self._stream.wait_event(load_cupy().cuda.get_current_stream().record())
+        with self._stream:
+            yield
+
+    def upload(self, pixels: NDArray[Any], dtype: np.dtype[Any]) -> Array:
+        array = load_cupy().empty(pixels.shape, dtype)
+        self._sent.append(staged := _pinned(pixels.shape, dtype))
+        staged[...] = pixels
+        array.set(staged)
+        return array
+
+    def download(self, result: Array, target: NDArray[Any]) -> None:
+        """The pixels are in `target` after the next `finish`."""
+        self._arriving.append((staged := _pinned(result.shape, result.dtype), target))
+        result.get(out=staged, blocking=False)
+
+    def finish(self) -> None:
+        self._stream.synchronize()
+        for staged, target in self._arriving:
+            with np.errstate(over="ignore"):
+                target[...] = staged
+        self._sent, self._arriving = [], []
