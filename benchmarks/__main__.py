@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import diplib
 
-from benchmarks import backgrounds, budgets, flat, microscopy, report, searches, windows
+from benchmarks import backgrounds, batches, budgets, flat, microscopy, report, searches, windows
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
@@ -20,6 +20,8 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "diagrams": windows.diagrams,
     "labels": microscopy.labels,
     "granulometry": microscopy.granulometry,
+    "folder": batches.folder,
+    "store": batches.large_store,
     "start-up": budgets.start_up,
     "memory": budgets.memory,
 }

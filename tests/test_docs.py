@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
 PUBLIC += [getattr(morphchain.operators, name) for name in morphchain.operators.__all__]
 PUBLIC += [getattr(morphchain.decomposition, name) for name in morphchain.decomposition.__all__]
+PUBLIC += [getattr(morphchain.batch, name) for name in morphchain.batch.__all__]
 
 
 def check(text, name, names):

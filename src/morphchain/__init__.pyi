@@ -1,4 +1,4 @@
-from . import catalogue, decomposition, morphology, operators
+from . import batch, catalogue, decomposition, morphology, operators
 from .filters.background import rolling_ball, subtract_background
 from .filters.binary import binary_closing, binary_dilation, binary_erosion, binary_opening
 from .filters.directional import directional_closing, directional_opening
@@ -38,6 +38,7 @@ __all__ = [
     "Plan",
     "Step",
     "alternating_sequential_filter",
+    "batch",
     "binary_closing",
     "binary_dilation",
     "binary_erosion",

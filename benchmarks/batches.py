@@ -1,0 +1,105 @@
+"""Folders of files, and a store that is far larger than the memory used for it."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+import tifffile
+import zarr
+from skimage.morphology import disk
+
+import morphchain
+from benchmarks.images import plane
+from benchmarks.measuring import Budget, Race, seconds
+
+_FILES = 200
+_STEP = "white_tophat:radius=25"
+_ROUNDS = 3
+_PLANES_IN_8_GB = 1000
+_JOB = """
+import sys, morphchain
+report = morphchain.batch.run(*sys.argv[1:4], workers={threads})
+assert not report.failed, report.failed
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(report.seconds, int(peak.split()[1]) * 1024 / 1e6)
+"""
+
+
+def folder(threads: int) -> Iterator[Race | Budget]:
+    images, footprint = plane(2048 + _FILES, "uint16"), disk(25)
+    with tempfile.TemporaryDirectory() as temporary:
+        source, target = Path(temporary, "plate"), Path(temporary, "out")
+        source.mkdir()
+        for number in range(_FILES):
+            image = np.ascontiguousarray(images[number : number + 2048, number : number + 2048])
+            tifffile.imwrite(source / f"{number:03}.tif", image)
+
+        def loop(function: Callable[[np.ndarray], np.ndarray]) -> None:
+            target.mkdir()
+            for path in source.iterdir():
+                tifffile.imwrite(target / path.name, function(tifffile.imread(path)))
+
+        def afresh(job: Callable[[], object]) -> float:
+            shutil.rmtree(target, ignore_errors=True)
+            return seconds(job)
+
+        def ours() -> None:
+            report = morphchain.batch.run(source, target, _STEP, workers=threads, device="cpu")
+            assert not report.failed
+
+        def computing() -> None:
+            for _ in range(_FILES):
+                morphchain.white_tophat(image, footprint, workers=threads, device="cpu")
+
+        def opencv(pixels: np.ndarray) -> np.ndarray:
+            return cv2.morphologyEx(pixels, cv2.MORPH_TOPHAT, footprint)
+
+        theirs = afresh(lambda: loop(opencv))
+        expected = tifffile.imread(target / "100.tif")
+        jobs = (lambda: loop(np.asarray), computing, ours)
+        copying, alone, job = np.min([list(map(afresh, jobs)) for _ in range(_ROUNDS)], axis=0)
+        np.testing.assert_array_equal(tifffile.imread(target / "100.tif"), expected)
+    case = f"{_FILES} TIFFs of 2048² uint16, top-hat by disk(25)"
+    yield Race(case, "tifffile and OpenCV", job, theirs, 10)
+    yield Budget(
+        f"{case}, over the I/O plus the computing alone", "×", job / (copying + alone), 1.1
+    )
+
+
+def _store(path: Path, planes: int) -> None:
+    axes = [{"name": name, "type": "space"} for name in "zyx"]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1, 1, 1]}]}
+    group = zarr.open_group(path, mode="w")
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
+    array = group.create_array(
+        "0",
+        shape=(planes, 2048, 2048),
+        dtype="uint16",
+        chunks=(20, 256, 256),
+        compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
+        dimension_names="zyx",
+    )
+    images = plane(2048 + planes, "uint16")
+    for first in range(0, planes, 20):
+        drifting = [images[z : z + 2048, z : z + 2048] for z in range(first, first + 20)]
+        array[first : first + 20] = np.stack(drifting)
+
+
+def large_store(threads: int) -> Iterator[Budget]:
+    measured = []
+    for planes in (_PLANES_IN_8_GB // 10, _PLANES_IN_8_GB):
+        with tempfile.TemporaryDirectory() as temporary:
+            _store(source := Path(temporary, "a.zarr"), planes)
+            arguments = [source, Path(temporary, "out"), "white_tophat:radius=1x5x5"]
+            command = [sys.executable, "-c", _JOB.format(threads=threads), *arguments]
+            measured.append(list(map(float, subprocess.check_output(command).split())))
+    (short, small), (long, large) = measured
+    case = "8.4 GB OME-Zarr, 3-D top-hat"
+    yield Budget(f"{case}: peak memory, in a job of {long:.0f} s", "MB", large, 1000)
+    yield Budget(f"{case}: time over that for a tenth of it", "×", long / short, 12)
+    yield Budget(f"{case}: memory over that for a tenth of it", "×", large / small, 1.2)

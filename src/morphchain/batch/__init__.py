@@ -1,0 +1,15 @@
+"""Runs a pipeline on files and folders, here or on a Dask cluster. Needs the extra `batch`."""
+
+from typing import Any
+
+import lazy_loader
+
+from morphchain.extras import require_extra
+
+_attribute, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "run":
+        require_extra("batch", "distributed", "imagecodecs", "tifffile", "tqdm", "yaozarrs", "zarr")
+    return _attribute(name)

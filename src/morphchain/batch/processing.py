@@ -1,0 +1,185 @@
+"""From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.batch.images import Image
+from morphchain.batch.settings import COPIES, Settings
+from morphchain.batch.views import Followed, Taken
+from morphchain.filters import otsu
+from morphchain.pipelines.geometry import Geometry
+from morphchain.pipelines.names import plain
+from morphchain.pipelines.pieces import Computed, Pixels, measured, read, whole
+from morphchain.pipelines.piecewise import Levels, piecewise
+from morphchain.pipelines.pipeline import Pipeline
+from morphchain.pipelines.stretches import Stretch
+
+_BOOL = np.dtype(bool)
+_SPARE_LETTERS = "QIRAPHEBDFGJKLMNOUVW"
+
+
+def _interpreted(image: Image, settings: Settings) -> Image:
+    """With the axes, sizes and channels that were asked for."""
+    axes, shape = image.axes, image.pixels.shape
+    if not prod(shape):
+        raise ValueError("it holds no pixels")
+    if settings.axes is not None and len(settings.axes) == len(axes):
+        axes = settings.axes.upper()
+    elif settings.axes is not None and axes not in ("YX", "YXS"):
+        raise ValueError(
+            f"--axes {settings.axes} names {len(settings.axes)} axes, but it is {image}"
+        )
+    if "?" in axes and not (settings.planes and "YX" in axes):
+        guess = "TCZYX".rjust(len(axes), "Q")[-len(axes) :]
+        raise ValueError(
+            f"it does not say what the axes of its shape {shape} are. "
+            f"Name them with --axes, such as {guess}, with T for time and C for channels"
+        )
+    spare = (letter for letter in _SPARE_LETTERS if letter not in axes)
+    axes = "".join(next(spare) if a == "?" or a in axes[:at] else a for at, a in enumerate(axes))
+    kept = {new for old, new in zip(image.axes, axes, strict=True) if old == new}
+    sizes = {axis: size for axis, size in image.sizes.items() if axis in kept} | settings.sizes
+    image = replace(
+        image,
+        axes=axes,
+        sizes={axis: size for axis, size in sizes.items() if axis in axes},
+        channels=image.channels if image.axes.find("C") == axes.find("C") else (),
+        has_alpha=image.has_alpha and "S" in kept,
+    )
+    return image if settings.channels is None else _chosen(image, settings.channels)
+
+
+def _chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
+    if "C" not in image.axes and "S" in image.axes:
+        colours = ("red", "green", "blue", "alpha") if image.extent("S") in (3, 4) else ()
+        axes, names = image.axes.replace("S", "C"), colours[: image.extent("S")]
+        image = replace(image, axes=axes, channels=names, has_alpha=False)
+    count, taken = image.extent("C"), []
+    numbers = {str(index): index for index in range(count)}
+    named = {plain(name): index for index, name in enumerate(image.channels)}
+    for channel in wanted:
+        index = (named | numbers).get(plain(str(channel)))
+        if index is None:
+            listed = ", ".join(f"{n} ({name})" for n, name in enumerate(image.channels))
+            raise ValueError(f"it has no channel {channel!r}, only {listed or ', '.join(numbers)}")
+        taken.append(index)
+    return image.with_channels("C", tuple(taken)) if "C" in image.axes else image
+
+
+@lru_cache(maxsize=32)  # a plate's files are all alike
+def _planned(
+    pipeline: Pipeline,
+    shape: tuple[int, ...],
+    own: np.dtype[Any],
+    axes: str,
+    spacing: tuple[tuple[str, Any], ...],
+    planes: bool,
+) -> tuple[list[Stretch], np.dtype[Any]]:
+    if own.kind not in "biuf" or own.itemsize > 8:
+        raise ValueError(f"its pixels are {own}, and not bools, integers or floats")
+    labels = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
+    working = next(filter(pipeline._takes, (own, labels, _BOOL)), own)
+    geometry = Geometry.of(axes, dict(spacing), "um", planes)
+    return pipeline._stretches(shape, working, geometry), working
+
+
+@dataclass(frozen=True)
+class Process:
+    """What will be done to one image. Making it reads no pixel."""
+
+    image: Image
+    stretches: list[Stretch]
+    working: np.dtype[Any]  # the dtype that the pipeline is given
+    settings: Settings
+
+    @classmethod
+    def of(cls, found: Image, settings: Settings) -> "Process":
+        image = _interpreted(found, settings)
+        spacing = tuple((axis, size.micrometres) for axis, size in image.sizes.items())
+        planes = settings.planes or image.extent("Z") == 1
+        layout = image.pixels.shape, image.pixels.dtype.newbyteorder("="), image.axes, spacing
+        return cls(image, *_planned(settings.pipeline, *layout, planes), settings)
+
+    @property
+    def bytes_a_pixel(self) -> int:
+        dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.stretches))
+        return COPIES * max(dtype.itemsize for dtype in dtypes)
+
+    def loaded(self) -> "Process":
+        return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
+
+    def outline(self) -> Image:
+        """The result's shape, dtype and metadata. Its pixels are not to be read."""
+        return self._result(1, None, None)
+
+    def result(self, workers: int | None, levels: Levels | None = None) -> Image:
+        pixels, foreground = self.image.pixels, 1.0
+        if self.working == _BOOL != pixels.dtype:
+            span = measured(otsu.span_of, pixels)
+            spans = levels.survey(span, whole(pixels)) if levels else [span(whole(pixels))]
+            foreground = otsu.widest(spans)[1] or 1
+        return self._result(foreground, workers, levels)
+
+    def _result(self, foreground: float, workers: int | None, levels: Levels | None) -> Image:
+        image, pixels = self.image, self.image.pixels
+        own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
+        if image.has_alpha:
+            pixels = Taken(pixels, axis, tuple(range(samples - 1)))
+        if self.working != own:
+            convert: Callable[..., Any] = _as_mask if self.working == _BOOL else _as_labels
+            argument = foreground if self.working == _BOOL else self.working
+            pixels = Computed(pixels, partial(convert, argument), self.working)
+        pixels = piecewise(pixels, self.stretches, self.settings.device, workers, levels)
+        is_labels = _BOOL in (self.working, pixels.dtype) or not self.settings.pipeline._takes(
+            np.dtype(float)
+        )
+        if pixels.dtype == self.working != own:
+            pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
+        result = replace(
+            image,
+            pixels=pixels,
+            is_labels=image.is_labels or is_labels,
+            is_mask=pixels.dtype == _BOOL != own,
+            was_bits=own == _BOOL,
+        )
+        return _with_opacity(result, image.pixels) if image.has_alpha else result
+
+
+def _with_opacity(result: Image, original: Pixels) -> Image:
+    """A filtered opacity would hide the result, so it is copied; or dropped, if it cannot be."""
+    axis, colours = result.axes.index("S"), result.extent("S")
+    result = result.as_bytes() if original.dtype == np.uint8 else result
+    if result.pixels.dtype.name != original.dtype.name:
+        return replace(
+            result.with_channels("S", tuple(range(colours))), has_alpha=False, taken=None
+        )
+    opacity = Taken(original, axis, (colours,))
+    return replace(result, pixels=Followed(result.pixels, axis, opacity))
+
+
+def _as_mask(foreground: float, pixels: NDArray[Any]) -> NDArray[Any]:
+    mask: NDArray[Any] = pixels != 0
+    if (mask != (pixels == foreground)).any():
+        raise ValueError(
+            "the pipeline takes a mask, and it has several values beside 0. "
+            "Begin with a threshold step"
+        )
+    return mask
+
+
+def _as_labels(dtype: np.dtype[Any], pixels: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(invalid="ignore"):
+        labels = pixels.astype(dtype)
+    if (labels != pixels).any():
+        raise ValueError(f"the pipeline takes labels, and it has values that are no {dtype}")
+    return labels
+
+
+def _restored(foreground: np.generic, pixels: NDArray[Any]) -> Any:
+    return pixels.astype(foreground.dtype) * foreground

@@ -1,0 +1,77 @@
+"""What a job was asked to do, checked before any file is touched."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from morphchain.batch.units import Size, Sizes, sizes
+from morphchain.filters.balls import pixel_sizes
+from morphchain.pipelines.geometry import Calibration
+from morphchain.pipelines.names import plain, unit_of
+from morphchain.pipelines.parameters import Parameter
+from morphchain.pipelines.pipeline import Pipeline
+
+# A piece, the step before, the result, and the copy that is encoded.
+COPIES = 4
+
+_SPACING = Parameter("spacing", "length", "", minimum=0)
+_LEAST_MEMORY = 1 << 16
+
+
+@dataclass(frozen=True)
+class Settings:
+    pipeline: Pipeline
+    axes: str | None
+    sizes: Sizes
+    planes: bool
+    channels: tuple[int | str, ...] | None
+    format: str | None
+    overwrite: bool
+    dry_run: bool
+    device: str
+
+
+def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:
+    """One size is for all of Z, Y and X, and two are for Y and X."""
+    if spacing is None:
+        return {}
+    if isinstance(spacing, str):
+        if re.fullmatch(r"\d+,\d+\D*", spacing.strip()):
+            raise ValueError(f"spacing {spacing!r} is unclear: write 1.5 for one size, 1x5 for two")
+        spacing, typed = _SPACING.read(spacing.replace(",", "x"))
+        unit = typed or unit
+    if unit_of(unit) is None:
+        raise ValueError("spacing needs a unit of length: nm, um or mm")
+    if not isinstance(spacing, Mapping):
+        values = np.ravel(spacing).tolist()
+        if len(values) not in (1, 2, 3):
+            raise ValueError(f"spacing must be one size, or those of YX or ZYX, not {len(values)}")
+        values *= 3 if len(values) == 1 else 1
+        spacing = dict(zip("ZYX"[-len(values) :], values, strict=True))
+    named = {str(axis).upper(): pixel_sizes(size, 1)[0] for axis, size in spacing.items()}
+    if not named.keys() <= set("ZYX"):
+        raise ValueError(f"spacing is for the axes Z, Y and X, not {''.join(named)}")
+    return sizes(**{axis: Size.of(size, unit_of(unit)) for axis, size in named.items()})
+
+
+def given_channels(channels: Any) -> tuple[int | str, ...] | None:
+    if channels is None:
+        return None
+    listed = [channels] if isinstance(channels, str | Integral) else list(channels)
+    if not listed or not all(isinstance(channel, str | Integral) for channel in listed):
+        raise ValueError(f"channels must be names or numbers from 0, not {channels!r}")
+    return tuple(channel if isinstance(channel, str) else int(channel) for channel in listed)
+
+
+def given_bytes(memory: float | str) -> int:
+    parts = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?)b?", plain(str(memory)))
+    if not parts:
+        raise ValueError(f"memory must be like 500MB or 4GB, not {memory!r}")
+    size = float(parts[1]) * (1024 if parts[3] else 1000) ** " kmgt".index(parts[2] or " ")
+    if size < _LEAST_MEMORY:
+        raise ValueError(f"memory of {size:g} bytes is too little: give a unit, as in 4GB")
+    return int(size)

@@ -1,0 +1,9 @@
+"""Says which extra to install, where an import would name only a missing package."""
+
+from importlib.util import find_spec
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if missing := ", ".join(module for module in modules if find_spec(module) is None):
+        cure = f'pip install ".[{extra}]"'
+        raise ImportError(f"this needs {missing}. In morphchain's folder, run: {cure}")

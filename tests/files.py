@@ -1,0 +1,58 @@
+"""Makes and reads files with the field's own libraries, and runs jobs on them."""
+
+import ngff_zarr
+import numpy as np
+import tifffile
+
+from morphchain import Pipeline, batch
+
+STEP = "white_tophat:radius=2"
+TOPHAT = Pipeline([STEP])
+# Too little for any of the tests' images at once, so that they go through in tiles.
+CRAMPED = "200kB"
+
+
+def run(source, steps=STEP, **options):
+    """The output of one input, which must be written."""
+    (outcome,) = batch.run(source, source.parent / "out", steps, **options).outcomes
+    assert outcome.status == "written", outcome
+    assert not list(outcome.target.parent.glob(".*"))
+    return outcome.target
+
+
+def failure(source, steps=STEP, **options):
+    (outcome,) = batch.run(source, source.parent / "out", steps, **options).failed
+    assert outcome.source == source
+    assert not list(source.parent.glob("out/.*"))
+    return outcome.detail
+
+
+def tiff(path, pixels, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    tifffile.imwrite(path, pixels, **options)
+    return path
+
+
+def ome_zarr(path, pixels, dims, version="0.5", levels=(), chunks=32, **options):
+    sizes = {axis: size for axis, size in {"z": 2.0, "y": 0.5, "x": 0.5}.items() if axis in dims}
+    units = dict.fromkeys(sizes, "micrometer")
+    image = ngff_zarr.to_ngff_image(
+        pixels, dims, sizes, dict.fromkeys(sizes, 7.0), axes_units=units
+    )
+    method = ngff_zarr.Methods.DASK_BIN_SHRINK
+    factors = [{axis: 2**level if axis in "yx" else 1 for axis in sizes} for level in levels]
+    pyramid = ngff_zarr.to_multiscales(image, factors, method, chunks)
+    ngff_zarr.to_ngff_zarr(path, pyramid, version=version, **options)
+    return path
+
+
+def levels_of(store):
+    return ngff_zarr.from_ngff_zarr(store).images
+
+
+def halved(pixels):
+    """The mean of each 2×2 block of the last two axes."""
+    *others, rows, columns = pixels.shape
+    even = pixels[..., : rows // 2 * 2, : columns // 2 * 2]
+    blocks = even.reshape(*others, rows // 2, 2, columns // 2, 2)
+    return np.rint(blocks.mean(axis=(-3, -1))).astype(pixels.dtype)
