@@ -19,7 +19,8 @@ from morphchain.engines.boxes import Box, tiles
 from morphchain.pipelines.pieces import Pixels, padded_size, read, tile_for, whole
 from morphchain.pipelines.piecewise import Levels, reach_of
 
-_FILES_A_TILE = 2  # at least, which leaves room for its margin
+_SMALLEST_SIDE = 16
+_LEEWAY = 4  # where the margin alone is large, so that files need not be tiny
 _BYTES_A_REDUCED_PIXEL = 16
 
 
@@ -66,13 +67,26 @@ class Tiling:
         else:
             drafts.remove(self._folder)
             self._folder.mkdir(parents=True)
-        weight = max(process.bytes_a_pixel for process in work.processes)
-        arrays = stores.Arrays(resumes, self._wanted // weight // _FILES_A_TILE)
+        arrays = stores.Arrays(resumes, *self._room_for_a_file())
         pyramids = work.format.create(
             path, work.outlines, work.record, work.contents.native, arrays
         )
         self._journal.touch()
         return pyramids
+
+    def _room_for_a_file(self) -> tuple[dict[str, int], int]:
+        """The margins, and how many pixels one of the store's files may hold with them."""
+        weight = max(process.bytes_a_pixel for process in self._work.processes)
+        reaches: dict[str, int] = {}
+        least = 0
+        for process in self._work.processes:
+            axes, shape = process.image.axes, process.image.pixels.shape
+            reach = reach_of(process.stretches, shape, wanted := self._wanted // weight)
+            smallest = [_SMALLEST_SIDE if axis in "YX" else 1 for axis in axes]
+            least = max(least, padded_size(smallest, reach, shape))
+            self._check_room(least * weight, _hungriest(process, wanted))
+            reaches |= {a: max(far, reaches.get(a, 0)) for a, far in zip(axes, reach, strict=True)}
+        return reaches, min(max(wanted, _LEEWAY * least), self._crew.memory // weight)
 
     def _fill(self, number: int, process: Process, arrays: Sequence[stores.Stored]) -> None:
         shape, weight = process.image.pixels.shape, process.bytes_a_pixel

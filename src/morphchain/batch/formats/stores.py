@@ -1,8 +1,11 @@
 """Zarr arrays that tasks on any machine read and write tile by tile."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from math import prod
+from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +13,7 @@ import numpy as np
 
 from morphchain.batch.images import Image
 from morphchain.engines.boxes import Box
-from morphchain.pipelines.pieces import Slices
+from morphchain.pipelines.pieces import Slices, padded_size
 
 _CHUNK_BYTES = 2 << 20
 
@@ -46,43 +49,49 @@ class Stored:
 
 
 class Arrays(NamedTuple):
-    """Makes arrays with files of a limited size, or finds those that a killed job made."""
+    """Makes arrays whose files fit in a tile, or finds those that a killed job made."""
 
     resumes: bool = False
-    most_pixels: int = 1 << 25
+    reach: Mapping[str, int] = {}  # of a tile's margin, by axis
+    most_pixels: int = 1 << 25  # of a file with that margin
 
     def array(
         self, root: Path, group: Any, name: str, image: Image, shape: tuple[int, ...], **layout: Any
     ) -> Stored:
         if self.resumes:
             return Stored.of(root, group[name])
-        dtype, room = image.pixels.dtype, self.most_pixels
-        spatial = [n if axis in "ZYXS" else 1 for axis, n in zip(image.axes, shape, strict=True)]
-        fresh = _flat(spatial, min(room, _CHUNK_BYTES // dtype.itemsize))
-        chunks = _within(layout.pop("chunks", None) or fresh, shape, room)
+        dtype, reach = image.pixels.dtype, [self.reach.get(axis, 0) for axis in image.axes]
+
+        def held(units: Sequence[int], unit: Sequence[int]) -> int:
+            return padded_size(list(map(mul, units, unit)), reach, shape)
+
+        wished = list(map(min, layout.pop("chunks", None) or _flat(image, shape), shape))
+        chunks = _halved(wished, partial(held, unit=[1] * len(shape)), self.most_pixels)
         if shards := layout.pop("shards", None):
             counts = [max(a // b, 1) for a, b in zip(shards, chunks, strict=True)]
-            counts = _within(counts, counts, room // prod(chunks))
-            shards = [count * size for count, size in zip(counts, chunks, strict=True)]
-        sizes = {"shape": shape, "chunks": tuple(chunks), "shards": shards and tuple(shards)}
+            counts = _halved(counts, partial(held, unit=chunks), self.most_pixels)
+            shards = tuple(map(mul, counts, chunks))
+        sizes = {"shape": shape, "chunks": tuple(chunks), "shards": shards}
         return Stored.of(root, group.create_array(name, dtype=dtype, **sizes, **layout))
 
 
-def _flat(shape: list[int], room: int) -> list[int]:
+def _flat(image: Image, shape: tuple[int, ...]) -> list[int]:
     """Chunks of few planes, since both viewers and TIFF take a plane at a time."""
-    plane = shape[-3:] if shape[-1] <= 4 else shape[-2:]
-    plane = _within(plane, plane, room)
-    outer = shape[: -len(plane)]
-    return [*_within(outer, outer, room // prod(plane)), *plane]
+    room, sizes = (
+        _CHUNK_BYTES // image.pixels.dtype.itemsize,
+        list(zip(image.axes, shape, strict=True)),
+    )
+    plane = _halved([size if axis in "YXS" else 1 for axis, size in sizes], prod, room)
+    depth = room // prod(plane)
+    return [depth if axis == "Z" else n for axis, n in zip(image.axes, plane, strict=True)]
 
 
-def _within(sizes: Any, shape: Any, room: int) -> list[int]:
-    """The longest side is halved until they fit."""
-    fitted = list(map(min, sizes, shape))
-    while prod(fitted) > max(room, 1):
-        longest = fitted.index(max(fitted))
-        fitted[longest] = -(-fitted[longest] // 2)
-    return fitted
+def _halved(sizes: list[int], held: Callable[[list[int]], int], room: int) -> list[int]:
+    """One side after another, each time the one that saves most, until they fit."""
+    while held(sizes) > room and max(sizes) > 1:
+        halves = ([*sizes[:a], -(-n // 2), *sizes[a + 1 :]] for a, n in enumerate(sizes) if n > 1)
+        sizes = min(halves, key=lambda half: (held(half), max(half)))
+    return sizes
 
 
 def scratch(path: Path, images: list[Image], _: Any, __: Any, arrays: Arrays) -> list[list[Stored]]:
