@@ -4,23 +4,32 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT = $(SUDO) apt-get update && $(SUDO) apt-get install -y
 
-.PHONY: demo test lint benchmark
+# What napari needs to draw with no display.
+SCREEN = xvfb xauth libgl1 libgl1-mesa-dri libegl1 libglib2.0-bin libdbus-1-3 libfontconfig1 \
+	fonts-dejavu-core libxkbcommon-x11-0 $(addprefix libxcb-,cursor0 icccm4 keysyms1 shape0 \
+	xinerama0 image0 render-util0)
+ON_A_SCREEN = xvfb-run -a -s "-screen 0 1600x1000x24"
+
+.PHONY: screen demo test lint benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/morphchain demo
 
-test: lint
+test: lint screen
 	@command -v g++ >/dev/null || { $(APT) g++; }
 	@command -v git >/dev/null || { $(APT) git; }
-	$(BIN)/pytest -n auto
+	$(ON_A_SCREEN) $(BIN)/pytest -n auto --dist loadgroup
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.benchmark
-	$(BIN)/python -m benchmarks
+benchmark: $(VENV)/.benchmark screen
+	$(ON_A_SCREEN) $(BIN)/python -m benchmarks
+
+screen:
+	@! command -v dpkg >/dev/null || dpkg -s $(SCREEN) >/dev/null 2>&1 || { $(APT) $(SCREEN); }
 
 $(BIN)/pip:
 	@command -v $(PYTHON) >/dev/null || { $(APT) python3; }

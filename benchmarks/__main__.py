@@ -8,7 +8,17 @@ from pathlib import Path
 import cv2
 import diplib
 
-from benchmarks import backgrounds, batches, budgets, flat, microscopy, report, searches, windows
+from benchmarks import (
+    backgrounds,
+    batches,
+    budgets,
+    flat,
+    microscopy,
+    report,
+    searches,
+    viewer,
+    windows,
+)
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
@@ -22,6 +32,7 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "granulometry": microscopy.granulometry,
     "folder": batches.folder,
     "store": batches.large_store,
+    "viewer": viewer.viewer,
     "start-up": budgets.start_up,
     "memory": budgets.memory,
 }

@@ -1,11 +1,52 @@
 name: morphchain
 display_name: morphchain
+categories: [Image Processing, Measurement]
 contributions:
   commands:
+    - id: morphchain.morphology
+      title: Morphology
+      python_name: morphchain_napari.morphology:MorphologyWidget
+    - id: morphchain.pipeline
+      title: Pipeline
+      python_name: morphchain_napari.pipeline:PipelineWidget
+    - id: morphchain.explorer
+      title: Footprint explorer
+      python_name: morphchain_napari.explorer:ExplorerWidget
+    - id: morphchain.granulometry
+      title: Granulometry
+      python_name: morphchain_napari.granulometry:GranulometryWidget
     - id: morphchain.stained_tissue
       title: Load the stained tissue sample
       python_name: morphchain_napari.samples:stained_tissue
+    - id: morphchain.coins
+      title: Load the coins sample
+      python_name: morphchain_napari.samples:coins
+    - id: morphchain.beads
+      title: Load the beads sample
+      python_name: morphchain_napari.samples:beads
+  widgets:
+    - command: morphchain.morphology
+      display_name: Morphology
+    - command: morphchain.pipeline
+      display_name: Pipeline
+    - command: morphchain.explorer
+      display_name: Footprint explorer
+    - command: morphchain.granulometry
+      display_name: Granulometry
+  menus:
+    napari/layers/filter:
+      - command: morphchain.morphology
+      - command: morphchain.pipeline
+      - command: morphchain.explorer
+    napari/layers/measure:
+      - command: morphchain.granulometry
   sample_data:
     - command: morphchain.stained_tissue
       key: stained_tissue
       display_name: Stained tissue
+    - command: morphchain.coins
+      key: coins
+      display_name: Coins, with a mask and labels
+    - command: morphchain.beads
+      key: beads
+      display_name: Beads (3-D, synthetic)

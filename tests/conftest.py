@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -42,3 +43,11 @@ def machine():
 
     with emulated_gpus() as emulated:
         yield emulated
+
+
+@pytest.fixture(scope="session")
+def screen(tmp_path_factory):
+    """A display, and settings for napari that are not the user's."""
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("CI")):
+        pytest.skip("needs a display: `make test` provides one")
+    os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")

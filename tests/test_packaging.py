@@ -9,8 +9,6 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from npe2 import PluginManifest
-from npe2.manifest.utils import import_python_name
 from PIL import Image
 
 from morphchain import cli, demo
@@ -18,7 +16,10 @@ from morphchain import cli, demo
 ROOT = Path(__file__).parents[1]
 
 
-def test_demo_runs_from_the_wheel_outside_the_checkout(tmp_path):
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """A folder with the wheel unpacked in it."""
+    tmp_path = tmp_path_factory.mktemp("wheel")
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
@@ -31,7 +32,39 @@ def test_demo_runs_from_the_wheel_outside_the_checkout(tmp_path):
     for folder, package in (shipped | {"napari_plugin": "morphchain_napari"}).items():
         for path in (source / folder).rglob("*.*"):
             assert (site / package / path.relative_to(source / folder)).exists()
+    return site
 
+
+@pytest.mark.xdist_group("wheel")
+@pytest.mark.gui
+def test_napari_loads_the_plugin_from_the_wheel(site, screen):
+    script = """if True:
+        import napari, npe2.cli, morphchain_napari.parts as parts
+        from qtpy.QtCore import QTimer
+        from morphchain import cli
+
+        def look():
+            window = napari.current_viewer().window
+            (widget,) = window.dock_widgets.values()
+            print(parts.__file__, widget.summary.value)
+            print(parts.show_manual(widget.native, "napari.md").toPlainText())
+            window._qt_window.close(quit_app=True)
+
+        manifest = parts.resources.files("morphchain_napari") / "napari.yaml"
+        npe2.cli.validate(str(manifest), True, False)
+        run = napari.run
+        napari.run = lambda: (QTimer.singleShot(0, look), run())
+        exit(cli.main(["gui"]))"""
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}
+    command = [sys.executable, "-c", script]
+    printed = subprocess.check_output(command, cwd=site, env=environment, timeout=120).decode()
+    assert "valid!" in printed
+    assert f"{site / 'morphchain_napari/parts.py'} White top-hat, disk of radius 10 px" in printed
+    assert "Footprint explorer" in printed
+
+
+@pytest.mark.xdist_group("wheel")
+def test_demo_runs_from_the_wheel_outside_the_checkout(site, tmp_path):
     script = "import morphchain.cli as cli; print(cli.__file__); exit(cli.main(['demo']))"
     environment = os.environ | {"PYTHONPATH": str(site)}
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
@@ -54,9 +87,3 @@ def test_demo_fails_if_a_pixel_differs(tmp_path, monkeypatch, capsys):
 def test_demo_reports_bad_arguments(arguments, message, capsys):
     assert cli.main(["demo", *arguments]) == 2
     assert message in capsys.readouterr().err
-
-
-def test_napari_finds_the_sample():
-    (command,) = PluginManifest.from_distribution("morphchain").contributions.commands
-    ((pixels, _, kind),) = import_python_name(command.python_name)()
-    assert (pixels.shape, kind) == ((512, 512), "image")

@@ -4,6 +4,7 @@ import argparse
 import io
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 import morphchain
@@ -36,6 +37,11 @@ def _parser() -> argparse.ArgumentParser:
     summary = "run a pipeline on image files, folders or OME-Zarr stores"
     statuses = "Exits with 0 if all is done, 1 if some inputs failed, and 2 if nothing could start."
     _describe_run(commands.add_parser("run", help=summary, description=summary, epilog=statuses))
+
+    summary = "open napari with the Morphology widget"
+    gui = commands.add_parser("gui", help=summary, description=summary)
+    gui.add_argument("file", type=Path, nargs="?", help="an image (default: a sample)")
+    gui.set_defaults(run=_gui)
 
     summary = "remove a microscope image's background, and compare with scikit-image"
     demo = commands.add_parser("demo", help=summary, description=summary)
@@ -122,6 +128,11 @@ def _run(options: argparse.Namespace) -> int:
     from morphchain.batch import command
 
     return command.main(options)
+
+
+def _gui(options: argparse.Namespace) -> int:
+    import_module("morphchain_napari.launch").main(options.file)
+    return 0
 
 
 def _demo(options: argparse.Namespace) -> int:

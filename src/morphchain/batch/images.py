@@ -21,6 +21,7 @@ class Image:
     channels: tuple[str, ...] = ()  # their names, if any has one
     name: str = ""
     levels: tuple[tuple[int, ...], ...] = ()  # the shapes of a pyramid's smaller levels
+    overviews: tuple[Pixels, ...] = ()  # those levels as the file has them, for a viewer
     has_alpha: bool = False  # the last sample is opacity
     is_labels: bool = False  # so its values are never averaged
     is_mask: bool = False  # made by the pipeline from other pixels, whose colours no longer apply

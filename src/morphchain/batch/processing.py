@@ -72,7 +72,7 @@ def _chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
     return image.with_channels("C", tuple(taken)) if "C" in image.axes else image
 
 
-@lru_cache(maxsize=32)  # a plate's files are all alike
+@lru_cache(maxsize=256)  # a plate's files are all alike
 def _planned(
     pipeline: Pipeline,
     shape: tuple[int, ...],
@@ -116,17 +116,20 @@ class Process:
 
     def outline(self) -> Image:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""
-        return self._result(1, None, None)
+        return self.result(None, foreground=1)
 
-    def result(self, workers: int | None, levels: Levels | None = None) -> Image:
-        pixels, foreground = self.image.pixels, 1.0
-        if self.working == _BOOL != pixels.dtype:
-            span = measured(otsu.span_of, pixels)
-            spans = levels.survey(span, whole(pixels)) if levels else [span(whole(pixels))]
-            foreground = otsu.widest(spans)[1] or 1
-        return self._result(foreground, workers, levels)
+    def _foreground(self, levels: Levels | None) -> float:
+        """The value that stands for True, in a mask that is stored as numbers."""
+        if not self.working == _BOOL != (pixels := self.image.pixels).dtype:
+            return 1
+        span = measured(otsu.span_of, pixels)
+        spans = levels.survey(span, whole(pixels)) if levels else [span(whole(pixels))]
+        return otsu.widest(spans)[1] or 1
 
-    def _result(self, foreground: float, workers: int | None, levels: Levels | None) -> Image:
+    def result(
+        self, workers: int | None, levels: Levels | None = None, foreground: float | None = None
+    ) -> Image:
+        foreground = foreground or self._foreground(levels)
         image, pixels = self.image, self.image.pixels
         own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
         if image.has_alpha:

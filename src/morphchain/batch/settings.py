@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -25,14 +25,14 @@ _LEAST_MEMORY = 1 << 16
 @dataclass(frozen=True)
 class Settings:
     pipeline: Pipeline
-    axes: str | None
-    sizes: Sizes
-    planes: bool
-    channels: tuple[int | str, ...] | None
-    format: str | None
-    overwrite: bool
-    dry_run: bool
-    device: str
+    axes: str | None = None
+    sizes: Sizes = field(default_factory=dict)
+    planes: bool = False
+    channels: tuple[int | str, ...] | None = None
+    format: str | None = None
+    overwrite: bool = False
+    dry_run: bool = False
+    device: str = "auto"
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

@@ -118,7 +118,14 @@ def too_scattered(mask: Mask) -> bool:
 def plan(element: Element) -> Candidate:
     """The cheapest recipe found for the element."""
     cells, factors, stake = element.cells, element.factors, element.stake
-    if element.flat:
+    axes = [axis for axis, size in enumerate(cells.shape) if size > 1]
+    if element.flat and axes and not factors and (any(element.corner) or len(axes) < cells.ndim):
+        # One plan serves the shape wherever it lies, and in a batch of any dimensions.
+        method, recipe = plan(
+            Element(cells.squeeze().shape, element.packed, (0,) * len(axes), stake=stake)
+        )
+        recipe = recipe.embedded(axes, cells.ndim)
+    elif element.flat:
         method, recipe = decompose(cells, factors, stake)
     else:
         method, recipe = decompose_heights(cells, element.integer, factors, stake)

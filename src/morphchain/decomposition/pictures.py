@@ -6,7 +6,6 @@ import numpy as np
 
 from morphchain.decomposition.recipe import Mask
 
-_WIDTH = 72
 _CELL = 10
 
 
@@ -14,12 +13,12 @@ def text_rows(mask: Mask) -> list[str]:
     return ["".join("#" if cell else "." for cell in row) for row in mask]
 
 
-def text_sum(terms: Sequence[tuple[Mask, int]]) -> list[str]:
-    """3×3 masks side by side, each with its count, wrapped to a terminal's width."""
+def text_sum(terms: Sequence[tuple[Mask, int]], width: int = 72) -> list[str]:
+    """3×3 masks side by side, each with its count, in lines of at most this width."""
     lines: list[str] = []
     for index, (mask, count) in enumerate(terms):
         label = (" + " if index else "") + (f"{count} x " if count > 1 else "")
-        if not lines or len(lines[-1]) + len(label) + 3 > _WIDTH:
+        if not lines or len(lines[-1]) + len(label) + 3 > width:
             lines += ["", "", "", ""] if lines else ["", "", ""]
         for row, cells in enumerate(text_rows(mask)):
             lines[row - 3] += (label if row == 1 else " " * len(label)) + cells

@@ -24,7 +24,7 @@ from morphchain.decomposition.sums import sum_of
 # Past this many cells a plane, a cover takes longer to find than it saves.
 _LARGEST_COVERED_PLANE = 1 << 20
 # With its imports, a search needs about the first to get anywhere.
-_SHORTEST_SEARCH_SECONDS = 1.0
+SHORTEST_SEARCH_SECONDS = 1.0
 _LONGEST_SEARCH_SECONDS = 3.0
 
 
@@ -64,7 +64,7 @@ def anchored(recipe: Recipe) -> Recipe:
 def patience(comparisons: int, mask: Mask, stake: float) -> float:
     """How long to search for a plan cheaper than this: no longer than the best one could save."""
     saving = (comparisons - log2(np.count_nonzero(mask))) * stake
-    return min(saving, _LONGEST_SEARCH_SECONDS) if saving >= _SHORTEST_SEARCH_SECONDS else 0
+    return min(saving, _LONGEST_SEARCH_SECONDS) if saving >= SHORTEST_SEARCH_SECONDS else 0
 
 
 def _comparisons(candidate: Candidate) -> int:

@@ -21,6 +21,7 @@ from morphchain.decomposition.element import (
 )
 from morphchain.decomposition.frames import SIZE_LIMIT, too_large
 from morphchain.decomposition.gray_chain import GrayChain
+from morphchain.decomposition.planner import SHORTEST_SEARCH_SECONDS
 from morphchain.decomposition.recipe import Recipe, Union
 from morphchain.program.lowering import Footprint
 
@@ -161,4 +162,6 @@ def _element(drawing: Drawing, axes: Sequence[int], ndim: int, pixels: Pixels) -
     sizes: tuple[int, ...] = cells.shape
     corner = tuple(-((size - (not pixels.late_centre)) // 2) for size in sizes)
     factors = Recipe(factors).embedded(axes, ndim).unions
-    return Element.of(cells, corner, integer=integer, factors=factors, stake=pixels.stake)
+    # Where no search could pay, images of all sizes share the plan.
+    stake = pixels.stake if pixels.stake * cells.size >= SHORTEST_SEARCH_SECONDS else 0
+    return Element.of(cells, corner, integer=integer, factors=factors, stake=stake)

@@ -166,6 +166,11 @@ def granulometry(
     sums = None if nested else _summed_in_passing(call, masks)
     if sums is None:
         sums = _summed_afterwards(call, masks, nested, device)
+    return tabulated(series, sums)
+
+
+def tabulated(series: Sequence[float], sums: NDArray[Any]) -> Granulometry:
+    """From the sum of the image, and then of each opening."""
     total, volumes = sums[0], sums[1:]
     spectrum = -np.diff(sums, axis=0)
     fraction = np.divide(spectrum, total, out=np.zeros(spectrum.shape), where=total != 0)

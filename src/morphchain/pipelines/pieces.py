@@ -107,3 +107,37 @@ def measured(function: Callable[..., Any], pixels: Pixels, *arguments: Any) -> C
 
 def _measure(function: Callable[..., Any], pixels: Pixels, arguments: Any, box: Box) -> Any:
     return function(read(pixels, box), *arguments)
+
+
+def as_dask(pixels: Pixels, chunks: Any, reach: Sequence[int] = ()) -> Any:
+    """In these chunks, but whole along the axes that the margin spans anyway."""
+    import dask.array  # slow to import
+
+    ndim = len(pixels.shape)
+    wished = list(chunks or [1] * (ndim - 2) + ["auto"] * 2)[-ndim:]
+    for axis, far in enumerate(reach):
+        wished[axis] = -1 if far >= pixels.shape[axis] else wished[axis]
+    meta = np.empty((0,) * ndim, pixels.dtype)
+    return dask.array.from_array(
+        _Indexed(pixels), tuple(wished), name=False, fancy=False, meta=meta
+    )
+
+
+class _Indexed:
+    """Takes NumPy's basic indices. Dask passes a viewer's on, so just that plane is computed."""
+
+    def __init__(self, pixels: Pixels) -> None:
+        self._pixels, self.shape, self.dtype = pixels, pixels.shape, pixels.dtype
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Any:
+        chosen = [range(size)[index] for size, index in zip(self.shape, key, strict=True)]
+        spans = [at if isinstance(at, range) else range(at, at + 1) for at in chosen]
+        if all(spans):
+            box = tuple(range(min(span[0], span[-1]), max(span[0], span[-1]) + 1) for span in spans)
+            pixels = read(self._pixels, box)
+        else:
+            pixels = np.empty([len(span) * abs(span.step) for span in spans], self.dtype)
+        return pixels[
+            *(slice(None, None, at.step) if isinstance(at, range) else 0 for at in chosen)
+        ]

@@ -184,7 +184,8 @@ class Pipeline:
                 bound.append(step._bound(geometry))
         return bound
 
-    def _check_kinds(self, kinds: set[Kind]) -> None:
+    def _check_kinds(self, kinds: set[Kind]) -> set[Kind]:
+        """Returns what the result may be."""
         for step, located in self._each():
             takes = step.operation.kinds
             with located:
@@ -195,6 +196,7 @@ class Pipeline:
                     cure = ". Put a threshold step before it" if "mask" in takes else ""
                     raise ValueError(f"it takes {wanted}, and would get {given}{cure}")
             kinds = {takes[kind] for kind in kinds & takes.keys()}
+        return kinds
 
     def _takes(self, dtype: np.dtype[Any]) -> bool:
         with suppress(ValueError):

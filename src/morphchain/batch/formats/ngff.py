@@ -89,6 +89,7 @@ def _image(root: Path, group: Any, attributes: dict[str, Any], version: str) -> 
         sizes,
         name=multiscale.get("name") or "",
         levels=tuple(array.shape for array in smaller),
+        overviews=tuple(Stored.of(root, array) for array in smaller),
         is_labels="image-label" in attributes,
         native={"ngff": native | {"multiscale": multiscale, "compressors": top.compressors}},
     )

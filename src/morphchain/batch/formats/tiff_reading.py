@@ -33,14 +33,15 @@ class _Encoded:
     series: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    level: int = 0
 
     def __getitem__(self, slices: Slices) -> Any:
         try:
             with tifffile.TiffFile(self.path, _multifile=self.spans_files) as file:
                 series = file.series[self.series]
                 if [span.stop - span.start for span in slices] == list(self.shape):
-                    return series.asarray(maxworkers=1)
-                with series.aszarr(level=0) as store:
+                    return series.asarray(level=self.level, maxworkers=1)
+                with series.aszarr(level=self.level) as store:
                     return zarr().open_array(store, mode="r")[slices]
         except (ValueError, RuntimeError) as error:
             raise ValueError(f"its pixels cannot be decoded: {error}") from error
@@ -68,6 +69,11 @@ def _contents(path: Path, file: Any, spans_files: bool) -> Contents:
             stored = series.dtype.newbyteorder(file.byteorder)
             pixels = Raw(path, series.dataoffset, series.shape, stored).check()
         image = _plain(pixels, series, file)
+        overviews = (
+            _Encoded(path, spans_files, number, shape, series.dtype, level)
+            for level, shape in enumerate(image.levels, 1)
+        )
+        image = replace(image, overviews=tuple(overviews))
         if series.kind == "ome":
             image = ome_xml.applied(ome_xml.matching(described, series.name, number), image)
         elif series.kind == "imagej":

@@ -26,13 +26,16 @@ HEADER = record(
     "chunk_bytes",  # in a ring
     "position",  # of this round on the tile's line
     "end",  # of the result's last pixel
-    "next_read",  # addresses that the coming rounds will touch
-    "next_write",
+    # Twice an AHEAD. For a 1-D array its steps mean nothing, which does a prefetch no harm.
+    *("next_read", "read_end", "read_gap", "read_stride"),
+    *("next_write", "write_end", "write_gap", "write_stride"),
     "prefetch_step",
     "slots",  # for the nodes of a diagram
     "lowest",  # words of these pixels
     "highest",
 )
+# What the coming rounds will touch: an address, its row's end, and the steps to the next row.
+AHEAD = record("at", "end", "gap", "stride")
 # Runs in the rounds from position `begin` to `overrun` past the end, writing a chunk at `head`.
 INSTRUCTION = record(
     *("routine", "begin", "overrun", "head", "advance", "ring", "ring_end"),
@@ -48,6 +51,9 @@ GUARD = BLOCK + 64
 AXIS_BYTES, VIEW_BYTES, NODE_BYTES = AXIS.itemsize, VIEW.itemsize, NODE.itemsize
 INSTRUCTION_BYTES, CURSOR_BYTES = INSTRUCTION.itemsize, CURSOR.itemsize
 
+READS_AHEAD, WRITES_AHEAD = (8 * (HEADER.names or ()).index(n) for n in ("next_read", "next_write"))
+
+ahead_at = rows_of(AHEAD)
 header_at = rows_of(HEADER)
 axis_at = rows_of(AXIS)
 view_at = rows_of(VIEW)

@@ -91,7 +91,8 @@ def _reading(packed: bool) -> Routine:
         start = header.position + step.lead
         end = least(start + header.chunk, header.end + step.overrun + step.lead)
         position = most(start, 0)
-        header.next_read = frame  # unless a row follows: fetching an unmapped address is slow
+        # Unless a row follows: fetching an address that is not mapped is slow.
+        header.next_read, header.read_gap = frame, 0
         while position < end:
             address, views, entries = frame + header.axes, frame + step.views, frame + step.maps
             row, x, inside = view_at(views).address, position, True
@@ -134,6 +135,10 @@ def _reading(packed: bool) -> Routine:
                         frame + step.head + (first + x) * size, row + index * size, count * size
                     )
                     header.next_read = row + (index + count) * size
+                    last = least(view.start + axis_at(address).padded, copied)
+                    header.read_end = row + last * size
+                    header.read_stride = view_at(views - VIEW_BYTES).stride
+                    header.read_gap = header.read_stride - (last - most(view.start, 0)) * size
                     x += count
                 else:
                     # The whole stretch of border at once, with the tables' words in registers.
@@ -163,7 +168,7 @@ def _writing(storage: Storage) -> Routine:
             frame + cursor_at(frame + instruction_at(instruction).cursors).at,
         )
         end = least(position + header.chunk, header.end)
-        header.next_write = chunk
+        header.next_write, header.write_gap = chunk, 0
         while position < end:
             address, views = frame + header.axes, frame + header.target_view
             target, x, inside = view_at(views).address, position, True
@@ -198,6 +203,9 @@ def _writing(storage: Storage) -> Routine:
                 if stride == size and count > 0:
                     copy_bytes(target, source, count * size)
                     header.next_write, count = target + count * size, 0
+                    header.write_end = target + (axis.tile - x) * size
+                    header.write_stride = view_at(views - 2 * VIEW_BYTES).stride
+                    header.write_gap = header.write_stride - axis.tile * size
                 while count > 0:
                     poke(target, peek(source, pixel), pixel)
                     target, source, count = target + stride, source + size, count - 1

@@ -15,7 +15,15 @@ from morphchain.engines.cpu.blocks import (
     unpack_word,
     write_block,
 )
-from morphchain.engines.cpu.frame import CURSOR_BYTES, cursor_at, header_at, instruction_at
+from morphchain.engines.cpu.frame import (
+    CURSOR_BYTES,
+    READS_AHEAD,
+    WRITES_AHEAD,
+    ahead_at,
+    cursor_at,
+    header_at,
+    instruction_at,
+)
 from morphchain.engines.cpu.jit import Pixel, Routine
 from morphchain.engines.cpu.memory import prefetch
 from morphchain.program.table import GATHERING, Op
@@ -31,7 +39,6 @@ def _combining(op: int, heights: bool) -> Routine:
     def combine(frame: int, instruction: int, pixel: Pixel) -> None:
         header, step = header_at(frame), instruction_at(instruction)
         first, last = frame + step.cursors, frame + step.cursors_end - CURSOR_BYTES
-        next_read, next_write, ahead = header.next_read, header.next_write, header.prefetch_step
         target = frame + step.head
         end = target + header.chunk_bytes
         while target < end:
@@ -69,12 +76,14 @@ def _combining(op: int, heights: bool) -> Routine:
             write_block(target, block)
             target += BLOCK
             # Main memory is fetched a little at a time, while the steps keep the core busy.
-            for _ in range(BLOCK // PREFETCH_INTERVAL):
-                prefetch(next_read)
-                prefetch(next_write)
-                next_read += ahead
-                next_write += ahead
-        header.next_read, header.next_write = next_read, next_write
+            for place in range(READS_AHEAD, WRITES_AHEAD + 1, WRITES_AHEAD - READS_AHEAD):
+                ahead = ahead_at(frame + place)
+                for _ in range(BLOCK // PREFETCH_INTERVAL):
+                    prefetch(ahead.at)
+                    ahead.at += header.prefetch_step
+                if ahead.at >= ahead.end:
+                    ahead.at += ahead.gap
+                    ahead.end += ahead.stride
 
     combine.__name__ = f"combine_{Op(op).name.lower()}{'_heights' * heights}"
     return combine

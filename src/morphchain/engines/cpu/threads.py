@@ -3,11 +3,17 @@
 Depending on its layer, Numba's own pool aborts when two threads call it, or dies in a fork.
 """
 
+import ctypes
 import os
+import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+
+# Through PyDLL, which keeps Python's lock: giving it away could cost a whole turn.
+_current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
 
 def thread_count(workers: int | None) -> int:
@@ -16,10 +22,27 @@ def thread_count(workers: int | None) -> int:
     return min(cores or 1, workers or cores or 1)
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(thread_count(None) - 1, 1), thread_name_prefix="morphchain")
+class _Pool(ThreadPoolExecutor):
+    def __init__(self) -> None:
+        self._avoided: dict[int, int | None] = {}  # the core that each helper keeps off
+        super().__init__(max(thread_count(None) - 1, 1), "morphchain", self._register)
 
+    def _register(self) -> None:
+        self._avoided[threading.get_native_id()] = None
+
+    def keep_off_this_core(self) -> None:
+        """After a pause, Linux in a virtual machine often wakes a helper on its caller's core."""
+        if _current_core is None:
+            return
+        core = _current_core()
+        for helper, avoided in list(self._avoided.items()):
+            if avoided != core:
+                self._avoided[helper] = core
+                with suppress(OSError):
+                    os.sched_setaffinity(helper, os.sched_getaffinity(0) - {core})
+
+
+_pool = cache(_Pool)
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
@@ -27,7 +50,11 @@ if hasattr(os, "register_at_fork"):
 
 def share(work: Callable[[], None], threads: int) -> None:
     """Runs `work` here and on helpers that are free in time. It must finish the job by itself."""
+    if threads == 1:
+        work()
+        return
     helpers = []
+    _pool().keep_off_this_core()
     with suppress(RuntimeError):  # no new threads while the interpreter shuts down
         for _ in range(threads - 1):
             helpers.append(_pool().submit(work))

@@ -13,7 +13,7 @@ import morphchain
 from morphchain import operators
 from morphchain.decomposition import BCode, GrayChain, find_chain, find_gray_chain, hexadecagon
 
-FOLDER = Path(__file__).with_name("pictures")
+FOLDER = Path(__file__).parents[1] / "pictures"
 
 
 def chains() -> None:

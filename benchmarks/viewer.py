@@ -1,0 +1,102 @@
+"""The napari plugin in a real viewer. Needs a display."""
+
+from collections.abc import Callable, Iterator
+from time import perf_counter, process_time
+from typing import Any
+
+import numpy as np
+from skimage.morphology import disk
+
+import morphchain
+from benchmarks.images import plane
+from benchmarks.measuring import Budget, Race, seconds
+
+_ROUNDS = 3
+_PLANES_IN_1_GB = 128
+
+
+def _wait(finished: Callable[[], bool]) -> None:
+    """Runs the event loop."""
+    from qtpy.QtCore import QEventLoop, QTimer
+
+    loop, timer = QEventLoop(), QTimer()
+    timer.timeout.connect(lambda: finished() and loop.quit())
+    timer.start(5)
+    loop.exec()
+    timer.stop()
+
+
+def _pause(seconds: float) -> None:
+    end = perf_counter() + seconds
+    _wait(lambda: perf_counter() > end)
+
+
+def _rest() -> None:
+    """Until the frame is drawn, which in software keeps every core busy for long."""
+    used = 1.0
+    while used > 0.02:
+        before = process_time()
+        _pause(0.15)
+        used = process_time() - before
+
+
+def _move(widget: Any, radius: int) -> float:
+    arrivals: list[float] = []
+    shown = widget.preview.layer.events.set_data
+    handler = shown.connect(lambda _: arrivals.append(perf_counter()), position="first")
+    start = perf_counter()
+    widget.form.radius.slider.value = radius
+    _wait(lambda: bool(arrivals))
+    shown.disconnect(handler)
+    _rest()
+    return arrivals[0] - start
+
+
+def viewer(threads: int) -> Iterator[Race | Budget]:
+    import napari
+
+    window, image = napari.Viewer(), plane(2048, "uint16")
+    window.add_image(image)
+    _, widget = window.window.add_plugin_dock_widget("morphchain", "Morphology")
+    widget.target.device.value, widget.form.radius.slider.value = "cpu", 60
+    _pause(1)
+    window.reset_view()
+    _pause(1)
+    widget.preview.box.value = True
+    _wait(lambda: widget.preview.layer is not None)
+    start = perf_counter()
+    _pause(0.5)
+    _wait(lambda: not widget.preview.rehearsal.is_busy)
+    yield Budget(
+        "planning radii 1 to 50 in the background, once Preview is on",
+        "s",
+        perf_counter() - start,
+        10,
+    )
+    radii = np.random.default_rng(0).permutation(50) + 1
+    times = np.array([[_move(widget, int(radius)) for radius in radii] for _ in range(_ROUNDS)])
+    np.testing.assert_array_equal(
+        widget.preview.layer.data, morphchain.white_tophat(image, disk(radii[-1]))
+    )
+    case = "slider move to the data of a 2048² uint16 top-hat preview, radii 1 to 50"
+    yield Budget(f"{case}: median of all moves", "ms", 1e3 * float(np.median(times)), 50)
+    yield Budget(f"{case}: slowest radius", "ms", 1e3 * times.min(axis=0).max(), 50)
+
+    widget.preview.box.value = False
+    window.layers.clear()
+    window.add_image(stack := np.repeat(image[None], _PLANES_IN_1_GB, axis=0))
+    widget.form.radius.slider.value = 25
+    _rest()
+    ticks: list[float] = []
+    ends: list[float] = []
+    window.layers.events.inserting.connect(lambda _: ends.append(perf_counter()))
+    widget.apply()
+    _wait(lambda: (ticks.append(perf_counter()), not widget.job.is_busy)[1])
+    longest = np.diff([tick for tick in ticks if tick < ends[0]] + ends).max()
+    yield Budget(
+        "longest stall of the event loop while Apply runs on 1 GB", "ms", 1e3 * longest, 100
+    )
+    _rest()
+    alone = seconds(lambda: window.add_image(stack, contrast_limits=(0, 65535)))
+    yield Race("adding its layer at the end", "napari alone", ticks[-1] - ends[0], alone, 0)
+    window.close()

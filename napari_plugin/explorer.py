@@ -1,0 +1,131 @@
+"""Footprints and hit-or-miss patterns to paint, with what they cost."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from numpy.typing import NDArray
+from qtpy.QtGui import QFontDatabase
+from qtpy.QtWidgets import QPlainTextEdit, QTabWidget
+
+import morphchain
+from morphchain import Pipeline, Step, decomposition, operators
+from morphchain.decomposition.pictures import text_sum
+from morphchain.filters.shapes import SHAPES
+from morphchain.operators.patterns import Pattern
+
+from . import grid, parts
+from .applying import ApplyingPanel
+from .background import Background
+from .results import Report, Request
+
+_GRID_HEIGHT = 190
+_SEARCH_SECONDS = 2
+_CHAIN_WIDTH = 34
+
+
+def _cost(mask: NDArray[Any], _: Report) -> str:
+    if not mask.any():
+        return "Paint at least one cell."
+    plan = morphchain.explain(mask)
+    found = decomposition.find_chain(mask, time_limit=_SEARCH_SECONDS)
+    lines = [
+        f"Cost: {plan.comparisons} comparisons a pixel, in place of {plan.points - 1}.",
+        "",
+    ]
+    if found.chain is None:
+        verdict = (
+            "No 3×3 chain exists" if found.status == "impossible" else "No 3×3 chain was found"
+        )
+        lines.append(f"{verdict}: {found.reason}.")
+    else:
+        lines.append(f"3×3 chain of {len(found.chain)} ({found.status}):")
+        lines += text_sum(found.chain._runs(), _CHAIN_WIDTH)
+    return "\n".join([*lines, "", f"Plan: {plan.method}", *repr(plan).splitlines()[3:]])
+
+
+class ExplorerWidget(ApplyingPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.search = Background()
+        self.threads.append(self.search)
+        self.tabs = QTabWidget()
+        self._pages = self._footprint_page(), self._pattern_page()
+        for page, name in zip(self._pages, ("Footprint", "Hit-or-miss"), strict=True):
+            page.margins = (4, 8, 4, 4)
+            self.tabs.addTab(page.native, name)
+        self.lay_out(parts.holding(self.tabs))
+        self.target.changed.connect(self.preview.refresh)
+        self._pick()
+        self._describe_pattern()
+
+    def _footprint_page(self) -> Any:
+        self.shape = parts.choice(
+            "Shape", "A start to paint on.", [s for s in SHAPES if s != "ball"], value="octagon"
+        )
+        self.radius = widgets.Slider(label="Radius", value=5, min=1, max=30, tooltip="In pixels.")
+        self.footprint = grid.Grid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT))
+        self.report = QPlainTextEdit(readOnly=True)
+        self.report.setMinimumHeight(_GRID_HEIGHT + 60)
+        family = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont).family()
+        self.report.setStyleSheet(f"font-family: '{family}', monospace")
+        for control in (self.shape, self.radius):
+            control.changed.connect(self._pick)
+        self.footprint.painted.connect(self._explain)
+        return parts.column(
+            parts.column(self.shape, self.radius, labels=True),
+            parts.holding(self.footprint),
+            parts.text("Click or drag to paint."),
+            parts.holding(self.report),
+        )
+
+    def _pattern_page(self) -> Any:
+        self.side = parts.choice("Size", "Of the pattern.", [(f"{n}×{n}", n) for n in (3, 5, 7, 9)])
+        self.pattern = grid.Grid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT, grid.MISS))
+        self.pattern.show_cells([[0, 2, 0], [2, 1, 1], [0, 1, 0]])
+        self.facts = parts.text()
+        self.side.changed.connect(self._resize_pattern)
+        self.pattern.painted.connect(self._describe_pattern)
+        page = parts.column(
+            parts.column(self.target.layer, self.target.axes, self.side, labels=True),
+            parts.holding(self.pattern),
+            parts.text("Click a cell. Blue is foreground, orange background, and gray either."),
+            self.facts,
+            self.actions,
+        )
+        page.native.layout().addStretch()
+        return page
+
+    def _pick(self) -> None:
+        self.footprint.show_cells(
+            np.pad(morphchain.footprint(self.shape.value, self.radius.value), 2)
+        )
+        self._explain()
+
+    def _explain(self) -> None:
+        self.search.start(
+            partial(_cost, self.footprint.cells > 0), self.report.setPlainText, self.tell
+        )
+
+    def _drawn(self) -> Pattern:
+        return Pattern(self.pattern.cells == grid.HIT, self.pattern.cells == grid.MISS)
+
+    def _resize_pattern(self) -> None:
+        cells = self.pattern.cells
+        extra = (self.side.value - len(cells)) // 2
+        self.pattern.show_cells(
+            np.pad(cells, extra) if extra >= 0 else cells[-extra:extra, -extra:extra]
+        )
+        self._describe_pattern()
+
+    def _describe_pattern(self) -> None:
+        operator = operators.hit_or_miss(*self._drawn())
+        window = f"Window: {int(operator.window.sum())} cells"
+        self.facts.value = f"Pattern: {self._drawn()}\n{window}. BDD: {len(operator.bdd())} nodes."
+        self.preview.refresh()
+
+    def request(self) -> Request:
+        if "mask" not in self.target.source().kinds:
+            raise ValueError("A pattern needs a mask. Make one with Morphology's Threshold.")
+        return self.target.request(Pipeline([Step("hit_or_miss", pattern=str(self._drawn()))]))

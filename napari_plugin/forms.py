@@ -1,0 +1,164 @@
+"""The controls for a step, made from the catalogue."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+
+from morphchain import Step
+from morphchain.catalogue import OPERATIONS, Operation, Parameter
+
+from . import parts
+from .lengths import LengthEditor
+
+_LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
+_FIRST_OPERATIONS = ("white_tophat", "binary_opening", "dilate_labels")
+_FIRST_RADIUS = 10
+_FIRST_PATTERN = "x0x/011/x1x"
+_LARGEST_NUMBER = 1e12
+
+
+def title(name: str) -> str:
+    return name.replace("tophat", "top-hat").replace("_", " ").capitalize()
+
+
+class _WordOrNumber:
+    """Such as "otsu" while its box is ticked, and else a number."""
+
+    changed = Signal()
+
+    def __init__(self, parameter: Parameter, label: str) -> None:
+        self._word = parameter.choices[0] if parameter.choices else None
+        lowest, highest = (
+            max(parameter.minimum, -_LARGEST_NUMBER),
+            min(parameter.maximum, _LARGEST_NUMBER),
+        )
+        self.number = parts.number(lowest, highest, value=max(lowest, 0))
+        if parameter.kind == "integer":
+            self.number.native.setDecimals(0)
+        self.uses_word = widgets.CheckBox(text=title(self._word or ""), visible=bool(self._word))
+        self.widget = parts.row(self.number, self.uses_word, label=label)
+        self._is_whole = parameter.kind == "integer"
+        for control in (self.number, self.uses_word):
+            control.changed.connect(self._update)
+
+    @property
+    def value(self) -> Any:
+        return self._word if self.uses_word.value else self.number.value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.uses_word.value = isinstance(value, str)
+        if self._is_whole and not self.uses_word.value:
+            self.number.value = value
+        elif not self.uses_word.value and math.isfinite(value):
+            parts.set_number(self.number, value)
+
+    def _update(self) -> None:
+        self.number.enabled = not self.uses_word.value
+        self.changed.emit()
+
+
+def _editor(parameter: Parameter) -> Any:
+    """It has a `value` and a signal `changed`, and is a widget or has one."""
+    label = _LABELS.get(parameter.name, title(parameter.name))
+    editor: Any
+    match parameter.kind:
+        case "length":
+            return LengthEditor(label, _FIRST_RADIUS)
+        case "choice":
+            editor = parts.choice(
+                label, "", [(title(word).lower(), word) for word in parameter.choices]
+            )
+        case "flag":
+            editor = widgets.CheckBox(text=label)
+        case "number" | "integer":
+            editor = _WordOrNumber(parameter, label)
+        case _:
+            editor = widgets.LineEdit(label=label)
+    editor.value = _FIRST_PATTERN if parameter.default is None else parameter.default
+    _widget(editor).tooltip = parameter.help
+    return editor
+
+
+def _widget(editor: Any) -> Any:
+    return editor if isinstance(editor, widgets.Widget) else editor.widget
+
+
+class StepForm:
+    """Operations share the control for a parameter, so a radius outlasts a change of operation."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self._offered = list(OPERATIONS)
+        self.operation = parts.choice(
+            "Operation",
+            "",
+            lambda _: [(title(name), name) for name in self._offered],
+            value=_FIRST_OPERATIONS[0],
+        )
+        self.operation.native.setMaxVisibleItems(len(OPERATIONS))
+        parameters = dict.fromkeys(p for entry in OPERATIONS.values() for p in entry.parameters)
+        in_order = sorted(parameters, key=lambda parameter: parameter.name in ("mode", "cval"))
+        in_order.sort(key=lambda parameter: parameter.name == "cval")
+        self._editors = {parameter: _editor(parameter) for parameter in in_order}
+        self.radius: LengthEditor = self["radius"]
+        for editor in (self.operation, *self._editors.values()):
+            # A radius hides and shows nothing, and the preview should not wait.
+            editor.changed.connect(self._announce if editor is self.radius else self.update)
+
+    def __getitem__(self, name: str) -> Any:
+        """The editor of one of the chosen operation's parameters."""
+        return next(self._editors[p] for p in self._entry.parameters if p.name == name)
+
+    @property
+    def controls(self) -> list[Any]:
+        return [self.operation, *map(_widget, self._editors.values())]
+
+    @property
+    def _entry(self) -> Operation:
+        return OPERATIONS[self.operation.value]
+
+    def offer(self, kinds: Collection[str]) -> None:
+        offered = [name for name, entry in OPERATIONS.items() if entry.kinds.keys() & kinds]
+        if offered != self._offered:
+            wishes = (self.operation.value, *_FIRST_OPERATIONS)
+            self._offered = offered
+            with self.operation.changed.blocked():
+                self.operation.reset_choices()
+                self.operation.value = next(name for name in wishes if name in offered)
+            self.update()
+
+    def _values(self) -> dict[str, Any]:
+        values = {p.name: self._editors[p].value for p in self._entry.parameters}
+        if "line" not in values.get("shape", values.get("shapes", "")):
+            values.pop("angle", None)
+        if values.get("mode") != "constant":
+            values.pop("cval", None)
+        if values.get("method") == "tophat":
+            values.pop("height", None)
+        return values
+
+    def step(self) -> Step:
+        return Step(self.operation.value, **self._values())
+
+    def show(self, step: Step) -> None:
+        with self.changed.blocked():
+            self.operation.value = step.operation.name
+            for name, value in step.values.items():
+                self[name].value = value
+        self.update()
+
+    def update(self) -> None:
+        used = self._values()
+        for parameter, editor in self._editors.items():
+            is_shown = parameter in self._entry.parameters and parameter.name in used
+            _widget(editor).visible = is_shown
+        self.operation.tooltip = self._entry.summary.replace("`", "")
+        self._announce()
+
+    def _announce(self) -> None:
+        self.changed.emit()

@@ -1,0 +1,35 @@
+"""Lets a window paint a control's change and its result together."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtWidgets import QApplication
+
+_LONGEST_MILLISECONDS = 80
+
+
+class FrameHolder(QObject):
+    """Repainting one control composes the whole window. Without a GPU, as on a remote desktop,
+    that takes the cores from the filter for as long as the filter itself needs them."""
+
+    def __init__(self, widget: Any) -> None:
+        super().__init__(widget)
+        self._window: Any = None
+        self._timer = QTimer(self, singleShot=True)
+        self._timer.timeout.connect(self.release)
+
+    def hold(self) -> None:
+        if self._window is None:
+            self._window = self.parent().window()
+            self._window.installEventFilter(self)
+            self._timer.start(_LONGEST_MILLISECONDS)
+
+    def release(self) -> None:
+        window, self._window = self._window, None
+        if window is not None:
+            self._timer.stop()
+            window.removeEventFilter(self)
+            QApplication.postEvent(window, QEvent(QEvent.Type.UpdateRequest))
+
+    def eventFilter(self, _: Any, event: Any) -> bool:
+        return bool(event.type() == QEvent.Type.UpdateRequest)

@@ -1,0 +1,128 @@
+"""How much of an image lies in bright objects of each size."""
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QFileDialog
+
+from morphchain import Granulometry, Pipeline
+from morphchain.engines.boxes import Box
+from morphchain.extras import require_extra
+from morphchain.filters.sieves import radius_series
+
+from . import parts, sources, spectra
+from .lengths import LengthEditor, units_of
+from .panel import Panel
+from .results import Request
+from .target import Target
+
+_SHAPES = ("disk", "box", "diamond", "octagon")
+_PLOT_HEIGHT = 220
+
+
+class GranulometryWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.target, self.radius = Target(napari_viewer), LengthEditor("Radii up to", 25)
+        self.shape = parts.choice("Shape", "Of the openings. In 3-D a disk is a ball.", _SHAPES)
+        self.spectrum: spectra.Spectrum | None = None
+        self.figure: Any = None
+        self.export_button = parts.button(
+            "Export CSV…", "The figures behind the plot.", self._ask_to_export
+        )
+        self.export_button.enabled = False
+        self.starters.append(
+            parts.button("Measure", "The plane or volume at the sliders.", self.measure)
+        )
+        plot = parts.column()
+        with self.telling():
+            plot = parts.holding(self._canvas())
+        controls = [*self.target.controls, self.radius.widget, self.shape, self.target.device]
+        self.lay_out(
+            parts.column(*controls, labels=True),
+            parts.row(*self.starters, self.export_button),
+            plot,
+        )
+        self.target.changed.connect(self._fit_to_layer)
+        self._fit_to_layer()
+        self._plot()
+
+    def _canvas(self) -> Any:
+        require_extra("napari", "matplotlib")
+        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+        from matplotlib.figure import Figure
+
+        self.figure = Figure((3, 2.2), layout="constrained")
+        canvas = FigureCanvasQTAgg(self.figure)
+        canvas.setMinimumHeight(_PLOT_HEIGHT)
+        return canvas
+
+    def _fit_to_layer(self) -> None:
+        with suppress(ValueError):
+            self.radius.offer(units_of(self.target.source()), prefers_real=True)
+
+    def measure(self) -> None:
+        with self.telling():
+            layer, unit = self.target.layer.value, self.radius.chosen_unit
+            # Labels count by their area, whatever their numbers.
+            steps = ["threshold:value=0"] if self.target.source().is_labels else []
+            request = self.target.request(Pipeline(steps), trusts_scale=True)
+            radii = [
+                float(f"{r:.12g}") for r in radius_series(self.radius.number.value, 1, unit.pixel)
+            ]
+            work = partial(
+                spectra.measure, request, self._region(request), self.shape.value, radii, unit
+            )
+            self.start(work, partial(self._show, layer.name, unit.symbol), layer)
+
+    def _region(self, request: Request) -> Box:
+        source, spanned = request.source, "YX" if request.planes else "ZYX"
+        place = sources.position(self.target.layer.value, self.viewer.dims)
+        region = []
+        for axis, (name, size) in enumerate(zip(source.axes, source.levels[0].shape, strict=True)):
+            if name in spanned + "S":
+                region.append(range(min(size, 3) if name == "S" else size))
+            else:
+                at = min(max(round(place[axis]), 0), size - 1)
+                region.append(range(at, at + 1))
+        return tuple(region)
+
+    def _show(self, name: str, unit: str, columns: Granulometry) -> None:
+        self.spectrum, self.export_button.enabled = spectra.Spectrum(name, unit, columns), True
+        peak = columns.radius[np.argmax(columns.spectrum)]
+        most = f"The opening of radius {peak:g} {unit} removes most."
+        self.status.value = f"{most} All together remove {columns.fraction.sum():.0%}."
+        self._plot()
+
+    def _plot(self) -> None:
+        if self.figure is None:
+            return
+        self.figure.clear()
+        axes = self.figure.subplots()
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set(ylabel="removed (%)", xlabel="radius")
+        if self.spectrum is None:
+            axes.set(xticks=[], yticks=[])
+            axes.text(0.5, 0.5, "Press Measure", ha="center", color="gray")
+        else:
+            radii, fractions = self.spectrum.columns.radius, self.spectrum.columns.fraction
+            axes.bar(radii, 100 * fractions, 0.85 * radii[0], color="#2a7fb8")
+            axes.set_xlabel(f"radius ({self.spectrum.unit})")
+        self.figure.canvas.draw_idle()
+
+    def export(self, path: str | Path) -> None:
+        with self.telling():
+            if self.spectrum is None:
+                raise ValueError("Press Measure first.")
+            # The mark tells Excel that it is UTF-8.
+            Path(path).write_bytes(self.spectrum.to_csv().encode("utf-8-sig", "replace"))
+            self.status.value = f"Saved {Path(path).name}."
+
+    def _ask_to_export(self) -> None:
+        if path := QFileDialog.getSaveFileName(
+            self.native, "Export", "granulometry.csv", "CSV (*.csv)"
+        )[0]:
+            self.export(path)

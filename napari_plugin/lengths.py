@@ -1,0 +1,103 @@
+"""A radius: a slider that moves a pixel at a time, a number to type, and its unit."""
+
+from typing import NamedTuple
+
+from magicgui import widgets
+from psygnal import Signal
+
+from morphchain.catalogue import Length
+from morphchain.pipelines.names import NANOMETRES
+
+from . import parts
+from .sources import Source
+
+_TICKS = 100
+_SYMBOLS = {"nm": "nm", "um": "µm", "mm": "mm"}
+_ASSUMED_PIXEL = 0.1  # in micrometres, for the slider's range where no layer has a size
+
+
+class Unit(NamedTuple):
+    symbol: str
+    name: str | None  # as a pipeline writes it
+    pixel: float  # the finest pixel, in this unit
+
+
+PIXELS = Unit("px", None, 1)
+
+
+def units_of(source: Source | None, for_files: bool = False) -> list[Unit]:
+    sizes = list(source.sizes.values()) if source else []
+    lengths = [size.micrometres for size in sizes if size.micrometres]
+    finest = min(lengths, default=_ASSUMED_PIXEL)
+    real = [
+        Unit(symbol, name, finest * 1e3 / NANOMETRES[name]) for name, symbol in _SYMBOLS.items()
+    ]
+    if for_files:
+        return [PIXELS, *real]
+    if lengths:
+        return [PIXELS, next((unit for unit in real if unit.symbol == sizes[-1].symbol), real[1])]
+    is_scaled = any(size.value != 1 for size in sizes)
+    return [PIXELS, *[Unit("units", "um", min((s.value for s in sizes), default=1))] * is_scaled]
+
+
+class LengthEditor:
+    changed = Signal()
+
+    def __init__(self, label: str, pixels: float) -> None:
+        self._units, self.chosen_unit = [PIXELS], PIXELS
+        self.slider = widgets.Slider(max=_TICKS, readout=False, tooltip="A pixel at a time.")
+        self.number = parts.number(0, 1e7, tooltip="A disk of radius 1 is a 3×3 cross.")
+        self.unit = parts.choice(
+            "", "Pixels, or the layer's units.", lambda _: [u.symbol for u in self._units]
+        )
+        self.unit.native.setMinimumContentsLength(3)
+        self.widget = parts.column(parts.row(self.number, self.unit), self.slider, label=label)
+        self.slider.changed.connect(lambda ticks: self._show(ticks * self.chosen_unit.pixel))
+        self.number.changed.connect(self._show)
+        self.unit.changed.connect(self._convert)
+        self._show(pixels)
+
+    @property
+    def value(self) -> Length:
+        return Length((self.number.value,), self.chosen_unit.name)
+
+    @value.setter
+    def value(self, length: Length) -> None:
+        self.unit.value = next(unit.symbol for unit in self._units if unit.name == length.unit)
+        self._show(length.sizes[-1])
+
+    @property
+    def pixels(self) -> float:
+        return float(self.number.value / self.chosen_unit.pixel)
+
+    def ticks(self, count: int) -> list[Length]:
+        unit = self.chosen_unit
+        return [Length((round(n * unit.pixel, 9),), unit.name) for n in range(1, count + 1)]
+
+    def offer(self, units: list[Unit], prefers_real: bool = False) -> None:
+        if units != self._units:
+            self._units = units
+            with self.unit.changed.blocked():
+                self.unit.reset_choices()
+                if prefers_real:  # in which a ball is round in the specimen
+                    self.unit.value = units[-1].symbol
+            self._convert()
+
+    def _convert(self) -> None:
+        pixels, before = self.pixels, self.chosen_unit
+        self.chosen_unit = next(unit for unit in self._units if unit.symbol == self.unit.value)
+        self._show(
+            self.number.value
+            if before.symbol == self.chosen_unit.symbol
+            else pixels * self.chosen_unit.pixel
+        )
+
+    def _show(self, value: float) -> None:
+        with self.slider.changed.blocked(), self.number.changed.blocked():
+            self.number.native.setSingleStep(self.chosen_unit.pixel)
+            parts.set_number(self.number, value)
+            self.slider.value = min(round(value / self.chosen_unit.pixel), _TICKS)
+        self.changed.emit()
+
+    def __str__(self) -> str:
+        return f"{self.number.value:g} {self.chosen_unit.symbol}"

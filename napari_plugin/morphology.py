@@ -1,0 +1,102 @@
+"""The main widget: one operation, with a preview that follows the sliders."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import morphchain
+from morphchain import Pipeline, Step
+from morphchain.filters.directional import lines
+from morphchain.operators.patterns import read_pattern
+from morphchain.pipelines.geometry import Geometry
+
+from . import grid, parts
+from .applying import ApplyingPanel
+from .forms import StepForm, title
+from .lengths import units_of
+from .results import Request
+
+_PICTURE_HEIGHT = 66
+_REHEARSED_TICKS = 50
+_LARGEST_DRAWN_RADIUS = 300
+
+
+class MorphologyWidget(ApplyingPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.form = StepForm()
+        self.picture, self.summary = grid.Grid(_PICTURE_HEIGHT), parts.text()
+        self.picture.setFixedWidth(_PICTURE_HEIGHT)
+        self.picture.setToolTip("The footprint, in the YX plane through its centre.")
+        shown = parts.row(self.summary)
+        shown.native.layout().insertWidget(0, self.picture)
+        controls = [*self.target.controls, *self.form.controls, self.target.device]
+        self.lay_out(parts.column(*controls, labels=True), shown, self.actions)
+        self.form.update()
+        self.target.changed.connect(self._fit_to_layer)
+        self.form.changed.connect(self._describe)
+        self._fit_to_layer()
+
+    def request(self) -> Request:
+        return self.target.request(Pipeline([self.form.step()]), trusts_scale=True)
+
+    def likely_requests(self) -> Iterable[Request]:
+        request = self.request()
+        (step,) = request.pipeline
+        radii = self.form.radius.ticks(_REHEARSED_TICKS) if "radius" in step.values else []
+        steps = (Step(step.operation.name, **{**step.values, "radius": r}) for r in radii)
+        return (replace(request, pipeline=Pipeline([other])) for other in steps)
+
+    def _fit_to_layer(self) -> None:
+        with self.form.changed.blocked(), suppress(ValueError):
+            source = self.target.source()
+            self.form.offer(source.kinds)
+            self.form.radius.offer(units_of(source), prefers_real=True)
+        self._describe()
+
+    def _describe(self) -> None:
+        self.preview.refresh()
+        try:
+            request = self.request()
+            (step,) = request.pipeline
+            cells = self._cells(step, request)
+        except ValueError as error:
+            self.summary.value, cells = parts.in_words(error), None
+        else:
+            self.summary.value = self._in_words(step)
+        self.picture.setVisible(cells is not None)
+        if cells is not None:
+            self.picture.show_cells(cells)
+
+    def _in_words(self, step: Step) -> str:
+        values = step.values
+        shape = values.get("shape", values.get("shapes", "disk"))
+        where = "in each YX plane" if step.operation.planar else str(self.target)
+        shape = "ball" if shape == "disk" and "3-D" in where else shape
+        shape = "lines" if "directions" in values else shape
+        by = f", {shape} of radius {self.form.radius}" if "radius" in values else ""
+        return f"{title(step.operation.name)}{by}, {where}. {self.form.operation.tooltip}"
+
+    def _cells(self, step: Step, request: Request) -> Any:
+        values = step.values
+        if "pattern" in values:
+            hit, miss = read_pattern(values["pattern"])
+            cells = hit * grid.HIT + miss * grid.MISS
+            return cells[len(cells) // 2] if cells.ndim == 3 else cells
+        if "radius" not in values or self.form.radius.pixels > _LARGEST_DRAWN_RADIUS:
+            return None
+        geometry = Geometry.of("YX", request.source.spacing, "um", planes=True)
+        radius, spacing = geometry.measure(values["radius"])
+        shapes = values.get("shape", values.get("shapes", "disk")).split("+")
+        if "directions" in values:
+            masks = lines(radius, values["directions"], 2, spacing)
+        else:
+            turn = {"line": {"angle": values.get("angle", 0)}}
+            masks = [
+                morphchain.footprint(s, radius, spacing=spacing, **turn.get(s, {})) for s in shapes
+            ]
+        size = np.max([mask.shape for mask in masks], axis=0) + 2
+        return np.any([np.pad(m, ((size - m.shape) // 2)[:, None]) for m in masks], axis=0)

@@ -1,0 +1,193 @@
+"""A list of steps to try on a layer, to save, and to run on a folder."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
+
+import morphchain
+from morphchain import Pipeline, Step
+
+from . import parts
+from .applying import ApplyingPanel
+from .forms import StepForm
+from .lengths import units_of
+from .results import Report, Request
+
+_FILES = "Pipelines (*.toml)"
+_LIST_HEIGHT = 80
+_MOST_FAILURES_SHOWN = 3
+
+
+class PipelineWidget(ApplyingPanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, for_files=True)
+        self.form, self.listing = StepForm(), QListWidget()
+        self.steps: list[Step] = []
+        self.listing.setFixedHeight(_LIST_HEIGHT)
+        self.listing.setToolTip("The steps, in order. Select one to see it in the controls above.")
+        self.listing.currentRowChanged.connect(self._select)
+        folder = parts.button("Run on folder…", "As `morphchain run` does.", self._ask_for_folders)
+        self.starters.append(folder)
+        self.lay_out(
+            parts.column(
+                *self.target.controls, self.target.device, *self.form.controls, labels=True
+            ),
+            parts.row(
+                parts.button("Add", "Add this step at the end.", self.add_step),
+                parts.button(
+                    "Replace", "Put this step in the selected one's place.", self.replace_step
+                ),
+                parts.button("Remove", "Remove the selected step.", self.remove_step),
+                parts.button("↑", "Run the selected step earlier.", lambda: self.move_step(-1)),
+                parts.button("↓", "Run the selected step later.", lambda: self.move_step(1)),
+            ),
+            parts.holding(self.listing),
+            parts.row(
+                parts.button("Load…", "Read a pipeline file.", self._ask_to_load),
+                parts.button(
+                    "Save…", "Write a file for `morphchain run --pipeline`.", self._ask_to_save
+                ),
+                parts.button(
+                    "Copy as Python", "The same as plain calls, for this layer.", self.copy
+                ),
+            ),
+            self.actions,
+        )
+        self.actions.append(folder)
+        self.form.update()
+        self.target.changed.connect(self._fit_to_layer)
+        self._fit_to_layer()
+
+    def pipeline(self) -> Pipeline:
+        if not self.steps:
+            raise ValueError("Add a step first.")
+        return Pipeline(self.steps)
+
+    def request(self) -> Request:
+        return self.target.request(self.pipeline())
+
+    def add_step(self) -> None:
+        with self.telling():
+            self._set_steps([*self.steps, self.form.step()], len(self.steps))
+
+    def replace_step(self) -> None:
+        with self.telling():
+            at = self._selected()
+            self._set_steps([*self.steps[:at], self.form.step(), *self.steps[at + 1 :]], at)
+
+    def remove_step(self) -> None:
+        with self.telling():
+            at = self._selected()
+            self._set_steps(self.steps[:at] + self.steps[at + 1 :], min(at, len(self.steps) - 2))
+
+    def move_step(self, by: int) -> None:
+        with self.telling():
+            steps, at = list(self.steps), self._selected()
+            steps.insert(place := min(max(at + by, 0), len(steps) - 1), steps.pop(at))
+            self._set_steps(steps, place)
+
+    def load(self, path: str | Path) -> None:
+        with self.telling():
+            self._set_steps(list(Pipeline.load(path)), 0)
+
+    def save(self, path: str | Path) -> None:
+        with self.telling():
+            self.pipeline().save(path)
+            self.status.value = f"Saved {Path(path).name}."
+
+    def copy(self) -> None:
+        with self.telling():
+            axes, spacing = "YX", None
+            if self.target.layer.value is not None:
+                source = self.target.source()
+                axes, spacing = source.axes, source.spacing
+            code = self.pipeline().to_python(axes, spacing, planes=self.target.planes.value)
+            QApplication.clipboard().setText(code)
+            self.status.value = "Copied to the clipboard."
+
+    def run_on_folder(self, source: str | Path, output: str | Path, **options: Any) -> None:
+        with self.telling():
+            pipeline = self.pipeline()
+            options |= {"planes": self.target.planes.value, "device": self.target.device.value}
+
+            def work(report: Report) -> Any:
+                return morphchain.batch.run(
+                    source,
+                    output,
+                    pipeline,
+                    progress=lambda at: report(at.done / at.total),
+                    **options,
+                )
+
+            self.rest()
+            self.start(work, self._summarise)
+
+    def _summarise(self, report: Any) -> None:
+        failures = (
+            f"{end.source.name}: {end.detail}" for end in report.failed[:_MOST_FAILURES_SHOWN]
+        )
+        self.status.value = "\n".join([str(report), *failures])
+
+    def _selected(self) -> int:
+        if self.listing.currentRow() < 0:
+            raise ValueError("Select a step in the list first.")
+        return int(self.listing.currentRow())
+
+    def _select(self, at: int) -> None:
+        if at >= 0:
+            self.form.show(self.steps[at])
+
+    def _set_steps(self, steps: list[Step], selected: int) -> None:
+        """An order that cannot run is kept, as it may be on the way to one that can."""
+        self.listing.clear()
+        self.steps, self.status.value = steps, ""
+        self.listing.addItems([f"{number}. {step}" for number, step in enumerate(steps, 1)])
+        self.listing.setCurrentRow(selected)
+        self.preview.refresh()
+        Pipeline(steps)
+
+    def _fit_to_layer(self) -> None:
+        source = None
+        with suppress(ValueError):
+            source = self.target.source()
+        self.form.radius.offer(units_of(source, for_files=True))
+        self.preview.refresh()
+
+    def _ask_to_load(self) -> None:
+        if path := QFileDialog.getOpenFileName(self.native, "Load a pipeline", "", _FILES)[0]:
+            self.load(path)
+
+    def _ask_to_save(self) -> None:
+        if path := QFileDialog.getSaveFileName(
+            self.native, "Save the pipeline", "steps.toml", _FILES
+        )[0]:
+            self.save(path)
+
+    def _ask_for_folders(self) -> None:
+        with self.telling():
+            self.pipeline()
+            given = widgets.request_values(
+                _FOLDER_QUESTIONS, title="Run on a folder", parent=self.native
+            )
+            if given and Path() in (given["source"], given["output"]):
+                raise ValueError("Choose a folder of images and one for the results.")
+            if given:
+                self.run_on_folder(**{name: value for name, value in given.items() if value != ""})
+
+
+def _question(annotation: type, label: str, tooltip: str, **options: Any) -> dict[str, Any]:
+    return {"annotation": annotation, "label": label, "options": {"tooltip": tooltip, **options}}
+
+
+_FOLDER_QUESTIONS = {
+    "source": _question(Path, "Images", "With all folders below it.", mode="d"),
+    "output": _question(Path, "Results", "Complete results in it are skipped.", mode="d"),
+    "axes": _question(str, "Axes (optional)", "Such as ZYX, for stacks that do not name theirs."),
+    "spacing": _question(
+        str, "Pixel size (optional)", "Such as 0.65um, in place of the files' own."
+    ),
+    "overwrite": _question(bool, "Replace other files of the same names", "Never an input."),
+}

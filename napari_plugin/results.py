@@ -1,0 +1,149 @@
+"""Computes previews and results, away from the GUI's thread and with no knowledge of it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from math import inf, prod
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain import Pipeline, Step
+from morphchain.batch.images import Image
+from morphchain.batch.processing import Process
+from morphchain.batch.settings import Settings
+from morphchain.catalogue import Length
+from morphchain.engines.boxes import Box, cut, tiles
+from morphchain.engines.dispatch import last_device
+from morphchain.filters import otsu
+from morphchain.pipelines.pieces import Pixels, as_dask, padded_size, read, tile_for, whole
+from morphchain.pipelines.piecewise import Levels, reach_of
+
+from .sources import Source
+
+Report = Callable[[float], None]  # hears the share that is done, and raises once it is unwanted
+
+_TILE_PIXELS = 1 << 24
+_MOST_PREVIEWED_PIXELS = 1 << 28
+_SLOW_SECONDS = 0.5
+_SAMPLED_PIXELS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    pipeline: Pipeline
+    planes: bool
+    device: str
+
+    def process(self, level: int = 0) -> Process:
+        source = self.source
+        self.pipeline._check_kinds(set(source.kinds))
+        factors = dict(zip(source.axes, source.factors(level).tolist(), strict=True))
+        sizes = {
+            a: size._replace(value=size.value * factors[a]) for a, size in source.sizes.items()
+        }
+        image = Image(source.levels[level], source.axes, sizes)
+        image = replace(image, has_alpha=image.extent("S") == 4)
+        pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
+        return Process.of(image, Settings(pipeline, planes=self.planes, device=self.device))
+
+    def pixels(self, process: Process, levels: Levels | None = None) -> Pixels:
+        image = process.result(None, levels, self.source.foreground)
+        return (image.as_bytes() if "S" in image.axes else image).pixels
+
+
+def _coarser(step: Step, factor: float) -> Step:
+    """The step for a pyramid's level, in which a radius in pixels shrinks with the image."""
+    radius = step.values.get("radius")
+    if factor == 1 or radius is None or radius.unit:
+        return step
+    shrunk = Length(tuple(size / round(factor) for size in radius.sizes))
+    return Step(step.operation.name, **{**step.values, "radius": shrunk})
+
+
+class Result(NamedTuple):
+    request: Request
+    levels: list[Any]
+    span: otsu.Span  # of the values
+    seconds: float
+    device: str
+    level: int = 0  # of a preview, and its box there
+    box: Box | None = None
+
+
+def preview(request: Request, level: int, box: Box, _: Report) -> Result:
+    start, process = perf_counter(), request.process(level)
+    if _crop_size(process, box) > _MOST_PREVIEWED_PIXELS:
+        raise ValueError("Too much to preview: zoom in, work on planes, or press Apply")
+    pixels = read(request.pixels(process), box)
+    rows = request.source.axes.find("Y")
+    sample = np.moveaxis(pixels, rows, 0)[:: 1 + pixels.size // _SAMPLED_PIXELS]
+    span = otsu.span_of(sample)
+    return Result(request, [pixels], span, perf_counter() - start, last_device(), level, box)
+
+
+def rehearse(
+    requests: Iterable[Request], level: int, box: Box, seconds: dict[Any, float], report: Report
+) -> None:
+    """Fills the caches of plans, since making one takes longer than running it.
+
+    It stops where previews get slow anyway, and reads nothing that is lazy.
+    """
+    for request in requests:
+        report(0)
+        source = request.source
+        key = request.pipeline, request.planes, request.device, source.axes, source.levels[0].shape
+        if not source.is_lazy and key not in seconds:
+            seconds[key] = preview(request, level, box, report).seconds
+        if seconds.get(key, inf) > _SLOW_SECONDS:
+            return
+
+
+def _crop_size(process: Process, box: Box) -> int:
+    shape = process.image.pixels.shape
+    return padded_size(list(map(len, box)), reach_of(process.stretches, shape, prod(shape)), shape)
+
+
+def tiles_of(process: Process, region: Box) -> list[Box]:
+    shape = list(map(len, region))
+    reach = reach_of(process.stretches, shape, _TILE_PIXELS)
+    return list(tiles(region, tile_for(shape, reach, [1] * len(shape), _TILE_PIXELS, prod(shape))))
+
+
+def complete(request: Request, report: Report) -> Result:
+    """Lazy for a lazy source, and then only a sample is computed, for the contrast."""
+    start, levels, spans = perf_counter(), [], []
+    total, done = sum(prod(level.shape) for level in request.source.levels), 0
+    for level, source in enumerate(request.source.levels):
+        process = request.process(level)
+
+        def survey(task: Callable[[Box], Any], region: Box, of: Process = process) -> Iterator[Any]:
+            for box in tiles_of(of, region):
+                report(done / total)  # noqa: B023
+                yield task(box)
+
+        pixels = request.pixels(process, Levels(survey, _TILE_PIXELS))
+        if request.source.is_lazy:
+            reach = reach_of(process.stretches, source.shape, _TILE_PIXELS)
+            levels.append(as_dask(pixels, getattr(source, "chunks", None), reach))
+            continue
+        levels.append(np.empty(pixels.shape, pixels.dtype))
+        for box in tiles_of(process, whole(pixels)):
+            report(done / total)
+            cut(levels[-1], box)[...] = piece = read(pixels, box)
+            spans.append(otsu.span_of(piece))
+            done += piece.size
+    span = otsu.widest(spans or [otsu.span_of(read(pixels, _middle(pixels, process.image.axes)))])
+    return Result(request, levels, span, perf_counter() - start, last_device())
+
+
+def _middle(pixels: Pixels, axes: str) -> Box:
+    side = int(_SAMPLED_PIXELS**0.5)
+    sizes = (
+        min(size, side if axis in "YXS" else 1)
+        for axis, size in zip(axes, pixels.shape, strict=True)
+    )
+    return tuple(
+        range((n - size) // 2, (n + size) // 2) for n, size in zip(pixels.shape, sizes, strict=True)
+    )

@@ -1,0 +1,105 @@
+"""The choice of a layer, of what its axes mean, and of a device."""
+
+from dataclasses import replace
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+
+from morphchain import Pipeline
+from morphchain.batch.units import Size
+
+from . import parts, sources
+from .results import Request
+from .sources import Source
+
+_SPANS = [("each plane", True), ("the volume", False)]
+_DEVICES = [("automatic", "auto"), ("CPU", "cpu"), ("GPU", "cuda")]
+
+
+class Target:
+    changed = Signal()
+
+    def __init__(self, viewer: Any, for_files: bool = False) -> None:
+        self._viewer, self._for_files = viewer, for_files
+        self.layer = parts.choice(
+            "Layer", "It is never changed: results are new layers.", self._layers
+        )
+        self.axes = widgets.LineEdit(
+            label="Axes",
+            tooltip="A letter for each axis. Z, Y and X are space. Others, such as T for time and "
+            "C for channels, never mix.",
+        )
+        self.planes = parts.choice("Work on", "Each YX plane by itself, or in 3-D.", _SPANS)
+        self.device = parts.choice("Device", "Automatic uses a GPU where that is faster.", _DEVICES)
+        if viewer.layers.selection.active in self.layer.choices:
+            self.layer.value = viewer.layers.selection.active
+        self._chosen: Any = None
+        self._source: Source | None = None
+        self._choose()
+        self.layer.changed.connect(self._choose)
+        self.axes.changed.connect(self._update)
+        for control in (self.planes, self.device):
+            control.changed.connect(lambda: self.changed.emit())
+        for event in ("inserted", "removed", "moved"):
+            getattr(viewer.layers.events, event).connect(self._relist)
+
+    @property
+    def controls(self) -> list[Any]:
+        return [self.layer, self.axes, self.planes]
+
+    def _layers(self, _: Any = None) -> list[tuple[str, Any]]:
+        return [(layer.name, layer) for layer in self._viewer.layers if sources.is_usable(layer)]
+
+    def _relist(self, _: Any = None) -> None:
+        self.layer.reset_choices()
+        self._choose()
+
+    def _choose(self) -> None:
+        if (layer := self.layer.value) is self._chosen and layer is not None:
+            return
+        for name in (
+            "data",
+            "scale",
+            "translate",
+            "rotate",
+            "shear",
+            "affine",
+            "units",
+            "paint",
+            "name",
+        ):
+            handler = self._relist if name == "name" else self._update
+            for each, verb in ((self._chosen, "disconnect"), (layer, "connect")):
+                if each is not None and name in each.events:
+                    getattr(each.events[name], verb)(handler)
+        self._chosen = layer
+        with self.changed.blocked():
+            self.axes.value = sources.guessed_axes(layer) if layer is not None else ""
+            self.planes.value = layer is None or not sources.is_known_volume(layer)
+        self._update()
+
+    def _update(self, _: Any = None) -> None:
+        self._source = None
+        self.planes.enabled = self._for_files or "Z" in self.axes.value.upper()
+        self.changed.emit()
+
+    def source(self) -> Source:
+        if self.layer.value is None:
+            raise ValueError("Open an image first, or try File > Open Sample > morphchain.")
+        self._source = self._source or Source.of(self.layer.value, self.axes.value.strip().upper())
+        return self._source
+
+    def request(self, pipeline: Pipeline, trusts_scale: bool = False) -> Request:
+        """With `trusts_scale`, a scale that has no unit stands in for micrometres."""
+        source = self.source()
+        if trusts_scale and not source.spacing:
+            sizes = {axis: Size(size.value, "micrometer") for axis, size in source.sizes.items()}
+            source = replace(source, sizes=sizes)
+        return Request(source, pipeline, self.planes.value, self.device.value)
+
+    def __str__(self) -> str:
+        axes = self.axes.value.strip().upper()
+        if "Z" in axes and not self.planes.value:
+            return "in 3-D"
+        return "in each YX plane" if len(axes) > 2 else "in 2-D"
