@@ -12,6 +12,7 @@ from benchmarks import (
     backgrounds,
     batches,
     budgets,
+    cliffs,
     flat,
     microscopy,
     report,
@@ -23,6 +24,8 @@ from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "large": flat.large_images,
+    "one-thread": flat.one_thread,
+    "cliffs": cliffs.cliffs,
     "sizes": flat.every_size,
     "backgrounds": backgrounds.backgrounds,
     "searches": searches.searches,
@@ -51,20 +54,23 @@ def main() -> int:
     print(lines[0])
     rows: list[Race | Budget] = []
     for suite in options.suites:
+        heading = None
+        print(title := f"\n## {suite}")
+        lines.append(title)
         for row in SUITES[suite](options.threads):
-            continues = rows and type(rows[-1]) is type(row)
-            lines.append(
-                report.line(row) if continues else f"{report.heading(row)}\n{report.line(row)}"
-            )
+            opening = "" if report.heading(row) == heading else f"{report.heading(row)}\n"
+            heading = report.heading(row)
             rows.append(row)
+            lines.append(opening + report.line(row))
             print(lines[-1], flush=True)
 
     options.output.mkdir(parents=True, exist_ok=True)
     (options.output / "benchmark.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     if races := [row for row in rows if isinstance(row, Race) and row.target]:
         report.plot(races, options.output / "benchmark.png")
-    print(f"\n{sum(row.met for row in rows)} of {len(rows)} targets met. Wrote {options.output}")
-    return 0 if all(row.met for row in rows) else 1
+    missed = sum(not row.met for row in rows)
+    print(f"\n{missed} of {len(rows)} rows miss their target. Wrote {options.output}")
+    return 1 if missed else 0
 
 
 raise SystemExit(main())

@@ -16,24 +16,38 @@ FOOTPRINTS = {
     "3x3": np.ones((3, 3), np.uint8),
     "31x31": np.ones((31, 31), np.uint8),
     **{f"disk({radius})": morphology.disk(radius) for radius in (3, 10, 25, 50)},
+    "ring of radius 20": morphology.disk(20) - np.pad(morphology.disk(19), 1),
+    "random half of 15x15": (np.random.default_rng(0).random((15, 15)) < 0.5).view(np.uint8),
+    "line of 51 at 30°": morphchain.footprint("line", 25, angle=30).view(np.uint8),
 }
 
 
 def large_images(threads: int) -> Iterator[Race]:
     erosion = partial(morphchain.erosion, workers=threads, device="cpu")
     small = ("3x3", "31x31", "disk(3)")
-    cases = [(dtype, name, 1) for dtype in ("uint8", "uint16", "float32") for name in small]
-    cases += [("uint16", "disk(10)", 5), ("uint16", "disk(25)", 20), ("uint16", "disk(50)", 50)]
-    for dtype, name, target in [*cases, ("bool", "disk(25)", 50)]:
+    cases = [(dtype, name, 1.5) for dtype in ("uint8", "uint16", "float32") for name in small]
+    cases += [("uint16", "disk(10)", 8), ("uint16", "disk(25)", 40), ("uint16", "disk(50)", 100)]
+    cases += [("bool", "disk(25)", 100), *(("uint16", name, 2) for name in [*FOOTPRINTS][-3:])]
+    for dtype, name, target in cases:
         image, footprint = plane(2048, dtype), FOOTPRINTS[name]
         pixels = image.view(np.uint8) if dtype == "bool" else image
         theirs = partial(cv2.erode, pixels, footprint, borderType=cv2.BORDER_REFLECT)
         ours = partial(erosion, image, footprint)
-        yield race(f"2048² {dtype}, {name}", ours, "OpenCV", theirs, target)
+        yield race(f"2048² {dtype}, {name}", ours, "OpenCV", theirs, target, image=image)
 
     stack, ball = volume(64, 256, "uint16"), morphology.ball(10)
     diplibs = partial(diplib.Erosion, stack, diplib.SE(diplib.Image(ball > 0, None)))
-    yield race("64x256x256 uint16, ball(10)", partial(erosion, stack, ball), "DIPlib", diplibs, 25)
+    ours = partial(erosion, stack, ball)
+    yield race("64x256x256 uint16, ball(10)", ours, "DIPlib", diplibs, 60, image=stack)
+
+
+def one_thread(threads: int) -> Iterator[Race]:
+    limits = (cv2.setNumThreads, diplib.SetNumberOfThreads)
+    for limit in limits:
+        limit(1)
+    yield from (row._replace(target=0) for row in large_images(1))
+    for limit in limits:
+        limit(threads)
 
 
 def every_size(threads: int) -> Iterator[Race]:

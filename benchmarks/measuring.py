@@ -1,6 +1,7 @@
 """Timing, and the row that each measurement becomes."""
 
 from collections.abc import Callable
+from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ class Race(NamedTuple):
     ours: float
     theirs: float
     target: float  # 0 where there is none
+    copy: float = 0  # the time of a plain copy of the image, where that is the limit
 
     @property
     def ratio(self) -> float:
@@ -35,7 +37,7 @@ class Budget(NamedTuple):
     case: str
     unit: str
     measured: float
-    limit: float
+    limit: float = inf
 
     @property
     def met(self) -> bool:
@@ -55,14 +57,23 @@ def race(
     theirs: Callable[[], Any],
     target: float,
     compared: Callable[[Any], Any] = np.asarray,
+    image: Any = None,
 ) -> Race:
-    """The best time of each, once their pixels agree. They take turns, so noise meets both."""
+    """The best time of each, once their pixels agree. With an image, also of its copy."""
     result = compared(ours())
     np.testing.assert_array_equal(result, compared(theirs()).astype(result.dtype), case)
-    times: list[list[float]] = [[], []]
-    for _ in range(_ROUNDS):
-        for function, taken in zip((ours, theirs), times, strict=True):
+    if image is None:
+        return Race(case, peer, *best_times(ours, theirs), target)
+    *times, copy = best_times(ours, theirs, image.copy)
+    return Race(case, peer, *times, target, copy)
+
+
+def best_times(*functions: Callable[[], Any], rounds: int = _ROUNDS) -> list[float]:
+    """They take turns, so that noise meets all alike."""
+    times: list[list[float]] = [[] for _ in functions]
+    for _ in range(rounds):
+        for function, taken in zip(functions, times, strict=True):
             end = perf_counter() + _BURST_SECONDS
             while perf_counter() < end and sum(taken) < _SECONDS_A_CONTENDER:
                 taken.append(seconds(function))
-    return Race(case, peer, min(times[0]), min(times[1]), target)
+    return list(map(min, times))

@@ -3,18 +3,13 @@
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
+from math import inf
 from pathlib import Path
 
 from llvmlite.binding import get_host_cpu_name
 from matplotlib.figure import Figure
 
 from benchmarks.measuring import Budget, Race
-
-_HEADINGS = {
-    Race: ("case", "morphchain, ms", "peer", "peer, ms", "times as fast", "target"),
-    Budget: ("case", "measured", "limit"),
-}
-
 
 def setting(threads: int) -> str:
     packages = ("numba", "scikit-image", "opencv-python-headless", "diplib")
@@ -27,18 +22,28 @@ def _figure(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
+def _cells(row: Race | Budget) -> dict[str, str]:
+    if isinstance(row, Budget):
+        limit = f"{_figure(row.limit)} {row.unit}" if row.limit < inf else "none"
+        return {"measured": f"{_figure(row.measured)} {row.unit}", "limit": limit}
+    return {
+        "morphchain, ms": _figure(row.ours * 1e3),
+        **({"times a copy": _figure(row.ours / row.copy)} if row.copy else {}),
+        "peer": row.peer,
+        "peer, ms": _figure(row.theirs * 1e3),
+        "times as fast": _figure(row.ratio),
+        "target": f"{row.target:g}" if row.target else "none",
+    }
+
+
 def heading(row: Race | Budget) -> str:
-    names = _HEADINGS[type(row)]
+    names = ["case", *_cells(row)]
     return f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|"
 
 
 def line(row: Race | Budget) -> str:
-    if isinstance(row, Race):
-        cells = [_figure(row.ours * 1e3), row.peer, _figure(row.theirs * 1e3), _figure(row.ratio)]
-        cells.append(f"{row.target:g}" if row.target else "none")
-    else:
-        cells = [f"{_figure(number)} {row.unit}" for number in (row.measured, row.limit)]
-    return f"| {row.case} | {' | '.join(cells)}{'' if row.met else ' **missed**'} |"
+    cells = " | ".join(cell.strip() for cell in _cells(row).values())
+    return f"| {row.case} | {cells}{'' if row.met else ' **missed**'} |"
 
 
 def plot(races: Sequence[Race], path: Path) -> None:

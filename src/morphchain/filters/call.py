@@ -33,6 +33,7 @@ Formula = Callable[..., int]  # of a Builder and one or more Footprints
 _BOOL = np.dtype(bool)
 # An image is roomy when it is this many times as large as the footprint, on every axis.
 _ROOMY = 12
+_WIDEST_ROOMY_BYTES = 150  # of a footprint: beyond it, two sets of rings overflow the cache
 
 
 class Call:
@@ -209,6 +210,7 @@ def _program(
     )
     spans = zip(order, halo, strict=True)
     roomy = all(shape[axis] >= _ROOMY * extra or extra <= 4 for axis, extra in spans)
+    roomy &= dtype == _BOOL or max(halo) * dtype.itemsize <= _WIDEST_ROOMY_BYTES
     return _lower(formula, footprints, setting_for(len(shape), mode, cval, dtype, roomy))
 
 

@@ -1,6 +1,5 @@
 """Chooses tiles and threads for a part, and runs the kernel on them."""
 
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -9,11 +8,11 @@ from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from morphchain.engines.boxes import Box
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.blocks import BLOCK
+from morphchain.engines.cpu.buffers import intermediate, scratch
 from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.rows import Storage
 from morphchain.engines.cpu.stream import stream
@@ -41,8 +40,6 @@ _RING_BYTES_IN_CACHE = 896 << 10
 _RING_BYTES_AT_MOST = 8 << 20
 _LONGEST_SIDE = 1 << 15
 _MOST_INPUTS = 4
-_HUGE_PAGE = 2 << 20
-_KEPT_SCRATCH_BYTES = 4 << 20
 # Costs in reads of one byte of a term.
 _WAKING_A_THREAD = 3_000_000
 _STARTING_A_ROW = 2_000
@@ -58,7 +55,7 @@ class CpuEngine:
         return _split(program)
 
     def empty(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
-        return np.empty(shape, dtype)
+        return intermediate(shape, dtype)
 
     def reaches(self, array: Array, dtype: np.dtype[Any]) -> bool:
         return bool(array.dtype == dtype)
@@ -89,7 +86,7 @@ class CpuEngine:
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.
         def work(arrays: object = (arrays, template)) -> None:
-            _keep, frame = _scratch(job.template.frame_bytes)
+            _keep, frame = scratch(job.template.frame_bytes)
             job.stream(frame, address, None)
 
         share(work, job.threads)
@@ -168,21 +165,3 @@ def _work(part: Part, tile: Sequence[int], bits: int, row: int) -> float:
     misses = 1 + min(max(spilled / 4, 0), 1)
     steps = (computed * bits / 8 + _CHUNK_BYTES) * part.accesses * misses
     return steps + length / padded[-1] * _STARTING_A_ROW + 8 * length * (bits == 1)
-
-
-_thread = threading.local()
-
-
-def _scratch(size: int) -> tuple[NDArray[np.uint8], int]:
-    """Working memory and an aligned address in it. Threads keep theirs, as fresh pages are slow."""
-    kept: tuple[NDArray[np.uint8], int] | None = getattr(_thread, "scratch", None)
-    if kept is None or len(kept[0]) < size:
-        # NumPy asks for huge pages from 4 MB on. Rings on small pages collide in the cache.
-        alignment = _HUGE_PAGE if size > _HUGE_PAGE // 8 else CACHE_LINE
-        usable = round_up(size, alignment)
-        scratch = np.empty(usable + alignment, np.uint8)
-        skipped = -scratch.ctypes.data % alignment
-        kept = scratch[skipped : skipped + usable], scratch.ctypes.data + skipped
-        if size <= _KEPT_SCRATCH_BYTES:
-            _thread.scratch = kept
-    return kept

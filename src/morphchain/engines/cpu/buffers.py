@@ -1,0 +1,48 @@
+"""Working memory that is used again, since fresh pages take longer than a small filter."""
+
+import threading
+import weakref
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.engines.cpu.assembly import CACHE_LINE
+from morphchain.program.schedule import round_up
+
+_HUGE_PAGE = 2 << 20
+_KEPT_SCRATCH_BYTES = 4 << 20
+_KEPT_INTERMEDIATE_BYTES = range(1 << 20, 20 << 20)
+
+_spare: dict[str, NDArray[np.uint8]] = {}  # one for the process: taking it is a single step
+_thread = threading.local()
+
+
+def scratch(size: int) -> tuple[NDArray[np.uint8], int]:
+    """This thread's memory for rings, and an aligned address in it."""
+    kept: tuple[NDArray[np.uint8], int] | None = getattr(_thread, "scratch", None)
+    if kept is None or len(kept[0]) < size:
+        # NumPy asks for huge pages from 4 MB on. Rings on small pages collide in the cache.
+        alignment = _HUGE_PAGE if size > _HUGE_PAGE // 8 else CACHE_LINE
+        usable = round_up(size, alignment)
+        memory = np.empty(usable + alignment, np.uint8)
+        skipped = -memory.ctypes.data % alignment
+        kept = memory[skipped : skipped + usable], memory.ctypes.data + skipped
+        if size <= _KEPT_SCRATCH_BYTES:
+            _thread.scratch = kept
+    return kept
+
+
+def intermediate(shape: Sequence[int], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An array whose memory goes to the next one, once no view of it is left."""
+    size = prod(shape) * dtype.itemsize
+    if size not in _KEPT_INTERMEDIATE_BYTES:
+        return np.empty(shape, dtype)
+    memory = _spare.pop("memory", None)
+    if memory is None or len(memory) < size:
+        memory = np.empty(size, np.uint8)
+    array = np.frombuffer(memory.data, dtype, prod(shape))
+    weakref.finalize(array, _spare.__setitem__, "memory", memory)
+    return array.reshape(shape)
