@@ -24,10 +24,16 @@ def cliffs(threads: int) -> Iterator[Budget]:
         options = {"out": out, "workers": threads, "device": "cpu"} | options
         return partial(morphchain.erosion, image, disk(radius), **options)
 
-    def compared(case: str, image: Any, limit: float = inf, usual: Any = square, **options: Any) -> Budget:
+    def compared(
+        case: str, image: Any, limit: float = inf, usual: Any = square, **options: Any
+    ) -> Budget:
         radius = options.pop("radius", 10)
-        ours, theirs = best_times(erosion(image, radius, **options), erosion(usual, radius), rounds=4)
-        return Budget(f"{case}, disk({radius})", "×", ours / image.size / theirs * usual.size, limit)
+        ours, theirs = best_times(
+            erosion(image, radius, **options), erosion(usual, radius), rounds=4
+        )
+        return Budget(
+            f"{case}, disk({radius})", "×", ours / image.size / theirs * usual.size, limit
+        )
 
     for tiles in (4, 10):
         large = np.tile(square, (tiles, tiles))
@@ -44,7 +50,9 @@ def cliffs(threads: int) -> Iterator[Budget]:
     yield compared("3 channels last", np.dstack([square] * 3), channel_axis=-1)
     colour, gray = np.dstack([plane(2048, "uint8")] * 3), plane(2048, "uint8")
     yield compared("uint8, 3 channels last", colour, usual=gray, channel_axis=-1)
-    yield max((compared(f"slowest border, {m}", square, mode=m) for m in _MODES), key=lambda b: b.measured)
+    yield max(
+        (compared(f"slowest border, {m}", square, mode=m) for m in _MODES), key=lambda b: b.measured
+    )
     holes = (floats := plane(2048, "float32")).copy()
     holes[::7, ::11] = np.nan
     yield compared("float32 with NaN", holes, usual=floats)

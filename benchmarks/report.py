@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.measuring import Budget, Race
 
+
 def setting(threads: int) -> str:
     packages = ("numba", "scikit-image", "opencv-python-headless", "diplib")
     versions = ", ".join(f"{name} {version(name)}" for name in packages)

@@ -84,6 +84,13 @@ __device__ inline Word read_word(
     if (inside && is_whole_run(row, x, view.size, view)) {
         return packed(*reinterpret_cast<const Run*>(row + x * view.stride));
     }
+    // In an image of odd width, rows start within a word.
+    const unsigned skipped = (row + x * view.stride) % sizeof(Word);
+    const Index before = x - skipped / sizeof(Pixel);
+    if (KIND != PACKED && LANES > 1 && inside && is_whole_run(row, before, view.size - LANES, view)) {
+        const Word* words = reinterpret_cast<const Word*>(row + before * view.stride);
+        return __funnelshift_r(words[0], words[1], 8 * skipped);
+    }
     Word word = 0;
 #pragma unroll 1
     for (int lane = 0; lane < LANES; ++lane) {

@@ -39,7 +39,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
         if (thread == 0) corner[axis] = at;
     }
     const int end = last_pixel / LANES + 1;
-    for (int i = thread; i < read_count; i += THREADS) {
+    // A cursor spans four banks, so only every fourth thread takes one.
+    const int own_cursor = thread % 4 ? read_count : thread / 4;
+    for (int i = own_cursor; i < read_count; i += THREADS / 4) {
         const Read read = reads[i];
         const int length = read.ring_end - read.ring;
         cursors[i] = {int(read.at), int(read.skipped_bits), length, int(read.ring_end)};
@@ -83,7 +85,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
             // The inputs share one barrier, which also publishes the cursors.
             if (index == inputs - 1 || (index >= inputs && active)) __syncthreads();
         }
-        for (int i = thread; i < read_count; i += THREADS) {
+        for (int i = own_cursor; i < read_count; i += THREADS / 4) {
             const Cursor cursor = cursors[i];
             const int at = cursor.at + chunk;
             cursors[i].at = at < cursor.ring_end ? at : at - cursor.length;

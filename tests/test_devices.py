@@ -120,6 +120,13 @@ def test_a_broken_compiler(machine, expected, gpu_always_pays):
         mc.erosion(IMAGE, device="cuda")
 
 
+def test_a_failed_launch(machine, expected, gpu_always_pays):
+    mc.erosion(IMAGE, device="cuda")
+    machine.launching_works = False
+    with pytest.warns(RuntimeWarning, match="using the CPU.*LAUNCH_FAILED"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+
+
 def test_no_gpu(machine, expected, gpu_always_pays):
     machine.gpus = 0
     assert_same(mc.white_tophat(IMAGE, disk(6)), expected)

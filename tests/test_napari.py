@@ -325,7 +325,7 @@ def test_plain_messages(viewer, monkeypatch):
     widget.apply()
     assert widget.status.value.startswith("Open an image first")
     viewer.add_image(GRAY)
-    monkeypatch.setattr(runtime, "_device_count", lambda: runtime.GpuError("the driver is gone"))
+    monkeypatch.setattr(runtime, "device_count", lambda: runtime.GpuError("the driver is gone"))
     widget.target.device.value = "cuda"
     widget.apply()
     settle(widget)

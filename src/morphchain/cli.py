@@ -43,6 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     gui.add_argument("file", type=Path, nargs="?", help="an image (default: a sample)")
     gui.set_defaults(run=_gui)
 
+    summary = "check the installation, the CPU engine and every GPU"
+    commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
+
     summary = "remove a microscope image's background, and compare with scikit-image"
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument(
@@ -133,6 +136,16 @@ def _run(options: argparse.Namespace) -> int:
 def _gui(options: argparse.Namespace) -> int:
     import_module("morphchain_napari.launch").main(options.file)
     return 0
+
+
+def _doctor(_: argparse.Namespace) -> int:
+    from morphchain.doctor import report
+
+    status = 0
+    for line in report():
+        print(line, flush=True)
+        status |= line.is_wrong
+    return status
 
 
 def _demo(options: argparse.Namespace) -> int:

@@ -6,7 +6,7 @@ from unittest import mock
 
 from emulator import stand_in
 from morphchain.engines import dispatch
-from morphchain.engines.cuda import runtime, transfers
+from morphchain.engines.cuda import runtime, transfers, trial
 
 
 def forget_gpus():
@@ -17,13 +17,17 @@ def forget_gpus():
 
 
 @contextmanager
-def emulated_gpus():
-    """Puts the stand-in in CuPy's place, and yields its machine."""
+def emulated_gpus(tried=False):
+    """Puts the stand-in in CuPy's place, and yields its machine. `tried` keeps the first check."""
     real = sys.modules.get("cupy")
     sys.modules["cupy"] = stand_in
     forget_gpus()
     try:
-        with mock.patch.object(stand_in, "machine", stand_in.Machine()) as machine:
+        check = trial.gives_right_pixels if tried else lambda _: True
+        with (
+            mock.patch.object(stand_in, "machine", stand_in.Machine()) as machine,
+            mock.patch.object(trial, "gives_right_pixels", check),
+        ):
             yield machine
     finally:
         forget_gpus()

@@ -26,6 +26,11 @@ class Machine:
     compiler_works: bool = True
     downward: bool = False  # the order in which threads run
     pinning_works: bool = True
+    launching_works: bool = True
+    multiprocessors: int = 3
+    counts: list | None = None  # set a list, and each launch adds its memory requests to it
+    most_shared_bytes: int = 0
+    arrays: weakref.WeakValueDictionary = field(default_factory=weakref.WeakValueDictionary)
     allocated: int = 0
     failed_allocations: int = 0
     waits: int = 0  # for the device, by the host
@@ -120,6 +125,7 @@ def _allocate(size):
             raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
         owner.allocated += size
     pointer, buffer = _poisoned(size)
+    owner.arrays[pointer.value] = buffer
 
     def free():
         with _lock:
@@ -141,7 +147,7 @@ def _release(pointer, size):
 def alloc_pinned_memory(size):
     if not machine.pinning_works:
         raise RuntimeError("cudaErrorMemoryAllocation: out of memory")
-    pointer, buffer = _poisoned(size)
+    pointer, buffer = _poisoned(size := max(1 << (size - 1).bit_length(), 512))  # as CuPy rounds
     machine.pinned[pointer.value] = buffer
     weakref.finalize(buffer, _release, pointer, size)
     return buffer
@@ -302,7 +308,7 @@ class Device:
         self.id = machine.current if device is None else device
         assert 0 <= self.id < machine.gpus
 
-    attributes = property(lambda self: {"MultiProcessorCount": 3})
+    attributes = property(lambda self: {"MultiProcessorCount": machine.multiprocessors})
 
     def __enter__(self):
         self._previous, machine.thread.gpu = machine.current, self.id
@@ -339,8 +345,23 @@ class RawKernel:
         scalars = [_checked(a, *kind) for a, kind in zip(args, self._parameters, strict=True)]
         machine.launches.append((self._name, self._gpu, blocks))
         where = blocks, threads, shared_mem, machine.downward
+        machine.most_shared_bytes = max(machine.most_shared_bytes, shared_mem)
+        if not machine.launching_works:
+            raise _CUDADriverError("CUDA_ERROR_LAUNCH_FAILED")
         launch = partial(host_build.launch, self._code, self._name, *where, scalars)
+        if machine.counts is not None and self._name != "probe":
+            # The table is left out: all threads read it in step, from the cache.
+            images = [(at, at + len(a)) for at, a in machine.arrays.items() if at != scalars[0]]
+            launch = partial(_counted, launch, images, machine.counts)
         get_current_stream()._enqueue(launch)
+
+
+class _CUDADriverError(RuntimeError):
+    __module__ = "cupy_backends.cuda.api.driver"
+
+
+def _counted(launch, images, counts):
+    counts.append(launch(watched=images))
 
 
 def _checked(argument, expected, is_pointer):
@@ -361,10 +382,14 @@ def _device_count():
     return machine.gpus
 
 
+def _properties(device, /):
+    return {"name": b"Stand-in", "major": 8, "minor": 6, "totalGlobalMem": 24 * 10**9}
+
+
 cuda = SimpleNamespace(
     Device=Device,
     Stream=Stream,
     alloc_pinned_memory=alloc_pinned_memory,
     get_current_stream=get_current_stream,
-    runtime=SimpleNamespace(getDeviceCount=_device_count),
+    runtime=SimpleNamespace(getDeviceCount=_device_count, getDeviceProperties=_properties),
 )

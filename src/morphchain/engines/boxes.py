@@ -25,6 +25,10 @@ class Engine(Protocol):
     def intermediate_bytes(self) -> int:
         """How much memory a box's intermediate arrays should take together."""
 
+    @property
+    def row_bytes(self) -> int:
+        """The rows of those arrays should start and end on a multiple of this."""
+
     def parts(self, program: Program, dtype: np.dtype[Any]) -> list[Part]: ...
 
     def empty(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array: ...
@@ -77,7 +81,7 @@ def run_in_boxes(
         return
     arrays = staged + _most_alive(parts) / (8 if dtype.kind == "b" else 1)
     pixels = int(engine.intermediate_bytes / dtype.itemsize / arrays)
-    unit = WORD_BITS if isinstance(out, Packed) else 1
+    unit = WORD_BITS if isinstance(out, Packed) else max(engine.row_bytes // dtype.itemsize, 1)
     boxes = _boxes(region or tuple(map(range, image.shape)), parts, pixels, unit)
     engine.each(boxes, partial(_run_box, engine, parts, image, out, dtype), (image, out))
 
@@ -126,12 +130,13 @@ def tiles(region: Box, size: Sequence[int]) -> Iterator[Box]:
     return product(*([span[a : a + n] for a in range(0, len(span), n)] for span, n in cuts))
 
 
-def _needs(parts: Sequence[Part], box: Box, shape: Sequence[int] | None) -> dict[int, Box]:
+def _needs(parts: Sequence[Part], box: Box, shape: Sequence[int] | None, unit: int = 1) -> dict[int, Box]:
     """The box on which each stored value is needed. With no shape, as if far from any border."""
     needs = {parts[-1].result: box}
     for part in reversed(parts):
         for (value, border), reach in zip(part.inputs, part.reaches, strict=False):
             read = _grown(needs[part.result], reach)
+            read = (*read[:-1], range(read[-1].start // unit * unit, round_up(read[-1].stop, unit)))
             if border is not None and shape is not None:
                 read = tuple(_folded(span, n, border) for span, n in zip(read, shape, strict=True))
             needs[value] = tuple(
@@ -181,7 +186,8 @@ def _slice(span: range) -> slice:
 def _run_box(
     engine: Engine, parts: Sequence[Part], image: Array, out: Array, dtype: np.dtype[Any], box: Box
 ) -> None:
-    needs, last_reader = _needs(parts, box, image.shape), _last_readers(parts)
+    unit = max(engine.row_bytes // dtype.itemsize, 1)
+    needs, last_reader = _needs(parts, box, image.shape, unit), _last_readers(parts)
     if engine.reaches(image, dtype):
         arrays = {0: image}
         needs[0] = tuple(map(range, image.shape))

@@ -48,7 +48,7 @@ ANY_BORDER = Border(Mode.NEAREST)
 
 def describe(
     operands: Sequence[Operand], lows: Sequence[Sequence[int]], target: Array
-) -> NDArray[Any]:
+) -> list[int]:
     """The table of the operands, each read from the offset in `lows` on, and then the target."""
     words: list[int] = []
     target = target.cells if isinstance(target, Sums) else target
@@ -61,7 +61,7 @@ def describe(
         fill = bits_of(border.fill, array.dtype)
         for size, stride, a, b in zip(array.shape, array.strides, shift, low, strict=True):
             words += address, border.mode, fill, size, stride, a + b, packed
-    return np.array(words, np.int64)
+    return words
 
 
 @lru_cache(maxsize=256)

@@ -9,6 +9,9 @@ Axes = int | Sequence[int] | None
 
 # A last axis shorter than this, such as a colour axis, makes rows too short to be worth it.
 _SHORTEST_BATCH_ROW = 32
+# Below this, even a spanned axis gives way: starting a row costs more than reading with a stride.
+_SHORTEST_ROW = 16
+_LONG_ROW = 64
 
 
 def spanned_axes(ndim: int, axes: Axes, channel_axis: int | None) -> tuple[int, ...]:
@@ -46,4 +49,7 @@ def walking_order(
     """The axes from slowest to fastest: as they lie in memory, but with the batch outermost."""
     order = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, -abs(strides[axis])))
     fastest = order[-1] if shape[order[-1]] >= _SHORTEST_BATCH_ROW else None
-    return tuple(sorted(order, key=lambda axis: axis in spanned or axis == fastest))
+    order.sort(key=lambda axis: axis in spanned or axis == fastest)
+    if shape[order[-1]] < _SHORTEST_ROW and max(shape[axis] for axis in spanned) >= _LONG_ROW:
+        order.sort(key=lambda axis: axis in spanned and shape[axis] >= _SHORTEST_ROW)
+    return tuple(order)

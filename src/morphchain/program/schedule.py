@@ -36,6 +36,7 @@ class Granularity(NamedTuple):
     lead: int  # values start on a multiple of this
     row: int  # and rows, halo included, are a multiple of this long
     block: int = 0  # what the engine can carry in registers from one step to the next
+    input_lead: int = 1  # inputs start on a multiple of this too
 
 
 class Read(NamedTuple):
@@ -143,6 +144,8 @@ def schedule(
         newest = _carried_term(steps, index, along_line, units.block)
         carried[index] = newest is not None and leads[index + 1] + newest == max(wanted[index])
         leads[index] = round_up(max(wanted[index]), 1 if carried[index] else units.lead)
+        if steps[index].op is Op.EXTEND:
+            leads[index] = round_up(leads[index], units.input_lead)
         for term in steps[index].terms:
             wanted[term.source].append(leads[index] + along_line(term.offset))
 

@@ -1,5 +1,6 @@
 """Writes a schedule out as the template of a frame."""
 
+from array import array
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,13 +9,17 @@ from numpy.typing import NDArray
 
 from morphchain.engines.cpu import decisions
 from morphchain.engines.cpu.blocks import BLOCK
-from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION
+from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION, Storage
 from morphchain.engines.cpu.jit import Routine, compiled
+from morphchain.engines.cpu.maps import enter_tile
+from morphchain.engines.cpu.reading import READ
 from morphchain.engines.cpu.rings import place_rings
-from morphchain.engines.cpu.rows import READ, WRITE, Storage, enter_tile
-from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL, pack, unpack
+from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL
+from morphchain.engines.cpu.writing import WRITE
+from morphchain.engines.packed import WORD_BITS
 from morphchain.engines.views import VIEW, depth_bits, in_every_lane
 from morphchain.program.decisions import NODE, mean_path, selection, walk
+from morphchain.program.parts import Reach
 from morphchain.program.schedule import Read, Schedule, Value, round_up
 from morphchain.program.table import Op, extremes
 
@@ -29,32 +34,36 @@ def bits_in_ring(dtype: np.dtype[Any]) -> int:
 
 
 class Template(NamedTuple):
-    tables: NDArray[np.int64]  # all but the views, which follow them
+    tables: "array[int]"  # all but the views, which follow them
     frame_bytes: int
 
 
-def assemble(schedule: Schedule, dtype: np.dtype[Any], storage: Sequence[Storage]) -> Template:
+def assemble(
+    schedule: Schedule, dtype: np.dtype[Any], storage: Sequence[Storage], reaches: Sequence[Reach]
+) -> Template:
     """`storage` is that of each input, and then the target's."""
-    return _Assembler(schedule, dtype, storage).template()
+    return _Assembler(schedule, dtype, storage, reaches).template()
 
 
 class _Assembler:
     def __init__(
-        self, schedule: Schedule, dtype: np.dtype[Any], storage: Sequence[Storage]
+        self,
+        schedule: Schedule,
+        dtype: np.dtype[Any],
+        storage: Sequence[Storage],
+        reaches: Sequence[Reach],
     ) -> None:
-        self.storage = storage
-        self.packed = [kind is Storage.BITS for kind in storage]
+        self.storage, self.reaches = storage, reaches
         self.schedule, self.dtype, self.bits = schedule, dtype, bits_in_ring(dtype)
         self.moved = np.dtype(f"u{dtype.itemsize}")  # what a pixel is to the routines that copy it
         self.inputs = sum(value.op is Op.EXTEND for value in schedule.values)
-        conversions = self.packed.count(False) * (self.bits == 1)  # between bytes and bits
         terms = sum(len(value.reads) for value in schedule.values)
 
         self.size = HEADER.itemsize
         self.axes_at = self.reserve(schedule.axes.nbytes)
         # A carried value needs no instruction of its own, and saves its reader a term.
         self.carried = sum(value.carried for value in schedule.values)
-        others = conversions + 1 - self.carried
+        others = 1 - self.carried
         self.instructions_at = self.reserve((len(schedule.values) + others) * INSTRUCTION.itemsize)
         self.cursors_at = self.reserve((terms + others) * CURSOR.itemsize)
         self.nodes_at = self.reserve(
@@ -64,7 +73,6 @@ class _Assembler:
         self.views_at = self.reserve((self.inputs + 1) * self.view_bytes)
         self.map_bytes = 8 * int(schedule.axes["padded"].sum())
         self.maps_at = self.reserve(self.inputs * self.map_bytes)
-        self.staging = self.reserve_ring(schedule.chunk) if self.bits == 1 else 0
         self.places = place_rings(schedule, self.bits, self.reserve_ring)
         self.rings = [place.start for place in self.places]
         self.instructions: list[dict[str, int]] = []
@@ -130,18 +138,18 @@ class _Assembler:
             np.array(self.cursors, CURSOR),
             *self.diagrams,
         ]
-        return Template(np.concatenate([table.view(np.int64) for table in tables]), self.size)
+        return Template(array("q", b"".join(table.tobytes() for table in tables)), self.size)
 
     def read(self, index: int, value: Value) -> None:
-        staging = 0 if self.packed[index] else self.staging
-        self.emit(READ[self.storage[index]], self.moved, value, staging or self.rings[index], [])
+        self.emit(READ[self.storage[index]], self.moved, value, self.rings[index], [])
+        (*_, low), (*_, high) = self.reaches[index]
         self.instructions[-1].update(
             lead=value.lead - value.first,
             views=self.views_at + index * self.view_bytes,
             maps=self.maps_at + index * self.map_bytes,
+            unused=low % WORD_BITS,
+            halo=high - low,
         )
-        if staging:
-            self.emit(pack, ANY_PIXEL, value, self.rings[index], [(staging, 0, 0, 0, 0, 0)])
 
     def chain(self, links: range) -> None:
         """One instruction for steps that hand their result on in registers."""
@@ -179,11 +187,8 @@ class _Assembler:
         self.instructions[-1].update(nodes=start, nodes_end=start + table.nbytes)
 
     def write(self, result: Value) -> None:
-        staging = 0 if self.packed[-1] else self.staging
-        if staging:
-            self.emit(unpack, ANY_PIXEL, result, staging, [(self.rings[-1], 0, 0, 0, 0, 0)])
-        source = staging or self.rings[-1]
-        self.emit(WRITE[self.storage[-1]], self.moved, result, source, [(source, 0, 0, 0, 0, 0)])
+        ring = self.rings[-1]
+        self.emit(WRITE[self.storage[-1]], self.moved, result, ring, [(ring, 0, 0, 0, 0, 0)])
 
     def cursor(self, reader: Value, read: Read, head: int = 0) -> tuple[int, ...]:
         start, size, phase = self.places[read.source]
@@ -207,9 +212,7 @@ class _Assembler:
         ring: int,
         cursors: list[tuple[int, ...]],
     ) -> None:
-        length, bits = (
-            (self.schedule.chunk, 8) if ring == self.staging else (value.length, self.bits)
-        )
+        length, bits = value.length, self.bits
         first_cursor = self.cursors_at + len(self.cursors) * CURSOR.itemsize
         self.cursors += cursors
         self.instructions.append(

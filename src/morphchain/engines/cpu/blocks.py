@@ -60,8 +60,17 @@ def read_block(_: Any, address: Any, skipped_bits: Any, pixel: Any) -> Any:
         block = load(builder, arguments[0], vector)
         if pixel.dtype != types.boolean:
             return block
-        following = load(builder, builder.add(arguments[0], WORD(8)), vector)
-        return _call(builder, "fshr", following, block, _splat(builder, arguments[1], vector))
+        before = builder.block
+        with builder.if_then(builder.icmp_unsigned("!=", arguments[1], WORD(0))):
+            following = load(builder, builder.add(arguments[0], WORD(8)), vector)
+            shift = _splat(builder, arguments[1], vector)
+            rest = builder.sub(_splat(builder, WORD(64), vector), shift)
+            shifted = builder.or_(builder.lshr(block, shift), builder.shl(following, rest))
+            within = builder.block
+        either = builder.phi(vector)
+        either.add_incoming(block, before)
+        either.add_incoming(shifted, within)
+        return either
 
     return BlockType(pixel.dtype)(types.int64, types.int64, pixel), emit
 

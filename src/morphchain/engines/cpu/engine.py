@@ -1,5 +1,6 @@
 """Chooses tiles and threads for a part, and runs the kernel on them."""
 
+from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -13,8 +14,8 @@ from morphchain.engines.boxes import Box
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.buffers import intermediate, scratch
+from morphchain.engines.cpu.frame import Storage
 from morphchain.engines.cpu.jit import compiled
-from morphchain.engines.cpu.rows import Storage
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
 from morphchain.engines.packed import WORD_BITS, Packed
@@ -34,8 +35,9 @@ from morphchain.program.schedule import (
 from morphchain.program.table import Program
 
 _STORAGE = {Packed: Storage.BITS, Sums: Storage.SUMS}
+_FOR_BOOL = {Storage.PIXELS: Storage.BOOLS, Storage.SUMS: Storage.COUNTS}
 _CHUNK_BYTES = 8192
-_PACKED_CHUNK_BYTES = 1024  # eight times as much is staged beside it
+_PACKED_CHUNK_BYTES = 4096
 _RING_BYTES_IN_CACHE = 896 << 10
 _RING_BYTES_AT_MOST = 8 << 20
 _LONGEST_SIDE = 1 << 15
@@ -47,6 +49,7 @@ _STARTING_A_ROW = 2_000
 
 class CpuEngine:
     intermediate_bytes = 16 << 20
+    row_bytes = 1
 
     def __init__(self, workers: int | None) -> None:
         self._workers = workers
@@ -78,11 +81,11 @@ class CpuEngine:
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
         arrays = (*(operand.array for operand in operands), target)
-        storage = tuple(_STORAGE.get(type(array), Storage.PIXELS) for array in arrays)
+        storage = tuple(_STORAGE.get(type(one), Storage.PIXELS) for one in arrays)
         job = _prepare(part, target.shape, target.dtype, storage, thread_count(self._workers))
-        views = describe(operands, job.lows, target)
-        template = np.concatenate([job.template.tables, views])
-        address = template.ctypes.data
+        # Python's own arrays: after a large image, NumPy's code is out of the cache and slow.
+        template = job.template.tables + array("q", describe(operands, job.lows, target))
+        address, _ = template.buffer_info()
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.
         def work(arrays: object = (arrays, template)) -> None:
@@ -118,10 +121,10 @@ def _prepare(
 ) -> _Job:
     bits = bits_in_ring(dtype)
     line = 8 * CACHE_LINE // bits
+    word = WORD_BITS if bits == 1 else 1
     # Rows of whole cache lines align the terms above and below, but would bloat narrow images.
-    row = line if bits > 1 and shape[-1] >= 4 * line else 1
-    word = WORD_BITS if Storage.BITS in storage else 1
-    row = max(row, word)
+    row = line if bits > 1 and shape[-1] >= 4 * line else word
+    storage = tuple(_FOR_BOOL.get(kind, kind) for kind in storage) if bits == 1 else storage
 
     threads = max(1, min(workers, int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
 
@@ -130,10 +133,7 @@ def _prepare(
         excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in tile)
         return _work(part, tile, bits, row) * -(-tiles // threads) * excess**2
 
-    tile, around = (
-        choose_tile(shape, duration),
-        margins(part, word if Storage.BITS in storage[:-1] else 1),
-    )
+    tile, around = choose_tile(shape, duration), margins(part, word)
     tile[-1] = round_up(tile[-1], word)
     # A row of packed pixels is shorter than a block, so they have nothing to carry.
     block = 8 * BLOCK // bits if bits > 1 else 0
@@ -144,8 +144,9 @@ def _prepare(
     tables = schedule(
         part, shape, tile, around, Granularity(chunk, chunk, line if bits == 1 else 1, row, block)
     )
+    template = assemble(tables, dtype, storage, part.reaches)
     entry = compiled(stream, ANY_PIXEL).ctypes
-    return _Job(entry, assemble(tables, dtype, storage), around.lows, min(threads, tables.tiles))
+    return _Job(entry, template, around.lows, min(threads, tables.tiles))
 
 
 def _held_bytes(part: Part, tile: Sequence[int], bits: int, row: int) -> float:

@@ -3,11 +3,24 @@
 Every place in it is a byte offset from its start, so one template serves all threads.
 """
 
+from enum import Enum, auto
+
 from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.memory import rows_of
 from morphchain.engines.views import VIEW
 from morphchain.program.decisions import NODE
 from morphchain.program.schedule import AXIS, record
+
+
+class Storage(Enum):
+    """How an array holds its pixels. On a tile's line, bool is always bits."""
+
+    PIXELS = auto()
+    BITS = auto()
+    BOOLS = auto()
+    SUMS = auto()
+    COUNTS = auto()  # sums of bool
+
 
 HEADER = record(
     "tickets",  # counts the tiles that the threads have taken, in the template alone
@@ -30,7 +43,7 @@ HEADER = record(
     *("next_read", "read_end", "read_gap", "read_stride"),
     *("next_write", "write_end", "write_gap", "write_stride"),
     "prefetch_step",
-    "slots",  # for the nodes of a diagram
+    "slots",  # for the nodes of a diagram, and for the bools of a row's last word
     "lowest",  # words of these pixels
     "highest",
 )
@@ -41,6 +54,7 @@ INSTRUCTION = record(
     *("routine", "begin", "overrun", "head", "advance", "ring", "ring_end"),
     *("cursors", "cursors_end", "nodes", "nodes_end"),
     *("lead", "views", "maps"),  # for those that read an array
+    *("unused", "halo"),  # pixels of its rows: those before the halo, and the halo of both sides
 )
 # A term's place in its source's ring. If that value is carried, `head` is where it is written.
 CURSOR = record("at", "skipped_bits", "end", "length", "depth", "head")

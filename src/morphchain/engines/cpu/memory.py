@@ -169,3 +169,8 @@ def low_bits(_: Any, count: Any) -> Any:
         return builder.select(builder.icmp_signed(">", count, WORD(63)), WORD(-1), some)
 
     return _on_integers(emit, types.int64, 1)
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return _on_integers(lambda ll, word: ll.ctpop(word), types.int64, 1)

@@ -8,11 +8,9 @@ from morphchain.engines.cpu.blocks import (
     lowered,
     maximum,
     minimum,
-    pack_word,
     raised,
     read_block,
     subtract,
-    unpack_word,
     write_block,
 )
 from morphchain.engines.cpu.frame import (
@@ -94,23 +92,3 @@ COMBINE = {
     for op in (Op.MIN, Op.MAX, Op.SUBTRACT, Op.XOR, Op.FILL, Op.AGREE)
     for heights in (False, True)
 }
-
-
-def pack(frame: int, instruction: int, _: Pixel) -> None:
-    step = instruction_at(instruction)
-    words, pixels = frame + step.head, frame + cursor_at(frame + step.cursors).at
-    end = words + header_at(frame).chunk_bytes
-    while words < end:
-        pack_word(words, pixels)
-        words += 8
-        pixels += 64
-
-
-def unpack(frame: int, instruction: int, _: Pixel) -> None:
-    step = instruction_at(instruction)
-    pixels, words = frame + step.head, frame + cursor_at(frame + step.cursors).at
-    end = words + header_at(frame).chunk_bytes
-    while words < end:
-        unpack_word(pixels, words)
-        words += 8
-        pixels += 64

@@ -10,7 +10,7 @@ import numpy as np
 
 from morphchain.engines.boxes import Box, Engine
 from morphchain.engines.cuda import layout
-from morphchain.engines.cuda.runtime import kernel, load_cupy, multiprocessors
+from morphchain.engines.cuda.runtime import GpuError, kernel, load_cupy, multiprocessors
 from morphchain.engines.cuda.transfers import Lane
 from morphchain.engines.views import Array, Operand, describe
 from morphchain.program.parts import Part
@@ -25,6 +25,7 @@ _FEWEST_INTERMEDIATE_BYTES = 32 << 10
 class CudaEngine:
     """For use while `gpu` is the current device."""
 
+    row_bytes = layout.SECTOR_BYTES
     _lane: Lane  # of the box in hand
 
     def __init__(self, gpu: int, intermediate_bytes: int) -> None:
@@ -103,3 +104,7 @@ def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int, from_
                 if budget <= _FEWEST_INTERMEDIATE_BYTES:
                     raise
                 budget //= 2
+            except RuntimeError as error:  # CuPy's errors from the driver share no other base
+                if not type(error).__module__.startswith("cupy"):
+                    raise
+                raise GpuError(f"GPU {gpu} failed: {error}") from error

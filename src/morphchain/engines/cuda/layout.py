@@ -38,6 +38,7 @@ VALUE = record(
 )
 READ = record("at", "skipped_bits", "ring", "ring_end", "depth")
 
+SECTOR_BYTES = 32  # the least that global memory moves
 _CURSOR_BYTES = 16
 _BANKS = 32  # rings of whole multiples keep a warp free of conflicts where it wraps
 _MOST_TERMS = 16  # so that any step fits with an input for each term
@@ -87,7 +88,9 @@ class _Words:
         self.part = part
         self.size = max(dtype.itemsize, 4)
         self.lanes = 32 if dtype.kind == "b" else self.size // dtype.itemsize
-        self.margins = margins(part, self.lanes)
+        # The pixels of a sector. Rows that start on one waste none.
+        self.sector = max(SECTOR_BYTES // dtype.itemsize, self.lanes)
+        self.margins = margins(part, self.sector)
         self.halo = self.margins.halo
         self.values = len(part.inputs) + len(part.steps)
         self.reads = sum(len(step.terms) for step in part.steps)
@@ -95,14 +98,14 @@ class _Words:
         self.fixed_bytes = self.reads * _CURSOR_BYTES + 8 * len(self.halo) + self.slots * self.size
 
     def length(self, tile: Sequence[int]) -> int:
-        return prod(padded_shape(tile, self.halo, self.lanes)) // self.lanes
+        return prod(padded_shape(tile, self.halo, self.sector)) // self.lanes
 
     def shared_bytes(self, tile: Sequence[int], chunk: int = THREADS) -> int:
         """An upper bound: each step may round its lead up by a word, and each ring its length."""
-        pitch = pitches(padded_shape(tile, self.halo, self.lanes))
+        pitch = pitches(padded_shape(tile, self.halo, self.sector))
         held = sum(map(mul, self.part.backlog, pitch)) // self.lanes
         rings = held + (self.values - 1) * (chunk + _BANKS + len(self.part.steps))
-        return int(rings * self.size + self.fixed_bytes)
+        return int(rings * self.size + SECTOR_BYTES * len(self.part.inputs) + self.fixed_bytes)
 
     def fits(self) -> bool:
         """Whether shared memory holds a tile that is, across the stream, at least its halo."""
@@ -136,7 +139,7 @@ def prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], multiproce
     if words.shared_bytes(tile) > SHARED_BYTES:
         raise GpuError("this operator's window is too wide for a GPU's shared memory: split it")
     lanes = words.lanes
-    units = Granularity(chunk * lanes, _BANKS * lanes, lanes, lanes)
+    units = Granularity(chunk * lanes, _BANKS * lanes, lanes, words.sector, 0, words.sector)
     plan = schedule(part, shape, tile, words.margins, units)
 
     start = min(value.begin for value in plan.values) // lanes
@@ -165,7 +168,7 @@ def prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], multiproce
 
 def _tile(words: _Words, shape: Sequence[int], blocks_at_once: int) -> list[int]:
     def in_pixels(tile: Sequence[int]) -> list[int]:
-        return [*tile[:-1], tile[-1] * words.lanes]
+        return [*tile[:-1], tile[-1] * words.sector]
 
     def duration(tile: Sequence[int], tiles: int) -> float:
         length = words.length(in_pixels(tile))
@@ -174,12 +177,10 @@ def _tile(words: _Words, shape: Sequence[int], blocks_at_once: int) -> list[int]
         if excess > 1:
             return 1e30 * excess
         # A row costs a memory transaction, however short it is.
-        work = (length + 2 * THREADS) * (1 + 8 / tile[-1])
+        work = (length + 2 * THREADS) * (1 + 8 * words.lanes / in_pixels(tile)[-1])
         return work * (max(tiles / blocks_at_once, 1) + 0.5 * tiles / blocks_at_once)
 
-    return in_pixels(
-        choose_tile([*shape[:-1], round_up(shape[-1], words.lanes) // words.lanes], duration)
-    )
+    return in_pixels(choose_tile([*shape[:-1], -(-shape[-1] // words.sector)], duration))
 
 
 def _tables(plan: Schedule, lanes: int, dtype: np.dtype[Any]) -> tuple[NDArray[np.int64], int, int]:

@@ -75,8 +75,8 @@ def multiprocessors(gpu: int) -> int:
 
 
 def require(gpu: int | None) -> int:
-    """The number of this GPU, or of the current one, once a kernel has run on it."""
-    count = _device_count()
+    """The number of this GPU, or of the current one, once a kernel has run rightly on it."""
+    count = device_count()
     if isinstance(count, GpuError):
         raise type(count)(str(count))
     if gpu is None:
@@ -89,7 +89,7 @@ def require(gpu: int | None) -> int:
 
 
 @cache
-def _device_count() -> int | GpuError:
+def device_count() -> int | GpuError:
     try:
         return int(load_cupy().cuda.runtime.getDeviceCount())
     except GpuError as error:
@@ -101,14 +101,16 @@ def _device_count() -> int | GpuError:
 @cache
 def _problem(gpu: int) -> str | None:
     """CuPy can import and count devices while NVRTC is missing, so only a launch tells."""
+    from morphchain.engines.cuda import trial  # which runs on this module
+
     cupy = load_cupy()
     try:
         with cupy.cuda.Device(gpu):
             answer = cupy.empty(1, np.int32)
             kernel("probe", np.dtype(np.uint8), gpu)((1,), (1,), (answer, np.int32(41)))
-            works = answer.get()[0] == 42
+            works = answer.get()[0] == 42 and trial.gives_right_pixels(gpu)
     except GpuError as error:
         return str(error)
     except Exception as error:
         return f"GPU {gpu} cannot run a kernel: {error}\n{_INSTALL}"
-    return None if works else f"GPU {gpu} gave a wrong answer. Update its driver."
+    return None if works else f"GPU {gpu} gives wrong pixels. For more, run: morphchain doctor"

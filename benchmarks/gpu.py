@@ -1,0 +1,63 @@
+"""Erosion on a real GPU, timed by CUDA events. With none there are no rows."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from skimage.morphology import ball
+
+import morphchain
+from benchmarks.flat import FOOTPRINTS
+from benchmarks.images import plane, volume
+from benchmarks.measuring import Race
+from morphchain.engines.cuda import runtime
+
+_LONGEST_SECONDS = 5
+
+
+def _seconds(function: Callable[[], Any]) -> float:
+    from cupyx.profiler import benchmark
+
+    timed = benchmark(function, n_repeat=30, n_warmup=1, max_duration=_LONGEST_SECONDS)
+    return float(timed.gpu_times.min())
+
+
+def _peers() -> dict[str, Callable[[Any, Any], Any]]:
+    from cupyx.scipy import ndimage
+
+    peers = {"cupyx.scipy.ndimage": lambda image, mask: ndimage.grey_erosion(image, footprint=mask)}
+    with suppress(ImportError):
+        from cucim.skimage import morphology
+
+        peers["cuCIM"] = morphology.erosion
+    return peers
+
+
+def gpu(_: int) -> Iterator[Race]:
+    try:
+        runtime.require(None)
+    except runtime.NoGpuError as error:
+        print(f"Not measured: {error}")
+        return
+    cupy = runtime.load_cupy()
+    print(cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode())
+    shapes = ("3x3", "31x31", "disk(10)", "disk(25)", "disk(50)")
+    cases = [(f"2048² uint16, {name}", plane(2048, "uint16"), FOOTPRINTS[name]) for name in shapes]
+    for dtype in ("uint8", "float32", "bool"):
+        cases.append((f"2048² {dtype}, disk(25)", plane(2048, dtype), FOOTPRINTS["disk(25)"]))
+    cases.append(("64x256x256 uint16, ball(10)", volume(64, 256, "uint16"), ball(10)))
+
+    def round_trip(function: Callable[[Any, Any], Any], image: Any, mask: Any) -> Any:
+        return function(cupy.asarray(image), mask).get()
+
+    for case, image, footprint in cases:
+        resident, mask = cupy.asarray(image), cupy.asarray(footprint > 0)
+        ours = partial(morphchain.erosion, footprint=footprint, device="cuda")
+        times = [_seconds(partial(ours, pixels)) for pixels in (resident, image)]
+        for peer, theirs in _peers().items():
+            np.testing.assert_array_equal(ours(image), round_trip(theirs, image, mask), case)
+            yield Race(case, peer, times[0], _seconds(partial(theirs, resident, mask)), 0)
+            whole = _seconds(partial(round_trip, theirs, image, mask))
+            yield Race(f"{case}, with transfers", peer, times[1], whole, 0)
