@@ -10,7 +10,7 @@ SCREEN = xvfb xauth libgl1 libgl1-mesa-dri libegl1 libglib2.0-bin libdbus-1-3 li
 	xinerama0 image0 render-util0)
 ON_A_SCREEN = xvfb-run -a -s "-screen 0 1600x1000x24"
 
-.PHONY: screen demo test lint benchmark
+.PHONY: docs screen demo test lint benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/morphchain demo
@@ -31,6 +31,9 @@ benchmark: $(VENV)/.benchmark screen
 screen:
 	@! command -v dpkg >/dev/null || dpkg -s $(SCREEN) >/dev/null 2>&1 || { $(APT) $(SCREEN); }
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -W -c docs/site docs build/site
+
 $(BIN)/pip:
 	@command -v $(PYTHON) >/dev/null || { $(APT) python3; }
 	@$(PYTHON) -c "import ensurepip" 2>/dev/null || { $(APT) python3-venv; }
@@ -40,6 +43,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.benchmark $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	@touch $@

@@ -2,6 +2,8 @@
 
 import doctest
 import inspect
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -41,3 +43,11 @@ def test_class_docstring(kind):
 )
 def test_page(page):
     check(page.read_text(encoding="utf-8"), page.name, {})
+
+
+def test_the_site_builds_with_every_public_name(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-qW", "-c", "docs/site", "docs", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    for function in filter(inspect.isfunction, PUBLIC):
+        assert f'.{function.__name__}">' in reference

@@ -35,6 +35,7 @@ def shared_viewer(screen):
     import napari
 
     viewer = napari.Viewer()
+    viewer.window.resize(900, 500)
     yield viewer
     viewer.close()
 
@@ -111,9 +112,10 @@ def add(viewer, kind):
 @pytest.mark.parametrize(
     ("kind", "pixels"), [("gray", GRAY), ("mask", MASK), ("bool image", MASK), ("labels", LABELS)]
 )
-def test_every_operation_and_shape(viewer, kind, pixels):
-    from morphchain_napari import layers, results
+def test_every_operation_and_shape(viewer, monkeypatch, kind, pixels):
+    from morphchain_napari import layers, morphology, results
 
+    monkeypatch.setattr(morphology, "_REHEARSED_TICKS", 0)
     source, widget = add(viewer, kind), docked(viewer)
     fitting = [
         n for n, entry in OPERATIONS.items() if kind.replace("bool image", "mask") in entry.kinds
@@ -128,11 +130,8 @@ def test_every_operation_and_shape(viewer, kind, pixels):
                 widget.form["shape"].value = shape
             expected = mc.Pipeline([widget.form.step()])(pixels)
             assert widget.form.step().values.get("shape") == shape
-            # Layers are slow to add, so most of the shapes stop short of the viewer.
-            if shape in (None, "line"):
+            if shape is None or shape == SHAPES[0] or name == "opening":  # drawing is slow
                 assert_same(previewed(widget).data.astype(expected.dtype), expected)
-            else:
-                widget.preview.box.value = False
             layer = layers.layer_for(results.complete(widget.request(), lambda _: None), source)
             assert_same(layer.data.astype(expected.dtype), expected)
             is_labels = (
@@ -222,6 +221,21 @@ def test_a_drag_skips_what_is_stale(viewer, monkeypatch):
     settle(widget)
     assert len(requests) == 2
     assert_same(widget.preview.layer.data, mc.white_tophat(GRAY, disk(8)))
+
+
+def test_other_radii_are_planned_ahead(viewer):
+    from morphchain.decomposition import element
+
+    viewer.add_image(noise((300, 300)))
+    widget = docked(viewer)
+    widget.form["shape"].value = "octagon"
+    previewed(widget)
+    spin(lambda: widget.preview.rehearsal.is_busy)
+    spin(lambda: not widget.preview.rehearsal.is_busy)
+    planned = element.plan.cache_info().misses
+    widget.form.radius.slider.value = 4
+    settle(widget)
+    assert element.plan.cache_info().misses == planned
 
 
 def test_time_and_colours_never_mix(viewer):
