@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT = $(SUDO) apt-get update && $(SUDO) apt-get install -y
 
+# Python compiles the few modules that are used far sooner than pip compiles them all.
+export PYTHONDONTWRITEBYTECODE =
+
 # What napari needs to draw with no display.
 SCREEN = xvfb xauth libgl1 libgl1-mesa-dri libegl1 libglib2.0-bin libdbus-1-3 libfontconfig1 \
 	fonts-dejavu-core libxkbcommon-x11-0 $(addprefix libxcb-,cursor0 icccm4 keysyms1 shape0 \
@@ -40,9 +43,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.benchmark $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@

@@ -130,7 +130,9 @@ def tiles(region: Box, size: Sequence[int]) -> Iterator[Box]:
     return product(*([span[a : a + n] for a in range(0, len(span), n)] for span, n in cuts))
 
 
-def _needs(parts: Sequence[Part], box: Box, shape: Sequence[int] | None, unit: int = 1) -> dict[int, Box]:
+def _needs(
+    parts: Sequence[Part], box: Box, shape: Sequence[int] | None, unit: int = 1
+) -> dict[int, Box]:
     """The box on which each stored value is needed. With no shape, as if far from any border."""
     needs = {parts[-1].result: box}
     for part in reversed(parts):

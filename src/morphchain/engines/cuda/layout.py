@@ -24,7 +24,6 @@ from morphchain.program.schedule import (
     padded_shape,
     pitches,
     record,
-    round_up,
     schedule,
 )
 from morphchain.program.table import Op, Program
