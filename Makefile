@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT = $(SUDO) apt-get update && $(SUDO) apt-get install -y
 
-# Python compiles the few modules that are used far sooner than pip compiles them all.
+# Nothing is compiled as it is installed, so Python must keep the bytecode that it makes.
 export PYTHONDONTWRITEBYTECODE =
 
 # What napari needs to draw with no display.
@@ -46,6 +46,9 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable .
 	@touch $@
 
+# uv takes seconds for these where pip takes minutes, but knows nothing of pip's mirrors.
 $(VENV)/.test $(VENV)/.benchmark $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]" \
+		|| $(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@

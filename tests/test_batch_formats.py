@@ -15,6 +15,7 @@ from files import CRAMPED, TOPHAT, failure, halved, levels_of, ome_zarr, run, ti
 from skimage.morphology import ball, disk
 
 import morphchain as mc
+from morphchain.batch.formats import tiff_writing
 
 PLANE, RGB = noise((130, 150)), noise((90, 110, 3), "u1")
 STACK = noise((2, 5, 70, 90))
@@ -65,6 +66,20 @@ def test_a_tiff_comes_out_as_it_went_in(tmp_path, name, memory):
         for tag in ("photometric", "compression", "is_tiled") if name != "jpeg" else ():
             assert getattr(after.pages[0], tag) == getattr(before.pages[0], tag)
         np.testing.assert_array_equal(after.pages[0].colormap, before.pages[0].colormap)
+
+
+@either_way
+def test_beyond_4_gb(tmp_path, monkeypatch, memory):
+    monkeypatch.setattr(tiff_writing, "_CLASSIC_BYTES", 1000)
+    for flavour in ("imagej", "ome"):
+        options = {flavour: True, "metadata": {"axes": "ZCYX"}}
+        target = run(tiff(tmp_path / f"{flavour}.tif", STACK, **options), memory=memory)
+        with tifffile.TiffFile(target) as file:
+            assert (file.is_bigtiff, len(file.pages) == 1) == (
+                flavour == "ome",
+                flavour == "imagej",
+            )
+            assert_same(file.asarray(), TOPHAT(STACK, "ZCYX"))
 
 
 def ome_of(path):

@@ -131,7 +131,7 @@ def test_running_out_of_time_is_never_a_proof(monkeypatch):
         if len(find_chain(mask, first=True).chain) > len(find_chain(mask).chain)
     )
     statuses = []
-    for limit in (int(1.1**n) for n in count()):
+    for limit in (int(1.3**n) for n in count()):
         readings = count()
         monkeypatch.setattr(tree_search, "monotonic", lambda r=readings: next(r) * 100.0)
         statuses.append(checked(footprint, time_limit=limit * 100.0).status)

@@ -8,13 +8,15 @@ import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import definitions
 import numpy as np
 import pytest
 from examples import assert_same, noise
 from skimage.morphology import ball, disk
 
 import morphchain as mc
-from morphchain.engines.cpu import engine
+from morphchain.engines.cpu import buffers, engine
+from morphchain.filters.axes import walking_order
 
 IMAGE = noise((900, 1100))
 
@@ -38,9 +40,26 @@ def test_many_callers_at_once_equal_one_thread():
         assert_same(result, tophat(radius, workers=1))
 
 
+@pytest.mark.parametrize("shape", [(70, 80, 3), (200, 5)])
+def test_a_short_last_axis_is_not_the_row(shape):
+    image, footprint = noise(shape, "u1"), np.tri(3)[..., None] if len(shape) > 2 else np.tri(3)
+    order = walking_order(shape, image.strides, tuple(range(len(shape))))
+    assert shape[order[-1]] >= 80
+    assert_same(mc.opening(image, footprint), definitions.apply("opening", image, footprint))
+
+
+def test_an_intermediate_is_not_lent_while_a_view_of_it_lives():
+    shape, dtype = (1024, 1024), np.dtype("u2")
+    view = buffers.intermediate(shape, dtype)[3:]
+    assert not np.shares_memory(view, buffers.intermediate(shape, dtype))
+    address = view.ctypes.data
+    del view
+    assert buffers.intermediate(shape, dtype)[3:].ctypes.data == address
+
+
 def test_workers_caps_the_threads(monkeypatch):
-    seen, scratch = set(), engine._scratch
-    monkeypatch.setattr(engine, "_scratch", lambda n: seen.add(threading.get_ident()) or scratch(n))
+    seen, scratch = set(), engine.scratch
+    monkeypatch.setattr(engine, "scratch", lambda n: seen.add(threading.get_ident()) or scratch(n))
     tophat(20, workers=1)
     assert seen == {threading.get_ident()}
 

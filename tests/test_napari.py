@@ -55,6 +55,14 @@ def viewer(shared_viewer, monkeypatch):
     assert not errors
 
 
+@pytest.fixture
+def undrawn(viewer):
+    """Drawing in software takes far longer than what is drawn."""
+    viewer.window._qt_window.hide()
+    yield
+    viewer.window._qt_window.show()
+
+
 def our_threads():
     return [thread for thread in threading.enumerate() if thread.name == "morphchain-widget"]
 
@@ -112,7 +120,7 @@ def add(viewer, kind):
 @pytest.mark.parametrize(
     ("kind", "pixels"), [("gray", GRAY), ("mask", MASK), ("bool image", MASK), ("labels", LABELS)]
 )
-def test_every_operation_and_shape(viewer, monkeypatch, kind, pixels):
+def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
     from morphchain_napari import layers, morphology, results
 
     monkeypatch.setattr(morphology, "_REHEARSED_TICKS", 0)
@@ -130,8 +138,7 @@ def test_every_operation_and_shape(viewer, monkeypatch, kind, pixels):
                 widget.form["shape"].value = shape
             expected = mc.Pipeline([widget.form.step()])(pixels)
             assert widget.form.step().values.get("shape") == shape
-            if shape is None or shape == SHAPES[0] or name == "opening":  # drawing is slow
-                assert_same(previewed(widget).data.astype(expected.dtype), expected)
+            assert_same(previewed(widget).data.astype(expected.dtype), expected)
             layer = layers.layer_for(results.complete(widget.request(), lambda _: None), source)
             assert_same(layer.data.astype(expected.dtype), expected)
             is_labels = (
