@@ -125,11 +125,7 @@ def test_random_sums(seed):
 
 def test_running_out_of_time_is_never_a_proof(monkeypatch):
     """Stops the clock after each possible number of readings."""
-    footprint = next(
-        mask
-        for mask in (random_sum(7, seed) for seed in count())
-        if len(find_chain(mask, first=True).chain) > len(find_chain(mask).chain)
-    )
+    footprint = random_sum(7, 317)  # one of the few whose first chain is not the shortest
     statuses = []
     for limit in (int(1.3**n) for n in count()):
         readings = count()
