@@ -61,8 +61,12 @@ def folder(threads: int) -> Iterator[Race | Budget]:
 
         theirs = afresh(lambda: loop(opencv))
         expected = tifffile.imread(target / "100.tif")
-        jobs = (lambda: loop(np.asarray), computing, ours)
-        copying, alone, job = np.min([list(map(afresh, jobs)) for _ in range(_ROUNDS)], axis=0)
+        # Both writers start right after a deletion: a virtual machine is slow to map other pages.
+        rounds = [
+            (afresh(lambda: loop(np.asarray)), afresh(ours), seconds(computing))
+            for _ in range(_ROUNDS)
+        ]
+        copying, job, alone = np.min(rounds, axis=0)
         np.testing.assert_array_equal(tifffile.imread(target / "100.tif"), expected)
     case = f"{_FILES} TIFFs of 2048² uint16, top-hat by disk(25)"
     yield Race(case, "tifffile and OpenCV", job, theirs, 10)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtCore import QEvent, QObject, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 _LONGEST_MILLISECONDS = 80
@@ -12,11 +12,17 @@ class FrameHolder(QObject):
     """Repainting one control composes the whole window. Without a GPU, as on a remote desktop,
     that takes the cores from the filter for as long as the filter itself needs them."""
 
+    released = Signal()
+
     def __init__(self, widget: Any) -> None:
         super().__init__(widget)
         self._window: Any = None
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self.release)
+
+    @property
+    def holds(self) -> bool:
+        return self._window is not None
 
     def hold(self) -> None:
         if self._window is None:
@@ -29,6 +35,7 @@ class FrameHolder(QObject):
         if window is not None:
             self._timer.stop()
             window.removeEventFilter(self)
+            self.released.emit()
             QApplication.postEvent(window, QEvent(QEvent.Type.UpdateRequest))
 
     def eventFilter(self, _: Any, event: Any) -> bool:

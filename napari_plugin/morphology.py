@@ -37,7 +37,8 @@ class MorphologyWidget(ApplyingPanel):
         self.lay_out(parts.column(*controls, labels=True), shown, self.actions)
         self.form.update()
         self.target.changed.connect(self._fit_to_layer)
-        self.form.changed.connect(self._describe)
+        self.form.changed.connect(self._follow)
+        self.preview.frames.released.connect(self._describe)
         self._fit_to_layer()
 
     def request(self) -> Request:
@@ -55,10 +56,14 @@ class MorphologyWidget(ApplyingPanel):
             source = self.target.source()
             self.form.offer(source.kinds)
             self.form.radius.offer(units_of(source), prefers_real=True)
-        self._describe()
+        self._follow()
+
+    def _follow(self) -> None:
+        self.preview.refresh()
+        if not self.preview.frames.holds:  # else nobody would see it yet, and the filter would wait
+            self._describe()
 
     def _describe(self) -> None:
-        self.preview.refresh()
         try:
             request = self.request()
             (step,) = request.pipeline

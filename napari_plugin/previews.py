@@ -1,5 +1,6 @@
 """A layer that shows the result for what is on the screen, and follows it."""
 
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +37,7 @@ class Preview:
         self._view: Any = None
         self._timer = QTimer(self.box.native)
         self._timer.timeout.connect(self._tick)
-        self._frames = FrameHolder(panel.native)
+        self.frames = FrameHolder(panel.native)
         self.box.changed.connect(self._toggle)
         panel.viewer.dims.events.point.connect(self._look)
         panel.viewer.layers.events.removed.connect(self._layer_removed)
@@ -59,7 +60,7 @@ class Preview:
         show = partial(self._show, self._target.layer.value)
         self.thread.start(partial(results.preview, request, *self._view), show, self._fail)
         if holds_frame:
-            self._frames.hold()
+            self.frames.hold()
 
     def _visible(self) -> Any:
         layer = self._target.layer.value
@@ -70,11 +71,10 @@ class Preview:
             self.refresh(holds_frame=False)
 
     def _tick(self) -> None:
-        """Once the controls rest, catches up on the thumbnail and plans for the next move."""
+        """Once the controls rest, plans for the next move."""
         self._look()
         self._idle_ticks = 0 if self.thread.is_busy else self._idle_ticks + 1
         if self._idle_ticks == _RESTING_TICKS and self.layer is not None:
-            self.layer.refresh(data_displayed=False, extent=False)
             level, box = self._view
             work = partial(results.rehearse, self._likely(), level, box, self._rehearsed)
             self.rehearsal.start(work, lambda _: None, lambda _: None)
@@ -86,7 +86,7 @@ class Preview:
             self.refresh()
         else:
             self._timer.stop()
-            self._frames.release()
+            self.frames.release()
             self.thread.cancel()
             self.rehearsal.cancel()
             self._remove()
@@ -102,13 +102,9 @@ class Preview:
     def _show(self, source: Any, result: Result) -> None:
         if self._is_stale:
             self.refresh()
-        self._frames.release()
-        if source is not self._target.layer.value:
-            return
-        if self._suits(source, result):
-            self._update(source, result)
-        else:
-            self._replace(source, result)
+        if source is self._target.layer.value:
+            (self._update if self._suits(source, result) else self._replace)(source, result)
+        self.frames.release()
         size = "×".join(str(size) for size in result.levels[0].shape[: source.ndim] if size > 1)
         self._say(f"Preview of {size} pixels {parts.took(result.seconds, result.device)}.")
 
@@ -133,16 +129,13 @@ class Preview:
         )
 
     def _update(self, source: Any, result: Result) -> None:
-        layer = self.layer
+        layer, (pixels,) = self.layer, result.levels
         for name, value in layers.placement(result, source).items():
             if not np.array_equal(getattr(layer, name), value):
                 setattr(layer, name, value)
-        if layer.data.shape == result.levels[0].shape:
-            # New data would have napari work out every extent again.
-            layer.data[...] = result.levels[0]
-            layer.refresh(thumbnail=False, highlight=False, extent=False)
-        else:
-            layer.data = result.levels[0]
+        # On this event the viewer works out every slider's range again, which takes a while.
+        with layer.events.data.blocker() if layer.data.shape == pixels.shape else nullcontext():
+            layer.data = pixels
         if not layers.is_labels(result):
             limits = layers.contrast_limits(result.span, source)
             if not np.allclose(limits, layer.contrast_limits, rtol=0, atol=0.1 * np.ptp(limits)):

@@ -93,7 +93,14 @@ def rehearse(
     for request in requests:
         report(0)
         source = request.source
-        key = request.pipeline, request.planes, request.device, source.axes, source.levels[0].shape
+        key = (
+            request.pipeline,
+            request.planes,
+            request.device,
+            source.axes,
+            source.levels[0].shape,
+            source.levels[0].dtype,
+        )
         if not source.is_lazy and key not in seconds:
             seconds[key] = preview(request, level, box, report).seconds
         if seconds.get(key, inf) > _SLOW_SECONDS:

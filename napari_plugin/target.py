@@ -14,6 +14,7 @@ from .results import Request
 from .sources import Source
 
 _SPANS = [("each plane", True), ("the volume", False)]
+_EVENTS = ("data", "scale", "translate", "rotate", "shear", "affine", "units", "paint", "name")
 _DEVICES = [("automatic", "auto"), ("CPU", "cpu"), ("GPU", "cuda")]
 
 
@@ -58,17 +59,7 @@ class Target:
     def _choose(self) -> None:
         if (layer := self.layer.value) is self._chosen and layer is not None:
             return
-        for name in (
-            "data",
-            "scale",
-            "translate",
-            "rotate",
-            "shear",
-            "affine",
-            "units",
-            "paint",
-            "name",
-        ):
+        for name in _EVENTS:
             handler = self._relist if name == "name" else self._update
             for each, verb in ((self._chosen, "disconnect"), (layer, "connect")):
                 if each is not None and name in each.events:
