@@ -20,6 +20,7 @@ from files import CRAMPED, STEP, TOPHAT, failure, levels_of, ome_zarr, run, tiff
 
 from morphchain import Pipeline, batch, cli
 from morphchain.batch.formats import stores
+from morphchain.engines.cuda import runtime
 
 PLANE, STACK = noise((130, 150)), noise((6, 70, 90))
 ZYX = {"metadata": {"axes": "ZYX"}}
@@ -292,6 +293,19 @@ def test_another_pipeline_does_not_take_over_unfinished_tiles(tmp_path):
         )
     assert list(tmp_path.glob("out/.*/journal"))
     assert_same(levels_of(run(source, memory=CRAMPED))[0].data.compute(), TOPHAT(STACK, "ZYX"))
+
+
+def test_a_gpu_that_fails_midway_costs_no_finished_tile(tmp_path, monkeypatch):
+    def write_a_few(*given):
+        if written:
+            raise runtime.GpuError("GPU 0 failed")
+        written.append(write(*given))
+
+    source, written, write = ome_zarr(tmp_path / "a.zarr", STACK, "zyx"), [], stores.Stored.write
+    monkeypatch.setattr(stores.Stored, "write", write_a_few)
+    assert statuses(source, tmp_path / "out", STEP, memory=CRAMPED, workers=1) == ["failed"]
+    (journal,) = tmp_path.glob("out/.*/journal")
+    assert len(journal.read_text().splitlines()) == 1
 
 
 @pytest.mark.emulated

@@ -50,7 +50,7 @@ class Tiling:
                 drafts.publish(self._folder / "store", work.target, work.overwrite)
             else:
                 self._alone(partial(Work.write, pyramids=[list(arrays) for arrays in pyramids]))
-        except (ValueError, RuntimeError):  # of the input, which a rerun would meet again
+        except ValueError:  # of the input, which a rerun would meet again
             drafts.remove(self._folder)
             raise
         drafts.remove(self._folder)
