@@ -15,14 +15,12 @@ import morphchain
 from morphchain.comparison import differences
 from morphchain.engines.cpu.threads import thread_count
 from morphchain.engines.cuda import runtime
+from morphchain.extras import BATCH_MODULES
 
 __all__: list[str] = []
 
 _BASE = ("numpy", "scipy", "scikit-image", "numba")
-_EXTRAS = {
-    "batch": ("distributed", "imagecodecs", "tifffile", "tqdm", "yaozarrs", "zarr"),
-    "napari": ("napari", "matplotlib"),
-}
+_EXTRAS = {"batch": BATCH_MODULES, "napari": ("napari", "matplotlib")}
 _VECTORS = ("sse4.2", "avx2", "avx512bw", "neon", "sve")
 _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 

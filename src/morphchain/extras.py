@@ -2,6 +2,8 @@
 
 from importlib.util import find_spec
 
+BATCH_MODULES = ("distributed", "imagecodecs", "tifffile", "tqdm", "yaozarrs", "zarr")
+
 
 def require_extra(extra: str, *modules: str) -> None:
     if missing := ", ".join(module for module in modules if find_spec(module) is None):

@@ -4,12 +4,12 @@ from typing import Any
 
 import lazy_loader
 
-from morphchain.extras import require_extra
+from morphchain.extras import BATCH_MODULES, require_extra
 
 _attribute, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
     if name == "run":
-        require_extra("batch", "distributed", "imagecodecs", "tifffile", "tqdm", "yaozarrs", "zarr")
+        require_extra("batch", *BATCH_MODULES)
     return _attribute(name)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from morphchain.batch.images import Image
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.batch.views import Followed, Taken
+from morphchain.engines.arrays import is_real
 from morphchain.filters import otsu
 from morphchain.pipelines.geometry import Geometry
 from morphchain.pipelines.names import plain
@@ -81,7 +82,7 @@ def _planned(
     spacing: tuple[tuple[str, Any], ...],
     planes: bool,
 ) -> tuple[list[Stretch], np.dtype[Any]]:
-    if own.kind not in "biuf" or own.itemsize > 8:
+    if not is_real(own):
         raise ValueError(f"its pixels are {own}, and not bools, integers or floats")
     labels = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
     working = next(filter(pipeline._takes, (own, labels, _BOOL)), own)
@@ -120,7 +121,8 @@ class Process:
 
     def _foreground(self, levels: Levels | None) -> float:
         """The value that stands for True, in a mask that is stored as numbers."""
-        if not self.working == _BOOL != (pixels := self.image.pixels).dtype:
+        pixels = self.image.pixels
+        if self.working != _BOOL or pixels.dtype == _BOOL:
             return 1
         span = measured(otsu.span_of, pixels)
         spans = levels.survey(span, whole(pixels)) if levels else [span(whole(pixels))]

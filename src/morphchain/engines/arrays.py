@@ -37,7 +37,7 @@ def as_image(image: Any) -> Array:
             array = np.asarray(image)
         except ValueError as error:
             raise ValueError(f"image is not a regular array: {error}") from error
-    if not _is_real(array.dtype):
+    if not is_real(array.dtype):
         raise TypeError(
             f"image must hold bools, integers or floats of up to 64 bits, not {array.dtype}"
         )
@@ -46,7 +46,7 @@ def as_image(image: Any) -> Array:
     return array
 
 
-def _is_real(dtype: np.dtype[Any]) -> bool:
+def is_real(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
@@ -64,7 +64,7 @@ def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
     if array.shape != image.shape:
         raise ValueError(f"out has shape {array.shape}, but the image has {image.shape}")
     fits = np.can_cast(dtype, array.dtype) or dtype.kind == array.dtype.kind == "f"
-    if not (fits and _is_real(array.dtype)):
+    if not (fits and is_real(array.dtype)):
         raise TypeError(f"out has dtype {array.dtype}, which cannot hold a result of {dtype}")
     if on_host(array) and not array.flags.writeable:
         raise ValueError("out is read-only")

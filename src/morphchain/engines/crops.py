@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from morphchain.engines.boxes import Box
-from morphchain.program.table import Mode, Op, Program
+from morphchain.program.table import Op, Program
 
 UNBOUNDED = 1 << 48
 
@@ -23,8 +23,7 @@ class Margin(NamedTuple):
             if step.op is Op.EXTEND:  # a reflected border turns the reach so far round
                 corners = np.concatenate([corners, -corners])
             ends.append(np.array([corners.min(axis=0), corners.max(axis=0)]))
-        wraps = any(step.border and step.border.mode is Mode.WRAP for step in program.steps)
-        return cls(tuple(np.abs(ends[-1]).max(axis=0).tolist()), wraps)
+        return cls(tuple(np.abs(ends[-1]).max(axis=0).tolist()), program.wraps)
 
     @classmethod
     def whole(cls, axes: Sequence[int], ndim: int) -> Self:

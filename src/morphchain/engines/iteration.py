@@ -13,7 +13,7 @@ from morphchain.engines.boxes import Box, Engine, allocate, cut, halo_of, run_in
 from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.engines.views import Array
 from morphchain.program.parts import Part
-from morphchain.program.table import Mode, Program, copying
+from morphchain.program.table import Program, copying
 
 # Regions are whole cells of a coarse grid: few sizes of box keep the engines' tables cached.
 _CELLS_ON_FIRST_AXIS = 16
@@ -97,7 +97,7 @@ class _Grid:
 
     def __init__(self, shape: Sequence[int], program: Program, parts: Sequence[Part]) -> None:
         self._shape, self._halo = shape, halo_of(parts)
-        self._wraps = any(step.border and step.border.mode is Mode.WRAP for step in program.steps)
+        self._wraps = program.wraps
         self._sizes, cells = [], max(prod(shape) // _SMALLEST_CELL_PIXELS, 1)
         for axis, extent in enumerate(shape):
             cuts = min(cells, extent, _CELLS_ON_OTHER_AXES if axis else _CELLS_ON_FIRST_AXIS)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from morphchain.engines.boxes import Box, tiles
 from morphchain.filters import otsu
 from morphchain.filters.thresholds import compared
-from morphchain.pipelines.pieces import Computed, Pixels, Slices, measured
+from morphchain.pipelines.pieces import Computed, Pixels, Slices, measured, whole
 from morphchain.pipelines.stretches import Stretch, joined
 
 
@@ -67,7 +67,7 @@ def _is_surveyed(stretch: Stretch, shape: Sequence[int], pixels: int) -> bool:
 
 def _levels(source: Pixels, stretch: Stretch, survey: Survey) -> NDArray[np.float64]:
     item, levels = _item(stretch, source.shape), []
-    for region in tiles(tuple(map(range, source.shape)), item):
+    for region in tiles(whole(source), item):
         span = otsu.known_span(source.dtype) or otsu.widest(
             survey(measured(otsu.span_of, source), region)
         )

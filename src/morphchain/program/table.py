@@ -80,6 +80,10 @@ class Program:
     def ndim(self) -> int:
         return len(self.steps[0].terms[0].offset)
 
+    @property
+    def wraps(self) -> bool:
+        return any(step.border and step.border.mode is Mode.WRAP for step in self.steps)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _received, (self.steps,)
 
