@@ -39,7 +39,7 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "store": batches.large_store,
     "viewer": viewer.viewer,
     "gpu": gpu.gpu,
-    "emulated": counts.emulated,
+    "counts": counts.counts,
     "compiled": counts.compiled,
     "start-up": budgets.start_up,
     "memory": budgets.memory,

@@ -1,81 +1,131 @@
-"""What can be counted of the CUDA kernels with no GPU: in emulation, and by the compiler."""
+"""What can be counted of the CUDA kernels with no GPU, on the PTX that NVRTC makes of them."""
 
-import re
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from skimage.morphology import disk
+from skimage.morphology import ball, disk
 
 import morphchain
-from benchmarks.images import plane
+from benchmarks.images import plane, volume
 from benchmarks.measuring import Budget
-from morphchain.engines.cuda import layout, runtime
+from morphchain.engines.cuda import runtime
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-# Counting is slow. This is the share of 2048² that each of 80 multiprocessors gets, and so the
-# same tiles: the smaller they are, the more of them is halo.
-_SIDE, _MULTIPROCESSORS = 1024, 20
+_MULTIPROCESSORS = 46  # an RTX 3070's
+_SAMPLING = 1
 _ARCHITECTURES = (75, 86, 90, 120)
-_CASES = (
-    ("uint16", "erosion", "3x3", 1.2),
-    ("uint16", "erosion", "disk(25)", 3),
-    ("uint16", "white_tophat", "disk(25)", 6),
-    ("uint8", "erosion", "3x3", 1.2),
-    ("float32", "erosion", "3x3", 1.2),
-)
+_FOOTPRINTS = {"3x3": np.ones((3, 3)), "ball(5)": ball(5)}
+_FOOTPRINTS |= {f"disk({radius})": disk(radius) for radius in (3, 10, 25)}
 
 
-def emulated(_: int) -> Iterator[Budget]:
+class Case(NamedTuple):
+    dtype: str
+    shape: str
+    operation: str = "erosion"
+    width: int = 4096
+
+    def __str__(self) -> str:
+        odd = f", width {self.width}" * (self.width % 2)
+        return f"{self.dtype} {self.operation}, {self.shape}{odd}"
+
+    def image(self) -> Any:
+        if self.shape.startswith("ball"):
+            return volume(256, 256, self.dtype)
+        return plane(4096, self.dtype)[:, : self.width].copy()
+
+
+# The most warp instructions a pixel: a number, or so many times those of another case.
+_INSTRUCTIONS: dict[Case, tuple[float, Case | None]] = {
+    Case("uint16", "3x3"): (2.3, None),
+    Case("uint16", "disk(3)"): (3.3, None),
+    Case("uint16", "disk(10)"): (8.5, None),
+    Case("uint16", "disk(25)"): (15, None),
+    Case("float32", "disk(10)"): (11, None),
+    Case("bool", "disk(25)"): (1.5, None),
+    Case("bool", "3x3", "binary_median"): (0.8, None),
+    Case("uint16", "ball(5)"): (30, None),
+    Case("uint16", "disk(25)", "white_tophat"): (2.3, Case("uint16", "disk(25)")),
+    Case("uint8", "disk(10)"): (1, Case("uint16", "disk(10)")),
+    Case("uint16", "3x3", width=4095): (1.3, Case("uint16", "3x3")),
+    Case("uint16", "disk(10)", width=4095): (1.3, Case("uint16", "disk(10)")),
+}
+# The most global traffic, over one read and one write of the image.
+_TRAFFIC = {
+    Case("uint16", "3x3"): 1.2,
+    Case("uint16", "disk(25)"): 3,
+    Case("uint16", "disk(25)", "white_tophat"): 6,
+    Case("uint8", "3x3"): 1.2,
+    Case("float32", "3x3"): 1.2,
+}
+
+
+class Counted(NamedTuple):
+    launches: list[Any]
+    instructions: float  # a pixel
+    traffic: float
+
+
+def _counted(case: Case) -> Counted:
+    """Every block runs, and the pixels must be the CPU's."""
     from emulator import emulated_gpus, stand_in
 
-    footprints = {"3x3": np.ones((3, 3)), "disk(25)": disk(25)}
-    everything = []
+    image, function = case.image(), getattr(morphchain, case.operation)
+    footprint = _FOOTPRINTS[case.shape]
+    with emulated_gpus(
+        runs_ptx=True, multiprocessors=_MULTIPROCESSORS, sampling=_SAMPLING
+    ) as machine:
+        runtime.require(None)
+        machine.counted.clear()
+        result = function(stand_in.asarray(image), footprint).get()
+    if _SAMPLING == 1:
+        np.testing.assert_array_equal(result, function(image, footprint, device="cpu"), str(case))
+    total = _total(machine.counted)
+    traffic = 32 * total["global_sectors"] / (2 * image.nbytes)
+    return Counted(machine.counted, total["instructions"] / image.size, traffic)
+
+
+def _total(launches: list[Any]) -> Counter[str]:
+    return sum((launch.counts for launch in launches), Counter())
+
+
+def counts(_: int) -> Iterator[Budget]:
+    counted = {}
+    for case, (limit, other) in _INSTRUCTIONS.items():
+        counted[case] = _counted(case)
+        limit *= counted[other].instructions if other else 1
+        yield Budget(f"instructions a pixel: {case}", "", counted[case].instructions, limit)
+    counted |= {case: _counted(case) for case in _TRAFFIC if case not in counted}
+    for case, limit in _TRAFFIC.items():
+        yield Budget(f"global traffic: {case}", "×", counted[case].traffic, limit)
+    launches = [launch for one in counted.values() for launch in one.launches]
+    total = _total(launches)
+    yield Budget("bank conflicts", "", total["conflicts"], 0)
+    yield from _waits_and_compilations()
+
+
+def _waits_and_compilations() -> Iterator[Budget]:
+    from emulator import emulated_gpus, stand_in
+
     with emulated_gpus() as machine:
-        machine.multiprocessors, machine.counts = _MULTIPROCESSORS, []
-        for dtype, name, shape, limit in _CASES:
-            image, function = plane(_SIDE, dtype), getattr(morphchain, name)
-            result = function(stand_in.asarray(image), footprints[shape]).get()
-            np.testing.assert_array_equal(result, function(image, footprints[shape], device="cpu"))
-            moved = 32 * sum(counts.global_sectors for counts in machine.counts)
-            case = f"global traffic over one read and one write: {dtype} {name}, {shape}"
-            yield Budget(case, "×", moved / (2 * image.nbytes), limit)
-            everything += machine.counts
-            machine.counts = []
-
-        def total(name: str) -> int:
-            return sum(getattr(counts, name) for counts in everything)
-
-        used = total("global_bytes") / (32 * total("global_sectors"))
-        yield Budget("of those bytes, fetched and not used", "%", 100 * (1 - used))
-        narrow = total("narrow_requests") / total("global_requests")
-        yield Budget("of those requests, narrower than a word", "%", 100 * narrow)
-        yield Budget(
-            f"bank conflicts in {total('shared_requests'):,} requests", "", total("conflicts"), 0
-        )
-        yield Budget("most shared memory a block", "KiB", machine.most_shared_bytes / 1024, 48)
-
-        machine.counts, image = None, stand_in.asarray(plane(64, "uint16"))
-        morphchain.erosion(image)
+        morphchain.erosion(image := stand_in.asarray(plane(64, "uint16")))
         waits, compilations = machine.waits, machine.compilations
         for radius in range(1, 51):
             morphchain.white_tophat(image, disk(radius))
-        yield Budget("waits for the GPU in 50 top-hats by new disks", "", machine.waits - waits, 0)
-        yield Budget("compilations in those", "", machine.compilations - compilations, 0)
-    yield Budget(
-        "most shared-memory words that one launch reads", "billion", layout._READS_A_LAUNCH / 1e9
-    )
+    yield Budget("waits for the GPU in 50 top-hats by new disks", "", machine.waits - waits, 0)
+    yield Budget("compilations in those", "", machine.compilations - compilations, 0)
 
 
 def compiled(_: int) -> Iterator[Budget]:
-    from test_nvrtc import compile_with_nvrtc
+    from emulator import nvrtc_build
 
     for architecture in _ARCHITECTURES:
         sources = (runtime.source(np.dtype(dtype)) for dtype in runtime.PIXEL_KINDS)
-        report = "".join(compile_with_nvrtc(source, architecture)[1] for source in sources)
-        local = sum(map(int, re.findall(r"(\d+) bytes (?:stack frame|spill)", report)))
-        registers = max(map(int, re.findall(r"Used (\d+) registers", report)))
+        builds = [nvrtc_build.build(source, runtime.OPTIONS, architecture) for source in sources]
+        registers = max(build.registers("stream") for build in builds)
         case = f"sm_{architecture}: spills and local memory, with up to {registers} registers"
-        yield Budget(case, "bytes", local, 0)
+        yield Budget(case, "bytes", sum(build.local_bytes for build in builds), 0)

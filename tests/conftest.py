@@ -14,7 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-MARKS = {"emulated": pytest.mark.emulated, "gpu": pytest.mark.gpu}
+MARKS = {"emulated": pytest.mark.emulated, "ptx": pytest.mark.nvrtc, "gpu": pytest.mark.gpu}
 
 
 def _engine_fixture(*names):
@@ -31,7 +31,9 @@ def _engine_fixture(*names):
 
 
 # Each is `run(function, image, *arguments, **keywords)`, with NumPy arrays in and out.
-run = _engine_fixture("reference", "cpu", "cpu-cramped", "emulated", "emulated-cramped", "gpu")
+run = _engine_fixture(
+    "reference", "cpu", "cpu-cramped", "emulated", "emulated-cramped", "ptx", "gpu"
+)
 run_large = _engine_fixture("cpu", "emulated", "gpu")
 run_cuda = _engine_fixture("emulated", "gpu")
 

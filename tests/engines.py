@@ -88,6 +88,13 @@ def emulated():
 
 
 @contextmanager
+def ptx():
+    """NVRTC's own output, instruction by instruction."""
+    with emulated_gpus(runs_ptx=True):
+        yield on_device
+
+
+@contextmanager
 def emulated_cramped():
     """Host arrays in small boxes, many cuts and launches, and threads in the opposite order."""
     with (
@@ -113,5 +120,5 @@ def gpu():
 
 ENGINES = {
     engine.__name__.replace("_", "-"): engine
-    for engine in (reference, cpu, cpu_cramped, emulated, emulated_cramped, gpu)
+    for engine in (reference, cpu, cpu_cramped, emulated, emulated_cramped, ptx, gpu)
 }

@@ -63,18 +63,6 @@ def test_faulty_kernels_are_reported(machine, body, message):
         stand_in.get_current_stream().synchronize()
 
 
-@pytest.mark.parametrize(("stride", "sectors", "conflicts"), [(1, 8, 0), (8, 64, 14)])
-def test_memory_requests_are_counted(machine, stride, sectors, conflicts):
-    body = "shared[0].x = 0; (&shared[0].x)[threadIdx.x * n] = a[threadIdx.x * n];"
-    code = f'extern "C" __global__ void copy(int n, int* a) {{ {body} }}'
-    machine.counts, array = [], stand_in.empty(512, "i4")
-    stand_in.RawKernel(code, "copy")((1,), (64,), (np.int32(stride), array), shared_mem=2048)
-    array.get()
-    (counts,) = machine.counts
-    assert (counts.global_bytes, counts.global_sectors) == (256, sectors)
-    assert counts.conflicts == conflicts
-
-
 def with_source_changed(monkeypatch, old, new):
     source = runtime.source
     assert old in source(np.dtype("u1"))

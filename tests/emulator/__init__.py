@@ -4,7 +4,7 @@ import sys
 from contextlib import contextmanager
 from unittest import mock
 
-from emulator import stand_in
+from emulator import nvrtc_build, stand_in
 from morphchain.engines import dispatch
 from morphchain.engines.cuda import runtime, transfers, trial
 
@@ -17,15 +17,17 @@ def forget_gpus():
 
 
 @contextmanager
-def emulated_gpus(tried=False):
+def emulated_gpus(tried=False, **settings):
     """Puts the stand-in in CuPy's place, and yields its machine. `tried` keeps the first check."""
+    if settings.get("runs_ptx"):
+        nvrtc_build.load()
     real = sys.modules.get("cupy")
     sys.modules["cupy"] = stand_in
     forget_gpus()
     try:
         check = trial.gives_right_pixels if tried else lambda _: True
         with (
-            mock.patch.object(stand_in, "machine", stand_in.Machine()) as machine,
+            mock.patch.object(stand_in, "machine", stand_in.Machine(**settings)) as machine,
             mock.patch.object(trial, "gives_right_pixels", check),
         ):
             yield machine

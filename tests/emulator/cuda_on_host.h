@@ -24,8 +24,6 @@ uint4 shared[SHARED_LIMIT / sizeof(uint4)];
 
 static std::coroutine_handle<> waiting_thread;
 static int waiting_line;
-static bool in_kernel;  // these three are for counting.h
-static long long phase, last_phase;
 
 struct Barrier : std::suspend_always {
     int line;
@@ -106,10 +104,8 @@ template <class Start> Outcome run_block(const Launch& launch, Start start) {
     ASAN_POISON_MEMORY_REGION(memory + launch.shared_bytes, spare);
     std::vector<std::coroutine_handle<>> threads(launch.threads);
     bool diverged = false;
-    in_kernel = true;
     do {
         int barrier = 0;
-        ++phase;
         for (int turn = 0; turn < launch.threads; ++turn) {
             threadIdx.x = launch.downward ? launch.threads - 1 - turn : turn;
             waiting_thread = nullptr;
@@ -120,7 +116,6 @@ template <class Start> Outcome run_block(const Launch& launch, Start start) {
             barrier = waiting_line;
         }
     } while (threads[0] && !diverged);
-    in_kernel = false;
     ASAN_UNPOISON_MEMORY_REGION(memory, SHARED_LIMIT);
     for (int at = launch.shared_bytes; at < min(launch.shared_bytes + 4096, SHARED_LIMIT); ++at) {
         if (memory[at] != char(0xA5)) return OVERRAN_SHARED;

@@ -14,10 +14,9 @@ import numpy as np
 HEADER = Path(__file__).with_name("cuda_on_host.h")
 BUILDS = Path(__file__).parents[2] / "build" / "emulator"
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
-COMMON_FLAGS = ["-std=c++20", "-O1", "-fPIC", "-fno-strict-aliasing", "-ffp-contract=off"]
-CHECKING_FLAGS = ["-fsanitize=alignment", "-fno-sanitize-recover=all"]
-CHECKING_FLAGS += ["-g", "-fsanitize=address,undefined"] if SANITIZED else []
-COUNTING_FLAGS = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
+FLAGS = ["-std=c++20", "-O1", "-fPIC", "-fno-strict-aliasing", "-ffp-contract=off"]
+FLAGS += ["-fsanitize=alignment", "-fno-sanitize-recover=all"]
+FLAGS += ["-g", "-fsanitize=address,undefined"] if SANITIZED else []
 
 KERNEL = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\) )?(\w+)\(([^)]*)\)')
 C_TYPES = {"int": np.int32, "long long": np.int64}
@@ -35,39 +34,24 @@ class Launch(ctypes.Structure):
     )
 
 
-class Counts(ctypes.Structure):
-    """As in counting.h."""
-
-    _fields_ = tuple(
-        (name, ctypes.c_longlong)
-        for name in (
-            *("global_bytes", "global_sectors", "global_requests", "narrow_requests"),
-            *("shared_requests", "conflicts"),
-        )
-    )
-
-
 @cache
-def build(code, counting=False):
+def build(code):
     entries = "".join(
         f'extern "C" int launch_{name}(Launch* launch) {{ return run_grid({name}, *launch); }}\n'
         for name, _ in KERNEL.findall(code)
     )
-    counters = HEADER.with_name("counting.h").read_text() if counting else ""
-    text = f"{HEADER.read_text()}\n{counters}\n{code}\n{entries}"
-    flags = [*COMMON_FLAGS, *(COUNTING_FLAGS if counting else CHECKING_FLAGS)]
-    library = BUILDS / f"{hashlib.sha256((text + str(flags)).encode()).hexdigest()[:20]}.so"
+    text = f"{HEADER.read_text()}\n{code}\n{entries}"
+    library = BUILDS / f"{hashlib.sha256((text + str(FLAGS)).encode()).hexdigest()[:20]}.so"
     if not library.exists():
         BUILDS.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=BUILDS) as folder:
-            compiled, fresh = Path(folder, "kernels.o"), Path(folder, "kernels.so")
-            _gcc([*flags, "-c", "-x", "c++", "-", "-o", compiled], text)
-            _gcc([*([] if counting else flags), "-shared", "-Wl,-Bsymbolic", compiled, "-o", fresh])
+            fresh = Path(folder, "kernels.so")
+            _gcc([*FLAGS, "-shared", "-Wl,-Bsymbolic", "-x", "c++", "-", "-o", fresh], text)
             fresh.replace(library)
     return ctypes.CDLL(str(library))
 
 
-def _gcc(arguments, text=""):
+def _gcc(arguments, text):
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     command = ["g++", *arguments]
     done = subprocess.run(command, input=text, capture_output=True, text=True, env=plain)
@@ -81,18 +65,9 @@ def parameters(code, name):
         yield C_TYPES[" ".join(words)], "*" in parameter
 
 
-def launch(code, name, blocks, threads, shared_bytes, downward, scalars, watched=None):
-    """With the address ranges of global memory in `watched`, returns the Counts."""
-    library = build(code, watched is not None)
+def launch(code, name, shape, scalars):
     holders = [np.array(scalar) for scalar in scalars]
     addresses = np.array([holder.ctypes.data for holder in holders], np.uintp)
-    request = Launch(blocks, threads, shared_bytes, downward, addresses.ctypes.data)
-    if watched is not None:
-        assert len(watched) <= 64
-        library.watch(np.array(watched, np.uintp).tobytes(), len(watched))
-    if outcome := getattr(library, f"launch_{name}")(ctypes.byref(request)):
+    request = Launch(*shape, addresses.ctypes.data)
+    if outcome := getattr(build(code), f"launch_{name}")(ctypes.byref(request)):
         raise KernelFaultError(f"{name}: {OUTCOMES[outcome]}")
-    if watched is None:
-        return None
-    library.take_counts(ctypes.byref(counts := Counts()))
-    return counts

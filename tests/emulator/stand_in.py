@@ -7,14 +7,15 @@ import ctypes
 import math
 import threading
 import weakref
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from functools import partial, partialmethod
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
-from emulator import host_build
+from emulator import host_build, nvrtc_build
 
 
 @dataclass
@@ -28,8 +29,9 @@ class Machine:
     pinning_works: bool = True
     launching_works: bool = True
     multiprocessors: int = 3
-    counts: list | None = None  # set a list, and each launch adds its memory requests to it
-    most_shared_bytes: int = 0
+    runs_ptx: bool = False  # NVRTC's output, instead of what g++ makes of the source
+    sampling: int = 1  # of PTX, run only one block in so many: that gives counts, but no image
+    counted: list = field(default_factory=list)  # for each launch of PTX
     arrays: weakref.WeakValueDictionary = field(default_factory=weakref.WeakValueDictionary)
     allocated: int = 0
     failed_allocations: int = 0
@@ -46,6 +48,14 @@ class Machine:
     @property
     def current(self):
         return getattr(self.thread, "gpu", 0)
+
+
+class _Counted(NamedTuple):
+    blocks: int
+    threads: int
+    shared_bytes: int
+    registers: int
+    counts: Counter
 
 
 machine = Machine()
@@ -321,18 +331,18 @@ class Device:
 class RawModule:
     def __init__(self, code=None, *, options=()):
         assert isinstance(options, tuple)
-        self._code = code
+        self._code, self._options = code, options
 
     def get_function(self, name):
         if not machine.compiler_works:
             raise OSError("libnvrtc.so.12: cannot open shared object file")
         machine.compilations += 1
-        return RawKernel(self._code, name)
+        return RawKernel(self._code, name, self._options)
 
 
 class RawKernel:
-    def __init__(self, code, name):
-        self._code, self._name, self._gpu = code, name, machine.current
+    def __init__(self, code, name, options=()):
+        self._code, self._name, self._options, self._gpu = code, name, options, machine.current
         self._parameters = list(host_build.parameters(code, name))
 
     def __call__(self, grid, block, args, *, shared_mem=0):
@@ -344,24 +354,30 @@ class RawKernel:
         assert len(args) == len(self._parameters), "wrong number of arguments"
         scalars = [_checked(a, *kind) for a, kind in zip(args, self._parameters, strict=True)]
         machine.launches.append((self._name, self._gpu, blocks))
-        where = blocks, threads, shared_mem, machine.downward
-        machine.most_shared_bytes = max(machine.most_shared_bytes, shared_mem)
         if not machine.launching_works:
             raise _CUDADriverError("CUDA_ERROR_LAUNCH_FAILED")
-        launch = partial(host_build.launch, self._code, self._name, *where, scalars)
-        if machine.counts is not None and self._name != "probe":
-            # The table is left out: all threads read it in step, from the cache.
-            images = [(at, at + len(a)) for at, a in machine.arrays.items() if at != scalars[0]]
-            launch = partial(_counted, launch, images, machine.counts)
+        shape = blocks, threads, shared_mem, machine.downward
+        if machine.runs_ptx:
+            # The first array is a table, which all threads read in step, from the cache.
+            arrays = [(at, at + len(a), at != scalars[0]) for at, a in machine.arrays.items()]
+            launch = partial(self._run_ptx, shape, scalars, arrays)
+        else:
+            launch = partial(host_build.launch, self._code, self._name, shape, scalars)
         get_current_stream()._enqueue(launch)
+
+    def _run_ptx(self, shape, scalars, arrays):
+        from emulator import ptx_decoding, ptx_execution
+
+        compiled, shape = nvrtc_build.build(self._code, self._options), ptx_execution.Launch(*shape)
+        kernel = ptx_decoding.decode(compiled.ptx, self._name)
+        blocks = range(shape.blocks)[:: machine.sampling]
+        counts = ptx_execution.launch(kernel, shape, scalars, arrays, blocks)
+        counts = Counter({name: n * shape.blocks / len(blocks) for name, n in counts.items()})
+        machine.counted.append(_Counted(*shape[:3], compiled.registers(self._name), counts))
 
 
 class _CUDADriverError(RuntimeError):
     __module__ = "cupy_backends.cuda.api.driver"
-
-
-def _counted(launch, images, counts):
-    counts.append(launch(watched=images))
 
 
 def _checked(argument, expected, is_pointer):

@@ -1,0 +1,110 @@
+"""PTX's loads and stores: each is checked, carried out, and counted as one request of a warp."""
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from emulator.ptx_arithmetic import WARP, compiled, extended
+from emulator.ptx_decoding import Op, Space
+
+SECTOR_BYTES, BANK_BYTES, BANKS = 32, 4, 32
+
+# No cache is assumed. A request is narrow if each lane moves less than a word.
+REQUESTS = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("global_requests", "global_bytes", "global_sectors", "narrow_requests"),
+            *("shared_requests", "conflicts"),
+        )
+    ]
+)
+# A stretch of memory that a kernel may touch, and where it lies on the host.
+REGION = np.dtype([(name, np.int64) for name in ("space", "start", "end", "host", "counted")])
+
+
+@intrinsic
+def _bytes_at(_, address):
+    pointer = types.CPointer(types.uint8)
+
+    def emit(context, builder, signature, arguments):
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(types.int64), emit
+
+
+@compiled
+def access(row, registers, lanes, regions, requests, addresses):
+    each = row.bits // 8
+    size, count, region = each * row.width, 0, regions[0]
+    for lane in range(WARP):
+        if not lanes >> lane & 1:
+            continue
+        address = registers[row.operands[0], lane] + row.offset
+        address = address & 0xFFFFFFFF if row.space == Space.shared else address
+        assert address & size - 1 == 0, "a misaligned access"
+        if not _holds(region, row.space, address, size):
+            region = _region_of(regions, row.space, address, size)
+        memory = _bytes_at(region.host + address - region.start)
+        for piece in range(row.width):
+            register, value = registers[row.results[piece]], 0
+            for byte in range(each):
+                if row.op == Op.st:
+                    memory[piece * each + byte] = register[lane] >> 8 * byte
+                value |= np.int64(memory[piece * each + byte]) << 8 * byte
+            if row.op == Op.ld:
+                register[lane] = extended(value, row.bits, row.signed)
+        addresses[count] = address
+        count += 1
+    if count and region.counted and row.space == Space.shared:
+        requests.shared_requests += 1
+        requests.conflicts += _conflicts(addresses[:count], size)
+    elif count and region.counted:
+        requests.global_requests += 1
+        requests.narrow_requests += size < 4
+        requests.global_bytes += count * size
+        requests.global_sectors += _distinct(addresses[:count], SECTOR_BYTES)
+
+
+@compiled
+def _holds(region, space, address, size):
+    return region.space == space and region.start <= address <= region.end - size
+
+
+@compiled
+def _region_of(regions, space, address, size):
+    for index in range(len(regions)):
+        if _holds(regions[index], space, address, size):
+            return regions[index]
+    raise AssertionError("an access beyond an array or the shared memory")
+
+
+@compiled
+def _distinct(addresses, unit):
+    """Moves one of each `address // unit` to the front, and returns how many there are."""
+    count, highest = 0, -1
+    for lane in range(len(addresses)):
+        piece, seen = addresses[lane] // unit, count - 1
+        while piece <= highest and seen >= 0 and addresses[seen] != piece:
+            seen -= 1
+        if piece > highest or seen < 0:
+            addresses[count], highest = piece, max(piece, highest)
+            count += 1
+    return count
+
+
+@compiled
+def _conflicts(addresses, size):
+    """The turns that the busiest bank takes, beyond those that so many words need anyway."""
+    unit = max(size, BANK_BYTES)
+    pieces = addresses[: _distinct(addresses, unit)]
+    at_once = BANKS * BANK_BYTES // unit
+    if max(pieces) - min(pieces) == len(pieces) - 1:
+        return 0
+    deepest = 0
+    for bank in range(at_once):
+        depth = 0
+        for piece in pieces:
+            depth += piece % at_once == bank
+        deepest = max(deepest, depth)
+    return deepest + -len(pieces) // at_once
