@@ -10,14 +10,14 @@ import numpy as np
 from skimage.morphology import ball, disk
 
 import morphchain
+from benchmarks import cupy_counts
 from benchmarks.images import plane, volume
 from benchmarks.measuring import Budget
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import gpus, runtime
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 _MULTIPROCESSORS = 46  # an RTX 3070's
-_SAMPLING = 1
 _ARCHITECTURES = (75, 86, 90, 120)
 _FOOTPRINTS = {"3x3": np.ones((3, 3)), "ball(5)": ball(5)}
 _FOOTPRINTS |= {f"disk({radius})": disk(radius) for radius in (3, 10, 25)}
@@ -76,14 +76,11 @@ def _counted(case: Case) -> Counted:
 
     image, function = case.image(), getattr(morphchain, case.operation)
     footprint = _FOOTPRINTS[case.shape]
-    with emulated_gpus(
-        runs_ptx=True, multiprocessors=_MULTIPROCESSORS, sampling=_SAMPLING
-    ) as machine:
-        runtime.require(None)
+    with emulated_gpus(runs_ptx=True, multiprocessors=_MULTIPROCESSORS) as machine:
+        gpus.require(None)
         machine.counted.clear()
         result = function(stand_in.asarray(image), footprint).get()
-    if _SAMPLING == 1:
-        np.testing.assert_array_equal(result, function(image, footprint, device="cpu"), str(case))
+    np.testing.assert_array_equal(result, function(image, footprint, device="cpu"), str(case))
     total = _total(machine.counted)
     traffic = 32 * total["global_sectors"] / (2 * image.nbytes)
     return Counted(machine.counted, total["instructions"] / image.size, traffic)
@@ -102,10 +99,31 @@ def counts(_: int) -> Iterator[Budget]:
     counted |= {case: _counted(case) for case in _TRAFFIC if case not in counted}
     for case, limit in _TRAFFIC.items():
         yield Budget(f"global traffic: {case}", "×", counted[case].traffic, limit)
-    launches = [launch for one in counted.values() for launch in one.launches]
-    total = _total(launches)
-    yield Budget("bank conflicts", "", total["conflicts"], 0)
+    yield from _occupancy([launch for one in counted.values() for launch in one.launches])
     yield from _waits_and_compilations()
+    yield from _cupys_own()
+
+
+def _occupancy(launches: list[Any]) -> Iterator[Budget]:
+    from emulator import occupancy
+
+    total = _total(launches)
+    requests = f"{total['shared_requests'] / 1e6:.0f} million requests"
+    yield Budget(f"bank conflicts in {requests}", "", total["conflicts"], 0)
+    most = max(launch.shared_bytes for launch in launches)
+    yield Budget("most shared memory a block", "KiB", most / 1024, 99)
+    warps = min(map(occupancy.resident_warps, launches))
+    yield Budget("fewest resident warps a multiprocessor", "", warps, least=20)
+    fullness = min(occupancy.last_wave(launch, _MULTIPROCESSORS) for launch in launches)
+    yield Budget("emptiest last wave", "%", 100 * fullness, least=85)
+
+
+def _cupys_own() -> Iterator[Budget]:
+    for shape in ("disk(3)", "disk(10)", "disk(25)", "ball(5)"):
+        image, footprint = (case := Case("uint16", shape)).image(), _FOOTPRINTS[shape]
+        expected = morphchain.erosion(image, footprint, device="cpu")
+        count = cupy_counts.instructions_a_pixel(image, footprint, expected)
+        yield Budget(f"instructions a pixel of CuPy's own kernel: {case}", "", count)
 
 
 def _waits_and_compilations() -> Iterator[Budget]:

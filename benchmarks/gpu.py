@@ -9,19 +9,12 @@ import numpy as np
 from skimage.morphology import ball
 
 import morphchain
+from benchmarks.cuda_events import seconds
 from benchmarks.flat import FOOTPRINTS
 from benchmarks.images import plane, volume
 from benchmarks.measuring import Race
-from morphchain.engines.cuda import runtime
-
-_LONGEST_SECONDS = 5
-
-
-def _seconds(function: Callable[[], Any]) -> float:
-    from cupyx.profiler import benchmark
-
-    timed = benchmark(function, n_repeat=30, n_warmup=1, max_duration=_LONGEST_SECONDS)
-    return float(timed.gpu_times.min())
+from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda.errors import NoGpuError
 
 
 def _peers() -> dict[str, Callable[[Any, Any], Any]]:
@@ -37,8 +30,8 @@ def _peers() -> dict[str, Callable[[Any, Any], Any]]:
 
 def gpu(_: int) -> Iterator[Race]:
     try:
-        runtime.require(None)
-    except runtime.NoGpuError as error:
+        gpus.require(None)
+    except NoGpuError as error:
         print(f"Not measured: {error}")
         return
     cupy = runtime.load_cupy()
@@ -55,9 +48,9 @@ def gpu(_: int) -> Iterator[Race]:
     for case, image, footprint in cases:
         resident, mask = cupy.asarray(image), cupy.asarray(footprint > 0)
         ours = partial(morphchain.erosion, footprint=footprint, device="cuda")
-        times = [_seconds(partial(ours, pixels)) for pixels in (resident, image)]
+        times = [seconds(partial(ours, pixels)) for pixels in (resident, image)]
         for peer, theirs in _peers().items():
             np.testing.assert_array_equal(ours(image), round_trip(theirs, image, mask), case)
-            yield Race(case, peer, times[0], _seconds(partial(theirs, resident, mask)), 0)
-            whole = _seconds(partial(round_trip, theirs, image, mask))
+            yield Race(case, peer, times[0], seconds(partial(theirs, resident, mask)), 0)
+            whole = seconds(partial(round_trip, theirs, image, mask))
             yield Race(f"{case}, with transfers", peer, times[1], whole, 0)

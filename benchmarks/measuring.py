@@ -32,16 +32,17 @@ class Race(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """A figure that has no peer, and the most that it should be."""
+    """A figure that has no peer, and the most or the least that it should be."""
 
     case: str
     unit: str
     measured: float
     limit: float = inf
+    least: float = -inf
 
     @property
     def met(self) -> bool:
-        return self.measured <= self.limit
+        return self.least <= self.measured <= self.limit
 
 
 def seconds(function: Callable[[], Any]) -> float:

@@ -26,6 +26,7 @@ def _figure(number: float) -> str:
 def _cells(row: Race | Budget) -> dict[str, str]:
     if isinstance(row, Budget):
         limit = f"{_figure(row.limit)} {row.unit}" if row.limit < inf else "none"
+        limit = f"at least {_figure(row.least)} {row.unit}" if row.least > -inf else limit
         return {"measured": f"{_figure(row.measured)} {row.unit}", "limit": limit}
     return {
         "morphchain, ms": _figure(row.ours * 1e3),

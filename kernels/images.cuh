@@ -1,44 +1,106 @@
-// Moves a word between an array and a tile's line, and applies the border rule on the way in.
+// Moves pixels between an array and the ring, and applies the border rule on the way in.
+//
+// A lane moves a run: the pixels of sixteen bytes of a contiguous row. Rows of the line are whole
+// runs, so only the lanes at a border leave the fast path.
 
-// The pixels of one word, as an array holds them.
-struct alignas(KIND == PACKED ? 16 : sizeof(Word)) Run {
-    Word words[KIND == PACKED ? 8 : 1];
-};
+constexpr int RUN = 16 / sizeof(Pixel);
+constexpr int RUN_BYTES_IN_RING = RUN * KEY_BITS / 8;
+constexpr int PIXELS_A_WORD = sizeof(Word) / sizeof(Pixel);  // in an array
 
-// Where along its axis the border rule takes an index from, or -1 for the constant.
+template <class Type> __device__ inline Type& in_array(Index address) {
+    return *reinterpret_cast<Type*>(address);
+}
+
+// Takes an axis off a position, and returns the index along it.
+__device__ inline unsigned take_index(unsigned& position, const Axis& axis) {
+    const unsigned index = __umulhi(2 * position, axis.reciprocal) >> axis.shift;
+    position -= index * axis.pitch;
+    return index;
+}
+
+__device__ inline bool is_inside(Index index, Index size) {
+    return static_cast<unsigned long long>(index) < static_cast<unsigned long long>(size);
+}
+
+// Where along its axis the border rule takes an index from that is not inside, or -1 for the constant.
 __device__ inline Index folded(Index index, const View& view) {
     const Index size = view.size;
-    if (0 <= index && index < size) return index;
-    if (view.mode == CONSTANT) return -1;
-    if (view.mode == NEAREST || size == 1) return index < 0 ? 0 : size - 1;
-    const Index fold = 2 * size - (view.mode == REFLECT ? 1 : 2);
-    const Index period = view.mode == WRAP ? size : fold + (view.mode == REFLECT);
+    const int mode = view.mode;
+    if (mode == CONSTANT) return -1;
+    if (mode == NEAREST || size == 1) return index < 0 ? 0 : size - 1;
+    const Index fold = 2 * size - (mode == REFLECT ? 1 : 2);
+    const Index period = mode == WRAP ? size : fold + (mode == REFLECT);
     if (index < 0) index += period;
-    if (index < 0 || index >= period) index = (index % period + period) % period;
+    if (!is_inside(index, period)) index = (index % period + period) % period;
     return index < size ? index : fold - index;
 }
 
-__device__ inline bool is_whole_run(Index row, Index x, Index end, const View& view) {
-    const Index address = row + x * view.stride;
-    return view.stride == sizeof(Pixel) && 0 <= x && x + LANES <= end && address % alignof(Run) == 0;
-}
-
-__device__ inline Word packed(const Run run) {
-    if (KIND != PACKED) return run.words[0];
-    Word word = 0;
+// The sixteen bytes of two runs that start at byte `skipped` of the first.
+__device__ inline Words realigned(const Words& first, const Words& second, unsigned skipped) {
+    Word words[2 * WORDS];
 #pragma unroll
-    for (int i = 0; i < int(sizeof(Run) / sizeof(Word)); ++i) {
-        // The product gathers the low bits of four bytes in its top byte.
-        word |= Word((__vminu4(run.words[i], 0x01010101u) * 0x01020408u) >> 24) << (4 * i);
+    for (int i = 0; i < WORDS; ++i) words[i] = first[i], words[WORDS + i] = second[i];
+    // Registers cannot be indexed, so the words move by each bit of the distance in turn.
+#pragma unroll
+    for (int distance = WORDS / 2; distance; distance /= 2) {
+        const bool moves = skipped & distance * sizeof(Word);
+#pragma unroll
+        for (int i = 0; i < WORDS + distance; ++i) words[i] = moves ? words[i + distance] : words[i];
     }
-    return word;
+    Words run;
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) {
+        run[i] = PIXELS_A_WORD > 1 ? __funnelshift_r(words[i], words[i + 1], 8 * skipped) : words[i];
+    }
+    return run;
 }
 
-__device__ inline Run unpacked(Word word) {
-    Run run;
+// Into a run that has 0 there.
+__device__ inline void put(Words& run, unsigned index, Pixel pixel) {
+    const Word placed = Word(pixel) << (index % PIXELS_A_WORD * 8 * sizeof(Pixel));
 #pragma unroll
-    for (int i = 0; i < int(sizeof(Run) / sizeof(Word)); ++i) {
-        run.words[i] = KIND == PACKED ? (word >> (4 * i) & 15) * 0x00204081u & 0x01010101u : word;
+    for (int i = 0; i < WORDS; ++i) run[i] |= index / PIXELS_A_WORD == i ? placed : 0;
+}
+
+__device__ inline Words repeated(Pixel pixel) {
+    Words run = {};
+#pragma unroll
+    for (int i = 0; i < RUN; ++i) put(run, i, pixel);
+    return run;
+}
+
+// Of the run at `x`, only the pixels from `from` to `to` matter.
+__device__ inline Words read_run(Index row, Index x, int from, int to, const View& view) {
+    const Index size = view.size, stride = view.stride;
+    Index address = row + x * stride, step = stride;
+    bool is_regular = 0 <= x && x + RUN <= size;
+    if (is_regular && stride == sizeof(Pixel)) {
+        const unsigned skipped = unsigned(address) % sizeof(Words);
+        if (!skipped) return in_array<Words>(address);
+        if (RUN <= x && x + 2 * RUN <= size) {
+            const Words* runs = &in_array<Words>(address - skipped);
+            return realigned(Words(runs[0]), Words(runs[1]), skipped);
+        }
+    } else if (x + RUN <= 0 || size <= x) {
+        // Within one fold of the border, the pixels lie at equal steps too.
+        const int mode = view.mode;
+        if (mode == CONSTANT) return repeated(view.fill);
+        const Index first = folded(x, view);
+        const int direction = mode == NEAREST ? 0 : mode == WRAP ? 1 : -1;
+        is_regular = mode == NEAREST || (-size < x && x + 1 < 2 * size);
+        is_regular &= is_inside(first + direction * (RUN - 1), size);
+        address = row + first * stride, step = direction * stride;
+    }
+    Words run = {};
+    if (is_regular) {
+#pragma unroll
+        for (int i = 0; i < RUN; ++i, address += step) put(run, i, in_array<Pixel>(address));
+        return run;
+    }
+#pragma unroll 1
+    for (int i = max(from, 0); i < min(to, RUN); ++i) {
+        const Index index = is_inside(x + i, size) ? x + i : folded(x + i, view);
+        put(run, i, index < 0 ? Pixel(view.fill) : in_array<Pixel>(row + index * stride));
     }
     return run;
 }
@@ -48,88 +110,132 @@ __device__ inline unsigned low_bits(Index count) {
     return count <= 0 ? 0 : count >= 32 ? ~0u : (1u << count) - 1;
 }
 
-// The 32 pixels from `x` on, of a row with one bit each.
-__device__ inline unsigned read_bits(const unsigned* row, Index x, const View& view) {
-    const Index at = x >> 5, words = (view.size + 31) >> 5;
-    const unsigned low = 0 <= at && at < words ? row[at] : 0;
-    const unsigned high = x & 31 && -1 <= at && at + 1 < words ? row[at + 1] : 0;
-    const unsigned beyond = ~low_bits(view.size - x) | low_bits(-x);
-    unsigned word = __funnelshift_r(low, high, unsigned(x)) & ~beyond;
-    if (view.mode == CONSTANT) return view.fill ? word | beyond : word;
+// The same for a row with one bit a pixel.
+__device__ inline unsigned read_bits(Index row, Index x, int from, int to, const View& view) {
+    const unsigned* words = &in_array<unsigned>(row);
+    const Index size = view.size, at = x >> 5, count = (size + 31) >> 5;
+    const unsigned low = is_inside(at, count) ? words[at] : 0;
+    const unsigned high = (x & 31) > 32 - RUN && is_inside(at + 1, count) ? words[at + 1] : 0;
+    unsigned bits = __funnelshift_r(low, high, unsigned(x));
+    if (0 <= x && x + RUN <= size) return bits;
+    const unsigned beyond = ~low_bits(size - x) | low_bits(-x);
+    if (view.mode == CONSTANT) return view.fill ? bits | beyond : bits & ~beyond;
+    bits &= ~beyond;
 #pragma unroll 1
-    for (int lane = 0; lane < 32 && beyond; ++lane) {
-        const Index bit = folded(x + lane, view);
-        word |= (row[bit >> 5] >> (bit & 31) & 1) << lane;
+    for (int i = max(from, 0); i < min(to, RUN); ++i) {
+        if (!(beyond >> i & 1)) continue;
+        const Index index = folded(x + i, view);
+        bits |= (words[index >> 5] >> (index & 31) & 1) << i;
     }
-    return word;
+    return bits;
 }
 
-__device__ inline Word read_word(
-    unsigned position, const Axis* axes, const View* views, const Index* corner, int inner
-) {
-    Index row = views[0].address;
-    bool inside = true;
-    for (int axis = 0; axis < inner; ++axis) {
-        const unsigned pitch = axes[axis].pitch, along = position / pitch;
-        position -= along * pitch;
-        const Index index = folded(views[axis].start + corner[axis] + along, views[axis]);
-        inside &= index >= 0;
-        row += index * views[axis].stride;
+// The top bit of each byte that is not 0.
+__device__ inline unsigned nonzero(unsigned bytes) {
+    return (((bytes & 0x7F7F7F7Fu) + 0x7F7F7F7Fu) | bytes) & 0x80808080u;
+}
+
+__device__ inline unsigned packed(const Words& bools) {
+    unsigned bits = 0;
+#pragma unroll
+    for (int i = 0; i < WORDS; i += 2) {
+        // The product gathers the bits of eight bytes in its top byte.
+        bits |= (nonzero(bools[i]) >> 4 | nonzero(bools[i + 1])) * 0x00204081u >> 24 << (4 * i);
     }
-    const View& view = views[inner];
-    const Index x = view.start + corner[inner] + position;
-    if (KIND == PACKED && view.packed) {
-        return inside ? read_bits(reinterpret_cast<const unsigned*>(row), x, view) : -Word(view.fill);
-    }
-    if (inside && is_whole_run(row, x, view.size, view)) {
-        return packed(*reinterpret_cast<const Run*>(row + x * view.stride));
-    }
-    // In an image of odd width, rows start within a word.
-    const unsigned skipped = (row + x * view.stride) % sizeof(Word);
-    const Index before = x - skipped / sizeof(Pixel);
-    if (KIND != PACKED && LANES > 1 && inside && is_whole_run(row, before, view.size - LANES, view)) {
-        const Word* words = reinterpret_cast<const Word*>(row + before * view.stride);
-        return __funnelshift_r(words[0], words[1], 8 * skipped);
-    }
-    Word word = 0;
+    return bits;
+}
+
+__device__ inline Words unpacked(unsigned bits) {
+    Words bools;
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) bools[i] = (bits >> (4 * i) & 15) * 0x00204081u & 0x01010101u;
+    return bools;
+}
+
+__device__ inline void load(const Ring ring, const Task& task, int position, const Axis* axis, const Axis* inner) {
+    const View* view = &in_shared<View>(task.views);
+    if (position < 0) return;
+    unsigned along = position;
+    Index row = view->address;
+    bool is_constant = false;
 #pragma unroll 1
-    for (int lane = 0; lane < LANES; ++lane) {
-        const Index index = inside ? folded(x + lane, view) : -1;
-        const Pixel* address = reinterpret_cast<const Pixel*>(row + index * view.stride);
-        const Pixel pixel = index < 0 ? Pixel(view.fill) : *address;
-        word |= Word(KIND == PACKED ? pixel != 0 : pixel) << (lane * LANE_BITS);
+    for (; axis != inner; ++axis, ++view) {
+        Index index = view->start + take_index(along, Axis(*axis));
+        if (!is_inside(index, view->size)) is_constant |= (index = folded(index, *view)) < 0;
+        row += index * view->stride;
     }
-    return word;
+    const int from = task.unused - along, to = from + task.halo + inner->tile;
+    if (to <= 0) return;
+    const Index x = view->start + along;
+
+    if (KIND == PACKED) {
+        unsigned short bits;
+        if (is_constant) bits = -view->fill;
+        else if (view->packed) bits = read_bits(row, x, from, to, *view);
+        else bits = packed(read_run(row, x, from, to, *view));
+        return ring.write_in_one_piece(task.segment, bits);
+    }
+    Words run = is_constant ? repeated(view->fill) : read_run(row, x, from, to, *view);
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) run[i] = keys_of(run[i]);
+    ring.write_in_one_piece(task.segment, run);
+}
+
+// The run of the result that starts `skipped` pixels after a place in the ring.
+__device__ inline Words result_run(unsigned place, unsigned skipped) {
+    if (KIND == PACKED) {
+        const unsigned short* bits = &in_shared<unsigned short>(place);
+        return unpacked(skipped ? (bits[0] | unsigned(bits[1]) << RUN) >> skipped : bits[0]);
+    }
+    const Words* runs = &in_shared<Words>(place);
+    Words run = runs[0];
+    if (skipped) run = realigned(run, Words(runs[1]), skipped * sizeof(Pixel));
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) run[i] = pixels_of(run[i]);
+    return run;
+}
+
+__device__ inline Pixel result_pixel(unsigned place, unsigned index) {
+    if (KIND == PACKED) return in_shared<unsigned char>(place + index / 8) >> index % 8 & 1;
+    return pixels_of(in_shared<Pixel>(place + index * sizeof(Pixel)));
+}
+
+// The first `count` of the run's pixels. Rows are whole 64-bit words, with zeros after the last pixel.
+__device__ inline void write_bits(unsigned short bits, Index row, Index x, int count, const View& view) {
+    unsigned short* runs = &in_array<unsigned short>(row);
+    runs[x >> 4] = bits & low_bits(count);
+    if (x + RUN < view.size) return;
+#pragma unroll 1
+    for (Index index = (x >> 4) + 1; index % 4; ++index) runs[index] = 0;
 }
 
 // Drops the pixels that are halo.
-__device__ inline void write_word(
-    Word word, unsigned position, const Axis* axes, const View* views, const Index* corner, int inner
-) {
-    Index row = views[0].address;
-    for (int axis = 0; axis < inner; ++axis) {
-        const unsigned pitch = axes[axis].pitch, along = position / pitch;
-        position -= along * pitch;
-        if (along >= axes[axis].tile || corner[axis] + along >= axes[axis].extent) return;
-        row += (corner[axis] + along) * views[axis].stride;
-    }
-    const View& view = views[inner];
-    const Index x = corner[inner] + position;
-    const Index end = min(corner[inner] + axes[inner].tile, axes[inner].extent);
-    if (KIND == PACKED && view.packed) {
-        if (x >= end) return;
-        unsigned* bits = reinterpret_cast<unsigned*>(row) + (x >> 5);
-        bits[0] = word & low_bits(end - x);
-        if (x + 32 >= view.size && !(x & 32)) bits[1] = 0;  // rows are whole 64-bit words
-        return;
-    }
-    if (is_whole_run(row, x, end, view)) {
-        *reinterpret_cast<Run*>(row + x * view.stride) = unpacked(word);
-        return;
-    }
+__device__ inline void store(const Ring ring, const Task& task, int position, const Axis* axis, const Axis* inner) {
+    const View* view = &in_shared<View>(task.views);
+    unsigned along = position;
+    Index row = view->address;
 #pragma unroll 1
-    for (int lane = 0; lane < LANES && x + lane < end; ++lane) {
-        const Word bits = word >> (lane * LANE_BITS);
-        *reinterpret_cast<Pixel*>(row + (x + lane) * view.stride) = KIND == PACKED ? bits & 1 : bits;
+    for (; axis != inner; ++axis, ++view) {
+        const int index = take_index(along, Axis(*axis));
+        if (index >= axis->tile) return;
+        row += (view->start + index) * view->stride;
+    }
+    const int remaining = inner->tile - along;
+    if (remaining <= 0) return;
+    const unsigned place = ring.now(task.segment);
+    const Index x = view->start + along, stride = view->stride, address = row + x * stride;
+    if (KIND == PACKED && view->packed) {
+        return write_bits(in_shared<unsigned short>(place), row, x, remaining, *view);
+    }
+
+    // A lane takes the next run that is aligned in the array, and a row's first also all before it.
+    const bool is_contiguous = stride == sizeof(Pixel);
+    const int skipped = is_contiguous ? -unsigned(address) % sizeof(Words) / sizeof(Pixel) : 0;
+    const bool is_whole = is_contiguous && skipped + RUN <= remaining;
+    if (is_whole) in_array<Words>(address + skipped * sizeof(Pixel)) = result_run(place, skipped);
+    const int last = is_whole ? skipped : min(skipped + RUN, remaining);
+#pragma unroll 1
+    for (int i = along ? skipped : 0; i < last; ++i) {
+        in_array<Pixel>(address + i * stride) = result_pixel(place, i);
     }
 }

@@ -1,7 +1,7 @@
 // The lattice operations on a word of pixels. The host defines PIXEL_KIND and PIXEL_BITS.
 //
-// Pixels are held as raw bits. CuPy compiles with -ftz=true, under which comparing floats would
-// take denormals for zero.
+// Shared memory holds each pixel as its key: an unsigned number that sorts as the pixel does. CuPy
+// compiles with -ftz=true, under which comparing floats would take denormals for zero.
 
 enum Kind { PACKED, UNSIGNED, SIGNED, FLOATING };
 
@@ -13,42 +13,25 @@ typedef WordFor<sizeof(Pixel)>::Type Word;
 
 constexpr Kind KIND = PIXEL_KIND;
 constexpr int WORD_BITS = 8 * sizeof(Word);
-constexpr int LANE_BITS = KIND == PACKED ? 1 : 8 * sizeof(Pixel);
-constexpr int LANES = WORD_BITS / LANE_BITS;
+constexpr int KEY_BITS = KIND == PACKED ? 1 : 8 * sizeof(Pixel);
+constexpr int KEYS = WORD_BITS / KEY_BITS;  // in a word
 constexpr Word SIGN = Word(1) << (WORD_BITS - 1);
+constexpr Word SIGNS = KEYS == 4 ? 0x80808080u : KEYS == 2 ? 0x80008000u : SIGN;
 
-// An unsigned number in the order of a word's one pixel. NaNs of both signs wrap round to the end
-// that wins.
-__device__ inline Word rank(Word pixel, bool lowest_wins) {
-    if (KIND == UNSIGNED) return pixel;
-    if (KIND == SIGNED) return pixel ^ SIGN;
-    constexpr Word NANS = (Word(1) << (WORD_BITS == 32 ? 23 : 52)) - 1;
-    // Not `pixel | SIGN`, which may be compiled to a float negation that flushes.
-    const Word key = pixel ^ (-(pixel >> (WORD_BITS - 1)) | SIGN);
-    return lowest_wins ? key + NANS : key - NANS;
+// Not `pixels | SIGN`, which may be compiled to a float negation that flushes.
+__device__ inline Word keys_of(Word pixels) {
+    if (KIND == FLOATING) return pixels ^ (-(pixels >> (WORD_BITS - 1)) | SIGN);
+    return KIND == SIGNED ? pixels ^ SIGNS : pixels;
 }
 
-__device__ inline Word minimum(Word a, Word b) {
-    if (KIND == PACKED) return a & b;
-    if (LANES == 4) return KIND == SIGNED ? __vmins4(a, b) : __vminu4(a, b);
-    if (LANES == 2) return KIND == SIGNED ? __vmins2(a, b) : __vminu2(a, b);
-    return rank(b, true) < rank(a, true) ? b : a;
+__device__ inline Word pixels_of(Word keys) {
+    if (KIND == FLOATING) return keys ^ (-(~keys >> (WORD_BITS - 1)) | SIGN);
+    return keys_of(keys);
 }
 
-__device__ inline Word maximum(Word a, Word b) {
-    if (KIND == PACKED) return a | b;
-    if (LANES == 4) return KIND == SIGNED ? __vmaxs4(a, b) : __vmaxu4(a, b);
-    if (LANES == 2) return KIND == SIGNED ? __vmaxs2(a, b) : __vmaxu2(a, b);
-    return rank(b, false) > rank(a, false) ? b : a;
-}
-
-// All ones in the lanes that are equal.
-__device__ inline Word equal(Word a, Word b) {
-    return LANES == 4 ? __vcmpeq4(a, b) : LANES == 2 ? __vcmpeq2(a, b) : -Word(a == b);
-}
-
-// `b` where it is not 0, else `a`.
-__device__ inline Word fill(Word a, Word b) { return b | (a & equal(b, 0)); }
+// Of floats, as many keys lie beyond each infinity. They are the NaNs.
+constexpr Word NANS = KIND == FLOATING ? (Word(1) << (WORD_BITS == 32 ? 23 : 52)) - 1 : 0;
+constexpr Word LOWEST = NANS, HIGHEST = ~NANS;
 
 // a + sign * b. For float32 this intrinsic is the only arithmetic that ignores -ftz; even flipping
 // the sign bit may be compiled to a negation that flushes.
@@ -59,10 +42,80 @@ __device__ inline Word float_sum(Word a, Word b, float sign) {
     return __float_as_uint(__fmaf_ieee_rn(__uint_as_float(b), sign, __uint_as_float(a)));
 }
 
-__device__ inline Word subtract(Word a, Word b) {
+// The minimum or maximum so far of words of keys.
+//
+// GPUs compare whole registers in one instruction, and packed bytes in six. So each small key has
+// a register of its own, at whose top it stands: the bits below cannot change which top wins.
+template <Action action> struct Extreme {
+    static constexpr bool IS_MIN = action == MIN || action == RAISED_MIN;
+    static constexpr bool HAS_HEIGHTS = action == RAISED_MIN || action == LOWERED_MAX;
+    static constexpr int REGISTERS = KIND == PACKED ? 1 : KEYS;
+    // Adding this wraps the NaNs of both signs round to the end that wins.
+    static constexpr Word ROTATION = IS_MIN ? NANS : -NANS;
+
+    Word ranks[REGISTERS];
+
+    __device__ static Word rank(Word keys, int index, Word depth) {
+        if (HAS_HEIGHTS && KIND == FLOATING) {
+            return keys_of(float_sum(pixels_of(keys), depth, IS_MIN ? 1 : -1)) + ROTATION;
+        }
+        const Word key = keys << (index * KEY_BITS), step = depth << (WORD_BITS - KEY_BITS);
+        if (HAS_HEIGHTS) return IS_MIN ? min(key, ~step) + step : max(key, step) - step;
+        return key + ROTATION;
+    }
+
+    __device__ void start(Word keys, Word depth = 0) {
+#pragma unroll
+        for (int i = 0; i < REGISTERS; ++i) ranks[i] = rank(keys, i, depth);
+    }
+
+    __device__ void take(Word keys, Word depth = 0) {
+#pragma unroll
+        for (int i = 0; i < REGISTERS; ++i) {
+            const Word other = rank(keys, i, depth);
+            if (KIND == PACKED) ranks[i] = IS_MIN ? ranks[i] & other : ranks[i] | other;
+            else ranks[i] = IS_MIN ? min(ranks[i], other) : max(ranks[i], other);
+        }
+    }
+
+    __device__ Word keys() const {
+        if constexpr (REGISTERS == 4) {
+            const Word high = __byte_perm(ranks[1], ranks[0], 0x7300);
+            return __byte_perm(__byte_perm(ranks[3], ranks[2], 0x0073), high, 0x7610);
+        } else if constexpr (REGISTERS == 2) {
+            return __byte_perm(ranks[1], ranks[0], 0x7632);
+        } else {
+            return ranks[0] - ROTATION;
+        }
+    }
+};
+
+template <Action action> __device__ inline Word extreme(Word a, Word b) {
+    Extreme<action> both;
+    both.start(a);
+    both.take(b);
+    return both.keys();
+}
+
+// One node of a diagram.
+__device__ inline Word chosen(Word tested, Word high, Word low) {
+    if (KIND == PACKED) return low ^ (tested & (high ^ low));
+    return extreme<MAX>(low, extreme<MIN>(tested, high));
+}
+
+// All ones in the keys that are equal.
+__device__ inline Word equal(Word a, Word b) {
+    return KEYS == 4 ? __vcmpeq4(a, b) : KEYS == 2 ? __vcmpeq2(a, b) : -Word(a == b);
+}
+
+// `b` where it is not 0, else `a`.
+__device__ inline Word filled(Word a, Word b) { return b | (a & equal(b, 0)); }
+
+// Of pixels rather than keys. It saturates.
+__device__ inline Word difference(Word a, Word b) {
     if (KIND == PACKED) return a & ~b;
-    if (LANES == 4) return KIND == SIGNED ? __vsubss4(a, b) : __vsubus4(a, b);
-    if (LANES == 2) return KIND == SIGNED ? __vsubss2(a, b) : __vsubus2(a, b);
+    if (KEYS == 4) return KIND == SIGNED ? __vsubss4(a, b) : __vsubus4(a, b);
+    if (KEYS == 2) return KIND == SIGNED ? __vsubss2(a, b) : __vsubus2(a, b);
     if (KIND == UNSIGNED) return a > b ? a - b : 0;
     if (KIND == SIGNED) {
         const bool overflows = (a ^ b) & (a ^ (a - b)) & SIGN;
@@ -70,22 +123,3 @@ __device__ inline Word subtract(Word a, Word b) {
     }
     return float_sum(a, b, -1);
 }
-
-// The sign bit of every lane, if they are signed. Flipping it lets them saturate as unsigned.
-constexpr Word BIAS = KIND != SIGNED ? 0 : LANES == 4 ? 0x80808080u : LANES == 2 ? 0x80008000u : SIGN;
-
-// For integers, the lanes of `depth` are unsigned.
-__device__ inline Word raised(Word word, Word depth) {
-    if (KIND == FLOATING) return float_sum(word, depth, 1);
-    word ^= BIAS;
-    if (LANES > 1) return (LANES == 4 ? __vaddus4(word, depth) : __vaddus2(word, depth)) ^ BIAS;
-    return (word + depth < word ? ~Word(0) : word + depth) ^ BIAS;
-}
-
-__device__ inline Word lowered(Word word, Word depth) {
-    return KIND == FLOATING ? subtract(word, depth) : ~raised(~word, depth);
-}
-
-constexpr Word FLOAT_INFINITY = Word(WORD_BITS == 32 ? 0x7F800000ull : 0x7FF0000000000000ull);
-constexpr Word LOWEST = KIND == FLOATING ? FLOAT_INFINITY | SIGN : BIAS;
-constexpr Word HIGHEST = KIND == FLOATING ? FLOAT_INFINITY : ~BIAS;

@@ -1,78 +1,88 @@
-// What a step computes for one word of its chunk.
+// What a step computes for one lane of a segment. The ring that it is given is moved on to that lane.
 
-// A term's place in this round.
-struct alignas(16) Cursor {
-    int at, skipped_bits, length, ring_end;
-};
-
-__device__ inline Word read_term(const Word* rings, const Cursor cursor, int word) {
-    int at = cursor.at + word;
-    if (at >= cursor.ring_end) at -= cursor.length;
-    if (LANES == 1 || cursor.skipped_bits == 0) return rings[at];
-    const int next = at + 1 == cursor.ring_end ? at + 1 - cursor.length : at + 1;
-    return __funnelshift_r(rings[at], rings[next], cursor.skipped_bits);
-}
-
-__device__ inline Word combine(int op, const Word* rings, const Cursor* terms, int count, int word) {
-    Word result = read_term(rings, terms[0], word);
-    if (op == MIN) {
-        for (int i = 1; i < count; ++i) result = minimum(result, read_term(rings, terms[i], word));
-    } else if (op == MAX) {
-        for (int i = 1; i < count; ++i) result = maximum(result, read_term(rings, terms[i], word));
-    } else if (KIND == UNSIGNED && op == AGREE) {
-        for (int i = 1; i < count; ++i) result &= equal(result, read_term(rings, terms[i], word));
-    } else if (KIND == UNSIGNED && op == FILL) {
-        for (int i = 1; i < count - 1; ++i) result = maximum(result, read_term(rings, terms[i], word));
-        result = fill(result, read_term(rings, terms[count - 1], word));
-    } else {
-        const Word other = read_term(rings, terms[1], word);
-        result = op == SUBTRACT ? subtract(result, other) : result ^ other;
+template <Action action> __device__ inline Words extremes(const Ring ring, const Term* terms, const Term* end) {
+    Extreme<action> so_far[WORDS];
+    const Term first = *terms;
+    Words keys = ring.read(first);
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) so_far[i].start(keys[i], first.depth);
+#pragma unroll 1
+    while (++terms != end) {
+        const Term term = *terms;
+        keys = ring.read(term);
+#pragma unroll
+        for (int i = 0; i < WORDS; ++i) so_far[i].take(keys[i], term.depth);
     }
-    return result;
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) keys[i] = so_far[i].keys();
+    return keys;
 }
 
-__device__ inline Word combine_with_heights(
-    int op, const Word* rings, const Cursor* terms, const Read* reads, int count, int word
-) {
-    Word result = 0;
-    for (int i = 0; i < count; ++i) {
-        const Word pixels = read_term(rings, terms[i], word), depth = reads[i].depth;
-        const Word term = op == MIN ? raised(pixels, depth) : lowered(pixels, depth);
-        result = i == 0 ? term : op == MIN ? minimum(result, term) : maximum(result, term);
-    }
-    return result;
-}
-
-// Every node in turn, with no branch on a pixel. A thread's slots lie `pitch` words apart.
-__device__ inline Word select(
-    const Word* rings, const Cursor* terms, const Node* nodes, int count, int word, Word* slots, int pitch
-) {
-    slots[0] = LOWEST;
-    slots[pitch] = HIGHEST;
-    Word tested = 0, result = 0;
-    for (int i = 0, term = -1; i < count; ++i) {
-        if (int(nodes[i].term) != term) {
-            term = nodes[i].term;
-            tested = read_term(rings, terms[term], word);
+// The rarer steps, which combine their terms word by word.
+__device__ inline Words combined(int action, const Ring ring, const Term* terms, const Term* end) {
+    Words result = ring.read(Term(*terms));
+#pragma unroll 1
+    while (++terms != end) {
+        const Words other = ring.read(Term(*terms));
+        const auto each_word = [&](auto operation) {
+#pragma unroll
+            for (int i = 0; i < WORDS; ++i) result[i] = operation(result[i], other[i]);
+        };
+        if (KIND == UNSIGNED && action == AGREE) {
+            each_word([](Word a, Word b) { return a & equal(a, b); });
+        } else if (KIND == UNSIGNED && action == FILL && terms + 1 != end) {
+            each_word([](Word a, Word b) { return extreme<MAX>(a, b); });
+        } else if (KIND == UNSIGNED && action == FILL) {
+            each_word([](Word a, Word b) { return filled(a, b); });
+        } else if (action == XOR) {
+            each_word([](Word a, Word b) { return keys_of(pixels_of(a) ^ pixels_of(b)); });
+        } else {
+            each_word([](Word a, Word b) { return keys_of(difference(pixels_of(a), pixels_of(b))); });
         }
-        const Word low = slots[int(nodes[i].low) * pitch], high = slots[int(nodes[i].high) * pitch];
-        result = KIND == PACKED ? (tested & high) | (~tested & low) : maximum(low, minimum(tested, high));
-        slots[int(nodes[i].target) * pitch] = result;
+    }
+    return result;
+}
+
+// Every node in turn, with no branch on a pixel. The first two slots hold the terminals.
+__device__ inline Words selected(const Ring ring, const Task& task, const Node* nodes, int slots) {
+    Words result, tested;
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) result[i] = LOWEST, tested[i] = HIGHEST;
+    in_shared<Words>(slots) = result;
+    in_shared<Words>(slots + task.lanes * sizeof(Words)) = tested;
+    const int terms = task.terms;
+    int term = -1;
+#pragma unroll 1
+    for (const Node *next = nodes + task.nodes, *end = nodes + task.nodes_end; next != end; ++next) {
+        const Node node = *next;
+        if (node.term != term) tested = ring.read(Term(in_shared<Term>(terms + node.term)));
+        term = node.term;
+        const Words low = in_shared<Words>(slots + node.low), high = in_shared<Words>(slots + node.high);
+#pragma unroll
+        for (int i = 0; i < WORDS; ++i) result[i] = chosen(tested[i], high[i], low[i]);
+        in_shared<Words>(slots + node.target) = result;
     }
     return result;
 }
 
 // From the root to a terminal for each packed pixel. Nodes are numbered from 2.
-__device__ inline Word walk(const Word* rings, const Cursor* terms, const Node* nodes, int count, int word) {
-    Word result = 0;
+__device__ inline Words walked(const Ring ring, const Task& task, const Node* nodes) {
+    const int terms = task.terms, first = task.nodes, root = task.nodes_end - first + 1;
+    Words result = {};
+#pragma unroll
+    for (int i = 0; i < WORDS; ++i) {
 #pragma unroll 1
-    for (int lane = 0; lane < LANES; ++lane) {
-        int number = count + 1;
-        while (number > 1) {
-            const Node& node = nodes[number - 2];
-            number = read_term(rings, terms[node.term], word) >> lane & 1 ? node.high : node.low;
+        for (int pixel = 0; pixel < KEYS; ++pixel) {
+            int number = root;
+            while (number > 1) {
+                const Node node = nodes[first + number - 2];
+                const Term term = in_shared<Term>(terms + node.term);
+                const unsigned bit = term.skipped_bits + pixel + i * WARP * WORD_BITS;
+                const Word word = in_shared<Word>(ring.now(term.place) + bit / 32 * 4);
+                number = word >> bit % 32 & 1 ? node.high : node.low;
+            }
+            result[i] |= Word(number) << pixel;
         }
-        result |= Word(number) << lane;
     }
     return result;
 }

@@ -1,94 +1,96 @@
-// One block streams one tile through all steps of a part, with every ring in shared memory.
-// Neighbouring threads take neighbouring words, in global and in shared memory alike.
+// One block streams one tile through all steps of a part, as a pipeline.
+//
+// In a round, every value advances by one chunk of the tile's line. A step reads only what earlier
+// rounds wrote, so all the round's tasks run at once, on their own warps, with one barrier after.
+//
+// Shared memory holds the ring, a copy of its first segment, the tasks, the terms, the axes, the
+// views, and the slots of diagrams.
 
-extern __shared__ uint4 shared[];
+// Cuts an axis to this block's tile, and moves every array's view of it to the tile's corner.
+__device__ inline void enter_tile(Index tile, int index, int ndim, int axes, int views_end) {
+    Axis& axis = in_shared<Axis>(axes + index * sizeof(Axis));
+    const Index tiles = (axis.extent + axis.tile - 1) / axis.tile;
+    const Index corner = tile / axis.tiles_apart % tiles * axis.tile;
+    axis.tile = min(Index(axis.tile), axis.extent - corner);
+    const int views = axes + ndim * sizeof(Axis), gap = ndim * sizeof(View);
+#pragma unroll 1
+    for (int place = views + index * sizeof(View); place < views_end; place += gap) {
+        in_shared<View>(place).start += corner;
+    }
+}
 
-__device__ inline int wrapped(int at, int length) { return at < length ? at : at - length; }
+__device__ inline void compute(int action, Ring ring, const Task& task, const Node* nodes, int lane) {
+    const int segment = task.segment, offset = task.offset;
+    const Term *terms = &in_shared<Term>(task.terms), *end = &in_shared<Term>(task.terms_end);
+    if (action == SELECT) {
+        const int lanes = task.lanes, slots = task.slots + lane * sizeof(Words);
+#pragma unroll 1
+        for (int turn = lane < lanes ? lane : WARP; turn < WARP; turn += lanes) {
+            const Ring own = ring.moved(turn * sizeof(Word));
+            own.write(segment, selected(own.moved(offset), task, nodes, slots));
+        }
+        return;
+    }
+    ring = ring.moved(lane * sizeof(Word));
+    const Ring sources = ring.moved(offset);
+    Words keys;
+    if (action == MIN) keys = extremes<MIN>(sources, terms, end);
+    else if (action == MAX) keys = extremes<MAX>(sources, terms, end);
+    else if (KIND != PACKED && action == RAISED_MIN) keys = extremes<RAISED_MIN>(sources, terms, end);
+    else if (KIND != PACKED && action == LOWERED_MAX) keys = extremes<LOWERED_MAX>(sources, terms, end);
+    else if (KIND == PACKED && action == WALK) keys = walked(sources, task, nodes);
+    else keys = combined(action, sources, terms, end);
+    ring.write(segment, keys);
+}
 
-// Shared memory limits the blocks anyway; without the 2, the compiler spills to make room for more.
-extern "C" __global__ void __launch_bounds__(THREADS, 2) stream(
+// `table` holds the nodes, and then what shared memory holds from the tasks to `views_end`.
+extern "C" __global__ void __launch_bounds__(1024) stream(
     const long long* __restrict__ table,
     long long first_tile,
-    int ndim,
-    int inputs,
-    int value_count,
-    int read_count,
     int node_count,
-    int slot_words,
-    int chunk,
+    int ring_bytes,
+    int axes,
+    int views_end,
+    int ndim,
+    int chunk_bytes,
     int start
 ) {
-    const Axis* axes = reinterpret_cast<const Axis*>(table);
-    const Value* values = reinterpret_cast<const Value*>(axes + ndim);
-    const Read* reads = reinterpret_cast<const Read*>(values + value_count);
-    const Node* nodes = reinterpret_cast<const Node*>(reads + read_count);
-    const View* views = reinterpret_cast<const View*>(nodes + node_count);
-
-    Cursor* cursors = reinterpret_cast<Cursor*>(shared);
-    Index* corner = reinterpret_cast<Index*>(cursors + read_count);
-    Word* slots = reinterpret_cast<Word*>(corner + ndim);
-    Word* rings = slots + slot_words;
-
-    const int thread = threadIdx.x, inner = ndim - 1;
-    Index tile = first_tile + blockIdx.x;
-    int last_pixel = 0;
-    for (int axis = inner; axis >= 0; --axis) {
-        const Index at = tile % axes[axis].tiles * axes[axis].tile;
-        tile /= axes[axis].tiles;
-        last_pixel += (min(axes[axis].tile, axes[axis].extent - at) - 1) * axes[axis].pitch;
-        if (thread == 0) corner[axis] = at;
-    }
-    const int end = last_pixel / LANES + 1;
-    // A cursor spans four banks, so only every fourth thread takes one.
-    const int own_cursor = thread % 4 ? read_count : thread / 4;
-    for (int i = own_cursor; i < read_count; i += THREADS / 4) {
-        const Read read = reads[i];
-        const int length = read.ring_end - read.ring;
-        cursors[i] = {int(read.at), int(read.skipped_bits), length, int(read.ring_end)};
+    const Node* nodes = reinterpret_cast<const Node*>(table);
+    const Index* tables = reinterpret_cast<const Index*>(nodes + node_count);
+    const int thread = threadIdx.x, lane = thread % WARP, tasks = ring_bytes + SEGMENT_BYTES;
+#pragma unroll 1
+    for (int i = thread; tasks + 8 * i < views_end; i += blockDim.x) in_shared<Index>(tasks + 8 * i) = tables[i];
+    __syncthreads();
+#pragma unroll 1
+    for (int axis = thread / WARP; axis < ndim && lane == 0; axis += blockDim.x / WARP) {
+        enter_tile(first_tile + blockIdx.x, axis, ndim, axes, views_end);
     }
     __syncthreads();
 
+    const Axis *outer = &in_shared<Axis>(axes), *inner = outer + ndim - 1;
+    const int chunk = chunk_bytes * 8 / KEY_BITS;
+    int end = 1;
+#pragma unroll 1
+    for (const Axis* axis = outer; axis <= inner; ++axis) end += (axis->tile - 1) * axis->pitch;
+
+    Ring ring = {unsigned(ring_bytes), 0};
     for (int position = start; position < end; position += chunk) {
-        for (int index = 0; index < value_count; ++index) {
-            const Value& value = values[index];
-            const int lead = value.lead, first = value.first, past = end + int(value.last);
-            const bool active = value.begin <= position && position + lead < past;
-            if (active && thread < value.threads) {
-                const int op = value.op, length = value.length, threads = value.threads;
-                const Cursor* terms = cursors + value.reads;
-                const int count = value.reads_end - value.reads, size = value.nodes_end - value.nodes;
-                const int head = unsigned(position - start) % unsigned(length);
-                for (int word = thread; word < chunk; word += threads) {
-                    const int at = position + lead + word;
-                    if (at < first || at >= past) continue;
-                    Word result;
-                    if (op == EXTEND) {
-                        const View* source = views + index * ndim;
-                        result = read_word((at - first) * LANES, axes, source, corner, inner);
-                    } else if (op == SELECT) {
-                        const Node* own = nodes + value.nodes;
-                        result = select(rings, terms, own, size, word, slots + thread, threads);
-                    } else if (KIND == PACKED && op == WALK) {
-                        result = walk(rings, terms, nodes + value.nodes, size, word);
-                    } else if (KIND != PACKED && value.has_heights) {
-                        result = combine_with_heights(op, rings, terms, reads + value.reads, count, word);
-                    } else {
-                        result = combine(op, rings, terms, count, word);
-                    }
-                    if (index < value_count - 1) {
-                        rings[int(value.ring) + wrapped(head + word, length)] = result;
-                    } else {
-                        write_word(result, at * LANES, axes, views + inputs * ndim, corner, inner);
-                    }
-                }
+        int place = tasks + thread / WARP * sizeof(Task);
+        do {
+            const Task& task = in_shared<Task>(place);
+            const int action = task.action;
+            place = task.next;
+            if ((position < task.begin) | (position >= end + task.overrun)) continue;
+            if (action == LOAD || action == STORE) {
+                const Ring own = ring.moved(lane * RUN_BYTES_IN_RING);
+                const int first = position + task.lead + lane * RUN;
+                if (action == LOAD) load(own, task, first, outer, inner);
+                else store(own, task, first, outer, inner);
+            } else {
+                compute(action, ring, task, nodes, lane);
             }
-            // The inputs share one barrier, which also publishes the cursors.
-            if (index == inputs - 1 || (index >= inputs && active)) __syncthreads();
-        }
-        for (int i = own_cursor; i < read_count; i += THREADS / 4) {
-            const Cursor cursor = cursors[i];
-            const int at = cursor.at + chunk;
-            cursors[i].at = at < cursor.ring_end ? at : at - cursor.length;
-        }
+        } while (place);
+        ring.head = ring.now(chunk_bytes);
+        __syncthreads();
     }
 }

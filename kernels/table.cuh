@@ -1,35 +1,59 @@
-// The tables that the host writes. Their Python twins are in program/table.py, program/schedule.py,
-// program/decisions.py, engines/views.py and engines/cuda/layout.py.
+// The tables that the host writes. Their Python twins are in engines/cuda/tables.py, and that of
+// View is in engines/views.py.
 
 typedef long long Index;
 
-constexpr int THREADS = 256;
+constexpr int WARP = 32;
+constexpr int SEGMENT_BYTES = 512;  // what a warp computes at once
 
-enum Op { EXTEND, MIN, MAX, SUBTRACT, XOR, SELECT, WALK, FILL, AGREE };
+enum Action { MIN, MAX, LOAD, STORE, RAISED_MIN, LOWERED_MAX, SUBTRACT, XOR, FILL, AGREE, SELECT, WALK };
 enum Mode { CONSTANT, NEAREST, REFLECT, MIRROR, WRAP };
 
-// In pixels.
-struct Axis {
-    Index extent, tile, tiles, padded, pitch, corner;
+// What one warp does in a round: one segment of one value. Positions are in pixels along the tile's
+// line, and places are in bytes of shared memory.
+struct alignas(16) Task {
+    int action;
+    int begin, overrun;  // it runs from position `begin` to `overrun` past the result's end
+    int next;  // the place of the warp's next task, or 0
+
+    int segment;  // its place in the ring in the first round
+    int offset;  // how far into the round's chunk that is
+    int terms, terms_end;
+
+    // For LOAD and STORE.
+    int lead;  // its first pixel on the array's own line, less the round's position
+    int views;
+    int unused;  // the pixels at a row's start that only align it
+    int halo;  // the pixels that a row has beyond those and the tile
+
+    // For SELECT and WALK.
+    int nodes, nodes_end;  // indices
+    int slots;
+    int lanes;  // fewer than a warp where their slots would not fit
+};
+
+struct alignas(16) Term {
+    int place;  // of its chunk in the ring in the first round
+    int skipped_bits;  // of the word there
+    Index depth;  // minus its height, in every pixel of a word
+};
+
+// For SELECT, these are the distances to a term and to three slots. For WALK, `low` and `high` are
+// the numbers of nodes.
+struct alignas(16) Node {
+    int term, low, high, target;
+};
+
+// One axis of a tile and its halo, in pixels.
+struct alignas(16) Axis {
+    unsigned pitch;  // the distance along the line between neighbours
+    unsigned reciprocal, shift;  // which divide by the pitch
+    int tile;
+    Index extent;  // of the whole target
+    Index tiles_apart;  // the difference between the numbers of neighbouring tiles
 };
 
 // One axis of one array.
 struct View {
     Index address, mode, fill, size, stride, start, packed;
-};
-
-// An input or a step. Places and lengths are in words.
-struct Value {
-    Index op, has_heights, ring, length, lead, first, last, begin, reads, reads_end;
-    Index nodes, nodes_end, threads;
-};
-
-// A term: where it starts in the first round, in the ring of its source, and minus its height.
-struct Read {
-    Index at, skipped_bits, ring, ring_end, depth;
-};
-
-// For SELECT, the last three are slots. For WALK, `low` and `high` are the numbers of nodes.
-struct Node {
-    Index term, low, high, target;
 };

@@ -11,8 +11,9 @@ from emulator import emulated_gpus
 
 from morphchain.engines import iteration
 from morphchain.engines.cpu import engine as cpu_engine
+from morphchain.engines.cuda import diagrams, gpus, layout, passes
 from morphchain.engines.cuda import engine as cuda_engine
-from morphchain.engines.cuda import layout, runtime
+from morphchain.engines.cuda.errors import NoGpuError
 from morphchain.filters import call
 from morphchain.program.interpreter import interpret
 
@@ -98,22 +99,21 @@ def ptx():
 def emulated_cramped():
     """Host arrays in small boxes, many cuts and launches, and threads in the opposite order."""
     with (
-        emulated_gpus() as machine,
-        _shrunk(layout.parts, (layout, "_MOST_TERMS", 4), (layout, "SHARED_BYTES", 10 << 10)),
-        _shrunk(layout._method, (layout, "_SLOT_BYTES", 1 << 10)),
-        _shrunk(layout.prepare, (layout, "_READS_A_LAUNCH", 20_000)),
+        emulated_gpus(shared_bytes=14 << 10, downward=True),
+        _shrunk(passes.parts, (passes, "_MOST_TERMS", 4)),
+        _shrunk(diagrams.method, (diagrams, "_SLOT_BYTES", 1 << 10)),
+        _shrunk(layout.choose, (layout, "_CYCLES_A_LAUNCH", 5_000)),
         mock.patch.object(iteration, "_SMALLEST_CELL_PIXELS", 16),
         mock.patch.object(cuda_engine, "_MOST_INTERMEDIATE_BYTES", 4096),
     ):
-        machine.downward = True
         yield partial(on_host, device="cuda:1")
 
 
 @contextmanager
 def gpu():
     try:
-        runtime.require(None)
-    except runtime.NoGpuError as error:
+        gpus.require(None)
+    except NoGpuError as error:
         pytest.skip(str(error))
     yield on_device
 

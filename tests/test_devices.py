@@ -1,11 +1,13 @@
 """Where work runs and results live, and what happens when a GPU fails."""
 
+import multiprocessing
 import sys
+import warnings
 
 import numpy as np
 import pytest
 from emulator import forget_gpus, stand_in
-from examples import assert_same, noise
+from examples import DTYPES, assert_same, noise
 from skimage.morphology import disk
 
 import morphchain as mc
@@ -52,11 +54,17 @@ def test_result_lives_with_a_host_array(machine, expected, device, runs_on):
 
 
 def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine):
-    image = noise((700, 700), "f8")
+    machine.multiprocessors, image = 46, noise((1000, 1000), "f8")
     mc.erosion(image, workers=1)
     assert not machine.launches
     mc.erosion(image, disk(40), workers=1)
     assert dispatch.last_device() == "cuda:0"
+
+
+def test_auto_leaves_a_weak_gpu_alone(machine):
+    machine.multiprocessors, machine.kilohertz = 3, 1_200_000
+    mc.erosion(noise((1000, 1000), "f8"), disk(40), workers=1)
+    assert (machine.launches, machine.compilations) == ([], 0)
 
 
 def test_device_calls_neither_wait_nor_compile_again(machine):
@@ -84,26 +92,6 @@ def test_views_on_the_device_keep_their_strides(machine):
     expected = np.zeros_like(IMAGE)
     mc.erosion(IMAGE[view], np.tri(4), out=expected[view])
     assert_same(canvas.get(), expected)
-
-
-class Tensor:
-    """Another library's array on a GPU."""
-
-    def __init__(self, array):
-        self.array = array
-
-    def __dlpack_device__(self):
-        return 2, 0
-
-    def __dlpack__(self):
-        return self.array
-
-
-from_dlpack = Tensor
-
-
-def test_another_librarys_array_comes_back_as_its_own_kind(machine, expected):
-    assert_same(mc.white_tophat(Tensor(stand_in.asarray(IMAGE)), disk(6)).array.get(), expected)
 
 
 def test_out_must_live_with_the_image(machine):
@@ -162,6 +150,56 @@ def test_a_full_gpu(machine, expected, gpu_always_pays):
         mc.erosion(IMAGE, device="cuda")
     with pytest.warns(RuntimeWarning, match="using the CPU.*memory"):
         assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+
+
+@pytest.mark.parametrize("fault", [{"starts": False}, {"memory_limit": 0}])
+def test_a_gpu_that_is_full_at_first_is_tried_again(machine, expected, gpu_always_pays, fault):
+    vars(machine).update(fault)
+    with pytest.warns(RuntimeWarning, match="using the CPU. GPU 0 is full"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    with pytest.raises(RuntimeError, match=r"^GPU 0 is full[^\n]*$"):
+        mc.erosion(IMAGE, device="cuda")
+    machine.starts, machine.memory_limit = True, np.inf
+    assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    assert dispatch.last_device() == "cuda:0"
+
+
+def in_a_child():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = mc.white_tophat(IMAGE, disk(6))
+    with pytest.raises(RuntimeError, match="forked"):
+        mc.erosion(IMAGE, device="cuda:0")
+    return result, [str(warning.message) for warning in caught]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_forked_after_gpu_use_takes_the_cpu(machine, expected, gpu_always_pays):
+    mc.erosion(IMAGE, device="cuda")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        result, (warning,) = pool.apply_async(in_a_child).get(60)
+    assert_same(result, expected)
+    assert "using the CPU" in warning
+    assert '"spawn"' in warning
+
+
+@pytest.mark.parametrize(
+    "function",
+    [mc.thin, mc.Pipeline.parse(["erosion:radius=1", "threshold", "dilation:radius=1"])],
+    ids=["iteration", "pipeline"],
+)
+def test_cupys_own_kernels_may_fail_to_compile(machine, gpu_always_pays, function):
+    machine.own_kernels_compile = False
+    with pytest.warns(RuntimeWarning, match="using the CPU.*cuda_fp16"):
+        assert_same(function(IMAGE), function(IMAGE, device="cpu"))
+    with pytest.raises(RuntimeError, match=r"GPU 0 failed.*cuda_fp16"):
+        function(stand_in.asarray(IMAGE))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_otsus_level_is_the_cpus(machine, dtype):
+    image = noise((60, 70), dtype, special=False)
+    assert_same(mc.threshold(stand_in.asarray(image)).get(), mc.threshold(image))
 
 
 STACK = noise((24, 70, 90))

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from emulator import emulated_gpus
+from emulator import emulated_gpus, stand_in
 from examples import assert_same, noise
 
 import morphchain as mc
-from morphchain import cli, doctor
+from morphchain import cli, comparison, doctor
 from morphchain.engines import dispatch
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda.errors import NoGpuError
 
 
 @pytest.fixture
@@ -59,9 +60,9 @@ def test_every_kernel_is_compared(machine, installed, capsys, monkeypatch):
 def test_flushed_denormals_are_found(machine, installed, capsys, monkeypatch):
     installed(12040, "cupy-cuda12x")
     machine.gpus = 1
-    monkeypatch.setattr(runtime, "PIXEL_KINDS", {k: runtime.PIXEL_KINDS[k] for k in ("u1", "f4")})
-    flushing = "if (!(pixel & 0x7F800000)) pixel = 0; constexpr Word NANS"
-    miscompiled(monkeypatch, "constexpr Word NANS", flushing, "f4")
+    monkeypatch.setattr(comparison, "_DTYPES", ("u1", "f4"))
+    keys = "Word keys_of(Word pixels) {"
+    miscompiled(monkeypatch, keys, f"{keys} if (!(pixels & 0x7F800000)) pixels = 0;", "f4")
     assert cli.main(["doctor"]) == 1
     printed = capsys.readouterr().out
     assert "float32: minimum, maximum and difference" in printed
@@ -76,9 +77,23 @@ def test_a_broken_compiler_is_named(machine, installed, capsys):
     assert "libnvrtc" in capsys.readouterr().out
 
 
+@pytest.mark.emulated
+def test_cupys_own_steps_are_checked(machine, installed, capsys, monkeypatch):
+    installed(12040, "cupy-cuda12x")
+    machine.gpus = 1
+    monkeypatch.setattr(comparison, "_DTYPES", ("u1",))
+    histogram = stand_in.histogram
+    monkeypatch.setattr(stand_in, "histogram", lambda x, bins: histogram(x[x > 99], bins))
+    assert cli.main(["doctor"]) == 1
+    assert "uint8: Otsu's threshold\n" in capsys.readouterr().out
+    machine.own_kernels_compile = False
+    assert cli.main(["doctor"]) == 1
+    assert "cuda_fp16" in capsys.readouterr().out
+
+
 @pytest.mark.gpu
 def test_a_real_gpu_passes():
-    if isinstance(runtime.device_count(), runtime.NoGpuError):
+    if isinstance(gpus.count(), NoGpuError):
         pytest.skip("no GPU")
     assert cli.main(["doctor"]) == 0
 
@@ -89,7 +104,7 @@ def test_the_first_use_checks_the_gpu(monkeypatch, is_broken):
     monkeypatch.setattr(dispatch, "_gpu_pays", lambda *_: True)
     image = noise((40, 50))
     if is_broken:
-        miscompiled(monkeypatch, " || (index >= inputs && active)) __sync", ") __sync", "u1")
+        miscompiled(monkeypatch, "KEYS > 1 && term.skipped_bits", "false", "u1")
     with emulated_gpus(tried=True) as machine:
         if is_broken:
             with pytest.warns(RuntimeWarning, match="using the CPU.*wrong pixels.*doctor"):

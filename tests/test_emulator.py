@@ -71,7 +71,7 @@ def with_source_changed(monkeypatch, old, new):
 
 @pytest.mark.parametrize("downward", [False, True])
 def test_a_missing_barrier_changes_the_result(machine, monkeypatch, downward):
-    with_source_changed(monkeypatch, " || (index >= inputs && active)) __sync", ") __sync")
+    with_source_changed(monkeypatch, "(chunk_bytes);\n        __syncthreads();", "(chunk_bytes);")
     machine.downward = downward
     image, box = noise((60, 200), "u1"), np.ones((9, 9))
     expected = definitions.apply("erosion", image, box)

@@ -340,13 +340,14 @@ def test_the_preview_gives_back_what_it_hid(viewer):
 
 
 def test_plain_messages(viewer, monkeypatch):
-    from morphchain.engines.cuda import runtime
+    from morphchain.engines.cuda import gpus
+    from morphchain.engines.cuda.errors import GpuError
 
     widget = docked(viewer)
     widget.apply()
     assert widget.status.value.startswith("Open an image first")
     viewer.add_image(GRAY)
-    monkeypatch.setattr(runtime, "device_count", lambda: runtime.GpuError("the driver is gone"))
+    monkeypatch.setattr(gpus, "count", lambda: GpuError("the driver is gone"))
     widget.target.device.value = "cuda"
     widget.apply()
     settle(widget)

@@ -21,7 +21,7 @@ from morphchain import operators as ops
 from morphchain.engines import iteration
 from morphchain.engines.cpu import assembly
 from morphchain.engines.cpu import engine as cpu_engine
-from morphchain.engines.cuda import layout
+from morphchain.engines.cuda import diagrams, layout, passes, tables
 
 BOX = np.ones((3, 3), bool)
 modes = st.sampled_from([mode for mode in examples.MODES if mode != "ignore"])
@@ -55,10 +55,10 @@ def test_increasing_formulas_are_stack_filters(run, data, ndim, mode, dtype):
 def forced(request):
     """Both engines take this way, whatever it costs."""
     price = 0 if request.param == "walk" else 10**12
-    caches = cpu_engine._prepare, layout._method, layout.parts, layout.prepare
+    caches = cpu_engine._prepare, diagrams.method, passes.parts, layout.choose, tables.tables
     with (
         mock.patch.object(assembly, "_SELECTS_A_WALKED_TEST", price),
-        mock.patch.object(layout, "_SELECTS_A_WALKED_TEST", price),
+        mock.patch.object(diagrams, "_SELECTS_A_WALKED_TEST", price),
     ):
         for cache in caches:
             cache.cache_clear()
@@ -91,7 +91,7 @@ def test_a_large_diagram_is_walked(run_large):
     expected = twin_table[sum(cell.astype(int) << i for i, cell in enumerate(cells))]
     assert_same(run_large(operator, image, mode="wrap"), expected)
     nodes = operator.bdd().nodes
-    assert layout._method(nodes, np.dtype(bool)).walks
+    assert diagrams.method(nodes, np.dtype(bool)).walks
     assert assembly.mean_path(nodes) * assembly._SELECTS_A_WALKED_TEST < len(nodes)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import morphchain
 from morphchain.comparison import differences
 from morphchain.engines.cpu.threads import thread_count
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda.errors import translated
 from morphchain.extras import BATCH_MODULES
 
 __all__: list[str] = []
@@ -104,7 +105,7 @@ def _gpus() -> Iterator[Line]:
         yield Line("GPU", f"Several CuPy packages overwrite each other:\n{reinstall}", True)
     elif packages == ["cupy-cuda13x"] and driver < 13000:
         yield Line("GPU", f"This CuPy needs a newer driver. Take the other:\n{reinstall}", True)
-    elif isinstance(count := runtime.device_count(), Exception):
+    elif isinstance(count := gpus.count(), Exception):
         yield Line("GPU", str(count), True)
     else:
         for gpu in range(count):
@@ -114,12 +115,13 @@ def _gpus() -> Iterator[Line]:
 def _gpu(gpu: int) -> Iterator[Line]:
     topic, start = f"cuda:{gpu}", perf_counter()
     try:
-        facts = runtime.load_cupy().cuda.runtime.getDeviceProperties(gpu)
+        with translated(f"GPU {gpu} failed"):
+            facts = runtime.load_cupy().cuda.runtime.getDeviceProperties(gpu)
         generation = f"sm_{facts['major']}{facts['minor']}"
         yield Line(
             topic, f"{facts['name'].decode()}, {generation}, {facts['totalGlobalMem'] / 1e9:.1f} GB"
         )
-        runtime.require(gpu)
+        gpus.require(gpu)
         wrong = [f"{dtype}: {', '.join(names)}" for dtype, names in differences(gpu) if names]
     except (MemoryError, RuntimeError) as error:
         yield Line(topic, str(error), True)

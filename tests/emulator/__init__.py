@@ -6,11 +6,11 @@ from unittest import mock
 
 from emulator import nvrtc_build, stand_in
 from morphchain.engines import dispatch
-from morphchain.engines.cuda import runtime, transfers, trial
+from morphchain.engines.cuda import gpus, runtime, transfers, trial
 
 
 def forget_gpus():
-    for function in vars(runtime).values():
+    for function in (*vars(runtime).values(), *vars(gpus).values()):
         getattr(function, "cache_clear", lambda: None)()
     vars(transfers._thread).clear()
     dispatch._warned.clear()

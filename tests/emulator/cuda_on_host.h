@@ -19,7 +19,7 @@
 struct alignas(16) uint4 { unsigned x, y, z, w; };
 static struct { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
 
-constexpr int SHARED_LIMIT = 48 << 10;
+constexpr int SHARED_LIMIT = 227 << 10;
 uint4 shared[SHARED_LIMIT / sizeof(uint4)];
 
 static std::coroutine_handle<> waiting_thread;
@@ -62,6 +62,15 @@ inline float __fmaf_ieee_rn(float a, float b, float c) { return __builtin_fmaf(a
 inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) {
     return (static_cast<unsigned long long>(high) << 32 | low) >> (shift & 31);
 }
+inline unsigned __umulhi(unsigned a, unsigned b) { return static_cast<unsigned long long>(a) * b >> 32; }
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
+    unsigned word = 0;
+    for (int byte = 0; byte < 4; ++byte) {
+        const unsigned choice = selector >> 4 * byte;
+        word |= ((choice & 4 ? high : low) >> 8 * (choice & 3) & 255) << 8 * byte;
+    }
+    return word;
+}
 
 template <class Lane, class Operation> unsigned lanewise(unsigned a, unsigned b, Operation operation) {
     using Limits = std::numeric_limits<Lane>;
@@ -83,10 +92,7 @@ template <class Lane, class Operation> unsigned lanewise(unsigned a, unsigned b,
     LANEWISE(with_sign##2, short, result) \
     LANEWISE(without_sign##4, unsigned char, result) \
     LANEWISE(without_sign##2, unsigned short, result)
-FOR_ALL_LANES(__vmins, __vminu, min(a, b))
-FOR_ALL_LANES(__vmaxs, __vmaxu, max(a, b))
 FOR_ALL_LANES(__vsubss, __vsubus, a - b)
-FOR_ALL_LANES(__vaddss, __vaddus, a + b)
 LANEWISE(__vcmpeq4, unsigned char, a == b ? 0xFF : 0)
 LANEWISE(__vcmpeq2, unsigned short, a == b ? 0xFFFF : 0)
 
@@ -100,7 +106,8 @@ enum Outcome { FINISHED, DIVERGED, OVERRAN_SHARED };
 template <class Start> Outcome run_block(const Launch& launch, Start start) {
     char* memory = reinterpret_cast<char*>(shared);
     const int spare = SHARED_LIMIT - launch.shared_bytes;
-    std::memset(memory, 0xA5, SHARED_LIMIT);
+    const int watched = min(launch.shared_bytes + 4096, SHARED_LIMIT);
+    std::memset(memory, 0xA5, watched);
     ASAN_POISON_MEMORY_REGION(memory + launch.shared_bytes, spare);
     std::vector<std::coroutine_handle<>> threads(launch.threads);
     bool diverged = false;
@@ -117,7 +124,7 @@ template <class Start> Outcome run_block(const Launch& launch, Start start) {
         }
     } while (threads[0] && !diverged);
     ASAN_UNPOISON_MEMORY_REGION(memory, SHARED_LIMIT);
-    for (int at = launch.shared_bytes; at < min(launch.shared_bytes + 4096, SHARED_LIMIT); ++at) {
+    for (int at = launch.shared_bytes; at < watched; ++at) {
         if (memory[at] != char(0xA5)) return OVERRAN_SHARED;
     }
     return diverged ? DIVERGED : FINISHED;

@@ -108,6 +108,8 @@ def _in_one_lane(row, a, b, c, third, fourth):
     if op == Op.bfi:
         field = (1 << (fourth & 255)) - 1 << (c & 255)
         return b & ~field | a << (c & 255) & field
+    if op == Op.popc:
+        return _ones(a)
     if op == Op.pack:
         assert row.width == 2
         return extended(a, bits // 2, False) | b << bits // 2
@@ -124,6 +126,14 @@ def _quotient(a, b, signed):
         return np.int64(np.uint64(a) // np.uint64(b))
     size = np.int64(np.uint64(abs(a)) // np.uint64(abs(b)))
     return -size if a ^ b < 0 else size
+
+
+@compiled
+def _ones(word):
+    count = 0
+    while word:
+        word, count = word & word - 1, count + 1
+    return count
 
 
 @compiled

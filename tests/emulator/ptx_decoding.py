@@ -13,7 +13,7 @@ Op = IntEnum(
     "Op",
     "bra ret bar ld st mov cvt pack unpack selp "
     "add sub neg abs mul mul_hi mad div rem min max fma "
-    "and_ or_ xor not_ lop3 shl shr shf_l shf_r prmt bfe bfi "
+    "and_ or_ xor not_ lop3 shl shr shf_l shf_r prmt bfe bfi popc "
     "setp_eq setp_ne setp_lt setp_le setp_gt setp_ge",
 )
 Space = IntEnum("Space", "param shared device")

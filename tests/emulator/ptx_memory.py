@@ -8,6 +8,7 @@ from emulator.ptx_arithmetic import WARP, compiled, extended
 from emulator.ptx_decoding import Op, Space
 
 SECTOR_BYTES, BANK_BYTES, BANKS = 32, 4, 32
+_IDLE = -1  # the address of a lane that takes no part
 
 # No cache is assumed. A request is narrow if each lane moves less than a word.
 REQUESTS = np.dtype(
@@ -38,6 +39,7 @@ def access(row, registers, lanes, regions, requests, addresses):
     each = row.bits // 8
     size, count, region = each * row.width, 0, regions[0]
     for lane in range(WARP):
+        addresses[lane] = _IDLE
         if not lanes >> lane & 1:
             continue
         address = registers[row.operands[0], lane] + row.offset
@@ -54,16 +56,16 @@ def access(row, registers, lanes, regions, requests, addresses):
                 value |= np.int64(memory[piece * each + byte]) << 8 * byte
             if row.op == Op.ld:
                 register[lane] = extended(value, row.bits, row.signed)
-        addresses[count] = address
+        addresses[lane] = address
         count += 1
     if count and region.counted and row.space == Space.shared:
         requests.shared_requests += 1
-        requests.conflicts += _conflicts(addresses[:count], size)
+        requests.conflicts += _conflicts(addresses, size)
     elif count and region.counted:
         requests.global_requests += 1
         requests.narrow_requests += size < 4
         requests.global_bytes += count * size
-        requests.global_sectors += _distinct(addresses[:count], SECTOR_BYTES)
+        requests.global_sectors += _distinct(addresses, SECTOR_BYTES)
 
 
 @compiled
@@ -84,6 +86,8 @@ def _distinct(addresses, unit):
     """Moves one of each `address // unit` to the front, and returns how many there are."""
     count, highest = 0, -1
     for lane in range(len(addresses)):
+        if addresses[lane] == _IDLE:
+            continue
         piece, seen = addresses[lane] // unit, count - 1
         while piece <= highest and seen >= 0 and addresses[seen] != piece:
             seen -= 1
@@ -95,16 +99,18 @@ def _distinct(addresses, unit):
 
 @compiled
 def _conflicts(addresses, size):
-    """The turns that the busiest bank takes, beyond those that so many words need anyway."""
+    """The extra turns of the busiest bank. Wide accesses go a half or a quarter warp at a time."""
     unit = max(size, BANK_BYTES)
-    pieces = addresses[: _distinct(addresses, unit)]
-    at_once = BANKS * BANK_BYTES // unit
-    if max(pieces) - min(pieces) == len(pieces) - 1:
-        return 0
-    deepest = 0
-    for bank in range(at_once):
-        depth = 0
-        for piece in pieces:
-            depth += piece % at_once == bank
-        deepest = max(deepest, depth)
-    return deepest + -len(pieces) // at_once
+    at_once, conflicts = BANKS * BANK_BYTES // unit, 0
+    for first in range(0, WARP, at_once):
+        pieces = addresses[first : first + at_once]
+        pieces = pieces[: _distinct(pieces, unit)]
+        if len(pieces) and max(pieces) - min(pieces) >= at_once:
+            deepest = 0
+            for bank in range(at_once):
+                depth = 0
+                for piece in pieces:
+                    depth += piece % at_once == bank
+                deepest = max(deepest, depth)
+            conflicts += deepest - 1
+    return conflicts

@@ -5,6 +5,7 @@ Kernels and copies run as late as the waits allow, so a missing wait gives wrong
 
 import ctypes
 import math
+import os
 import threading
 import weakref
 from collections import Counter, deque
@@ -26,9 +27,13 @@ class Machine:
     memory_limit: float = math.inf
     compiler_works: bool = True
     downward: bool = False  # the order in which threads run
+    own_kernels_compile: bool = True  # those behind CuPy's own operations
+    starts: bool = True  # else the GPU is too full to make a context on
     pinning_works: bool = True
     launching_works: bool = True
     multiprocessors: int = 3
+    kilohertz: int = 1_725_000
+    shared_bytes: int = 99 << 10  # for a block
     runs_ptx: bool = False  # NVRTC's output, instead of what g++ makes of the source
     sampling: int = 1  # of PTX, run only one block in so many: that gives counts, but no image
     counted: list = field(default_factory=list)  # for each launch of PTX
@@ -43,6 +48,7 @@ class Machine:
     streams: list = field(default_factory=list)
     default_streams: dict = field(default_factory=dict)
     pinned: weakref.WeakValueDictionary = field(default_factory=weakref.WeakValueDictionary)
+    process: int | None = None  # that has used CUDA
     thread: threading.local = field(default_factory=threading.local)
 
     @property
@@ -65,6 +71,18 @@ _libc = ctypes.CDLL(None)
 
 class OutOfMemoryError(MemoryError):
     pass
+
+
+class _CUDAError(RuntimeError):
+    __module__ = "cupy_backends.cuda.api.runtime"
+
+    def __init__(self, status, text):
+        super().__init__(text)
+        self.status = status
+
+
+class _CompileError(Exception):
+    __module__ = "cupy.cuda.compiler"
 
 
 class Stream:
@@ -156,7 +174,7 @@ def _release(pointer, size):
 
 def alloc_pinned_memory(size):
     if not machine.pinning_works:
-        raise RuntimeError("cudaErrorMemoryAllocation: out of memory")
+        raise _CUDAError(2, "cudaErrorMemoryAllocation: out of memory")
     pointer, buffer = _poisoned(size := max(1 << (size - 1).bit_length(), 512))  # as CuPy rounds
     machine.pinned[pointer.value] = buffer
     weakref.finalize(buffer, _release, pointer, size)
@@ -178,8 +196,8 @@ def _copy_later(direction, target, source):
 
 
 class ndarray:
-    def __init__(self, hidden, gpu):
-        self._hidden, self._gpu = hidden, gpu
+    def __init__(self, hidden, gpu, owner=None):
+        self._hidden, self._gpu, self._owner = hidden, gpu, owner or hidden.ctypes.data
 
     shape = property(lambda self: self._hidden.shape)
     strides = property(lambda self: self._hidden.strides)
@@ -200,16 +218,23 @@ class ndarray:
         assert self._gpu == machine.current, "an array was used while another device was current"
         return self._hidden
 
-    def _on_current_device(self):
+    def _on_current_device(self, compiles=True):
         """For CuPy's own operations, which run at once, after what their stream holds."""
+        if compiles and not machine.own_kernels_compile:
+            raise _CompileError('cannot open source file "cuda_fp16.h"')
         get_current_stream()._run()
         return self._memory()
+
+    def __dlpack__(self, *, stream):
+        """The consumer's stream waits for the current one, of whichever device is current."""
+        stream.wait_event(get_current_stream().record())
+        return self
 
     def get(self, *, out=None, blocking=True):
         if out is None:
             assert blocking
             machine.waits += 1
-            return self._on_current_device().copy()
+            return self._on_current_device(compiles=False).copy()
         _copy_later("down", out, self._memory() if self._hidden.flags.c_contiguous else self.get())
         if blocking:
             get_current_stream().synchronize()
@@ -219,16 +244,17 @@ class ndarray:
         _copy_later("up", self._memory(), arr)
 
     def transpose(self, *axes):
-        return ndarray(self._hidden.transpose(*axes), self._gpu)
+        return ndarray(self._hidden.transpose(*axes), self._gpu, self._owner)
 
     def view(self, dtype=None):
-        return ndarray(self._hidden.view(dtype), self._gpu)
+        return ndarray(self._hidden.view(dtype), self._gpu, self._owner)
 
     def astype(self, dtype):
         pixels = self._on_current_device()
         if pixels.dtype == np.float32:  # CuPy's own kernels flush denormals too
             pixels = np.where(np.abs(pixels) < np.finfo(np.float32).tiny, np.float32(0), pixels)
-        return asarray(pixels.astype(dtype))
+        with np.errstate(invalid="ignore"):
+            return asarray(pixels.astype(dtype))
 
     def copy(self):
         return asarray(self._on_current_device().copy())
@@ -267,7 +293,9 @@ class ndarray:
     def __getitem__(self, key):
         part = self._hidden[key._on_current_device() if isinstance(key, ndarray) else key]
         is_view = part.size == 0 or np.may_share_memory(part, self._hidden)
-        return ndarray(part, self._gpu) if is_view else self._elementwise(lambda _: part)
+        return (
+            ndarray(part, self._gpu, self._owner) if is_view else self._elementwise(lambda _: part)
+        )
 
     def __setitem__(self, key, value):
         assert isinstance(value, ndarray), "a host array was assigned to a device array"
@@ -302,25 +330,53 @@ def maximum(x1, x2, /):
 
 
 def histogram(x, bins=10, range=None):
-    return tuple(map(asarray, np.histogram(x._on_current_device(), bins, range)))
+    """By way of CUB, which drops negative int8 samples, and int16 ones in bins past 32,767."""
+    samples = x._on_current_device()
+    counts, edges = np.histogram(samples[samples >= 0] if x.dtype == "i1" else samples, bins, range)
+    counts[1 << 15 :] *= x.dtype != "i2"
+    return asarray(counts), asarray(edges)
 
 
 def from_dlpack(array):
-    return array.__dlpack__()
+    """The result owns its first pixel, whatever allocation that lies in."""
+    given = array.__dlpack__(stream=get_current_stream())
+    return ndarray(given._hidden, given._gpu)
 
 
 def may_share_memory(a, b):
-    return np.may_share_memory(a._hidden, b._hidden)
+    return a._owner == b._owner and np.may_share_memory(a._hidden, b._hidden)
+
+
+def byte_bounds(a):
+    return np.lib.array_utils.byte_bounds(a._hidden)
 
 
 class Device:
     def __init__(self, device=None):
         self.id = machine.current if device is None else device
         assert 0 <= self.id < machine.gpus
+        machine.process = machine.process or os.getpid()
+        if machine.process != os.getpid():
+            raise _CUDAError(3, "cudaErrorInitializationError: initialization error")
 
-    attributes = property(lambda self: {"MultiProcessorCount": machine.multiprocessors})
+    @property
+    def attributes(self):
+        """Those of sm_86, unless the machine says otherwise."""
+        return {
+            "ClockRate": machine.kilohertz,
+            "MaxBlocksPerMultiprocessor": 16,
+            "MaxRegistersPerMultiprocessor": 65536,
+            "MaxSharedMemoryPerBlock": min(48 << 10, machine.shared_bytes),
+            "MaxSharedMemoryPerBlockOptin": machine.shared_bytes,
+            "MaxSharedMemoryPerMultiprocessor": machine.shared_bytes + 1024,
+            "MaxThreadsPerMultiProcessor": 1536,
+            "MultiProcessorCount": machine.multiprocessors,
+            "ReservedSharedMemoryPerBlock": 1024,
+        }
 
     def __enter__(self):
+        if not machine.starts:
+            raise _CUDAError(2, "cudaErrorMemoryAllocation: out of memory")
         self._previous, machine.thread.gpu = machine.current, self.id
         return self
 
@@ -344,18 +400,36 @@ class RawKernel:
     def __init__(self, code, name, options=()):
         self._code, self._name, self._options, self._gpu = code, name, options, machine.current
         self._parameters = list(host_build.parameters(code, name))
+        self._shared_bytes = min(48 << 10, machine.shared_bytes)
+
+    @property
+    def max_dynamic_shared_size_bytes(self):
+        return self._shared_bytes
+
+    @max_dynamic_shared_size_bytes.setter
+    def max_dynamic_shared_size_bytes(self, size):
+        assert self._gpu == machine.current, "a kernel was set up on another device"
+        assert size <= machine.shared_bytes
+        self._shared_bytes = size
+
+    @property
+    def num_regs(self):
+        assert self._gpu == machine.current, "a kernel was asked on another device"
+        if not machine.runs_ptx:
+            return 64
+        return nvrtc_build.build(self._code, self._options).registers(self._name)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
         assert 1 <= blocks < 2**31
         assert 1 <= threads <= 1024
-        assert 0 <= shared_mem <= 48 << 10
+        assert 0 <= shared_mem <= self._shared_bytes
         assert self._gpu == machine.current, "a kernel was launched on another device"
         assert len(args) == len(self._parameters), "wrong number of arguments"
         scalars = [_checked(a, *kind) for a, kind in zip(args, self._parameters, strict=True)]
         machine.launches.append((self._name, self._gpu, blocks))
         if not machine.launching_works:
-            raise _CUDADriverError("CUDA_ERROR_LAUNCH_FAILED")
+            raise _CUDAError(719, "CUDA_ERROR_LAUNCH_FAILED")
         shape = blocks, threads, shared_mem, machine.downward
         if machine.runs_ptx:
             # The first array is a table, which all threads read in step, from the cache.
@@ -376,10 +450,6 @@ class RawKernel:
         machine.counted.append(_Counted(*shape[:3], compiled.registers(self._name), counts))
 
 
-class _CUDADriverError(RuntimeError):
-    __module__ = "cupy_backends.cuda.api.driver"
-
-
 def _checked(argument, expected, is_pointer):
     if not is_pointer:
         assert type(argument) is expected, f"{argument!r} was passed for {expected.__name__}"
@@ -394,7 +464,7 @@ def _checked(argument, expected, is_pointer):
 
 def _device_count():
     if not machine.gpus:
-        raise RuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
+        raise _CUDAError(100, "cudaErrorNoDevice: no CUDA-capable device is detected")
     return machine.gpus
 
 

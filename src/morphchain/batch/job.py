@@ -15,7 +15,7 @@ from morphchain.batch.reports import Outcome, Progress, Report, Status, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
 from morphchain.batch.tasks import Work, attempt
 from morphchain.batch.tiling import Tiling
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.pipelines.geometry import Calibration, Geometry
 from morphchain.pipelines.names import find as find_name
@@ -115,7 +115,7 @@ def run(
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"the output must be a folder, and {folder} is a file")
     if placement.kind == "cuda" and scheduler is None:
-        runtime.require(placement.gpu)
+        gpus.require(placement.gpu)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     entries, ignored = find([os.fspath(path) for path in given], folder, settings.format)
 

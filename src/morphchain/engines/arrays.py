@@ -1,6 +1,7 @@
 """Arrays in and out: what is accepted, and where it lives."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from morphchain.engines import lazy
-from morphchain.engines.cuda.runtime import load_cupy
+from morphchain.engines.cuda.runtime import current, load_cupy
 from morphchain.engines.views import Array
 
 _DLPACK_CUDA = (2, 13)  # device memory, and managed memory
@@ -97,13 +98,15 @@ def apart_from(image: Array, out: Array) -> Array:
     """The image, copied if writing `out` might change it."""
     if on_host(image):
         return image.copy(order="K") if np.may_share_memory(image, out) else image
-    with image.device:
-        return image.copy() if load_cupy().may_share_memory(image, out) else image
+    # CuPy's own test says no to arrays with different owners, as DLPack gives to every slice.
+    (start, end), (out_start, out_end) = map(load_cupy().byte_bounds, (image, out))
+    with using(image):
+        return image.copy() if start < out_end and out_start < end else image
 
 
 def using(array: Array) -> AbstractContextManager[Any]:
     """Makes the array's GPU the current one, for CuPy's own operations."""
-    return nullcontext() if on_host(array) or lazy.is_lazy(array) else array.device
+    return nullcontext() if on_host(array) or lazy.is_lazy(array) else current(array.device.id)
 
 
 def library_of(array: Array) -> Any:
@@ -113,7 +116,7 @@ def library_of(array: Array) -> Any:
 def to_host(array: Array) -> Array:
     if on_host(array):
         return array
-    with array.device:
+    with using(array):
         return array.get()
 
 
@@ -122,13 +125,28 @@ def assign(target: Array, pixels: Array) -> None:
     if on_host(target):
         target[...] = pixels
     else:
-        with target.device:
+        with using(target):
             target[...] = load_cupy().asarray(pixels)
 
 
 def like(result: Array, given: Any) -> Any:
-    """A result on a GPU as the kind of array that was given, such as a PyTorch tensor."""
-    if on_host(result) or type(given) is type(result):
+    """A result on a GPU as the kind of array that was given, such as a PyTorch tensor.
+
+    In taking it, the other library makes its own stream wait for ours.
+    """
+    if on_host(result) or lazy.is_lazy(result) or isinstance(given, type(result)):
         return result
-    library = sys.modules.get(type(given).__module__.partition(".")[0])
-    return getattr(library, "from_dlpack", lambda array: array)(result)
+    with using(result):
+        for library in _libraries_of(given):
+            if hasattr(library, "from_dlpack"):
+                return library.from_dlpack(result)
+        load_cupy().cuda.get_current_stream().synchronize()  # nothing else can order the two
+    return result
+
+
+def _libraries_of(array: Any) -> Iterator[Any]:
+    """The one that an array names, and then the packages of its classes, bases first."""
+    if hasattr(array, "__array_namespace__"):
+        yield array.__array_namespace__()
+    for kind in reversed(type(array).__mro__):
+        yield sys.modules.get(kind.__module__.partition(".")[0])

@@ -13,16 +13,17 @@ from morphchain.engines import iteration
 from morphchain.engines.arrays import assign, on_host, to_host
 from morphchain.engines.boxes import Engine
 from morphchain.engines.cpu.threads import thread_count
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import costs as gpu_costs
+from morphchain.engines.cuda import gpus, runtime
 from morphchain.engines.cuda.engine import run_on_gpu
+from morphchain.engines.cuda.errors import GpuError, NoGpuError
 from morphchain.engines.views import Array
-from morphchain.program.costs import accesses
+from morphchain.program.costs import cpu_seconds
 from morphchain.program.table import Program
 
-# Rough rates, in bytes a second. They choose a device, and never change a pixel.
-_CORE_READS = 30e9
-_GPU_READS = 600e9  # assumed, as is the next: no GPU has measured them
-_TRANSFER = 4e9
+# These choose a device, and never change a pixel.
+_TRANSFERRED_BYTES_A_SECOND = 4e9  # assumed: PCIe 3 by way of a copy to pinned memory
+_DOUBT = 2  # a GPU must win by this factor, since no GPU has measured the estimate
 _SMALLEST_GAIN_SECONDS = 0.005
 
 
@@ -67,10 +68,10 @@ def execute(
     if gpu is not None:
         try:
             run_on_gpu(task, image.size * dtype.itemsize, gpu, on_host(source))
-        except (MemoryError, runtime.GpuError) as error:
+        except (MemoryError, GpuError) as error:
             if placement.kind != "auto" or not on_host(image):
                 raise
-            _warn_once(str(error))
+            warn_once(str(error))
             gpu = None
     if gpu is None:
         task(_cpu_engine(placement.workers))
@@ -101,32 +102,36 @@ def choose_gpu(
     if placement.kind == "cpu":
         return None
     if not on_host(image):
-        return runtime.require(image.device.id if placement.gpu is None else placement.gpu)
+        return gpus.require(image.device.id if placement.gpu is None else placement.gpu)
     if placement.kind == "cuda":
-        return runtime.require(placement.gpu)
-    if not _gpu_pays(program, image.size * dtype.itemsize, dtype, placement.workers):
-        return None
+        return gpus.require(placement.gpu)
     try:
-        return runtime.require(None)
-    except runtime.NoGpuError:
+        pays = _gpu_pays(program, image.size, dtype, placement.workers)
+        return gpus.require(None) if pays else None
+    except NoGpuError:
         return None
-    except runtime.GpuError as error:
-        _warn_once(str(error))
+    except GpuError as error:
+        warn_once(str(error))
         return None
 
 
-def _gpu_pays(program: Program, size: int, dtype: np.dtype[Any], workers: int | None) -> bool:
-    if size < 1 << 18:
+def _gpu_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int | None) -> bool:
+    """The GPU is asked for its size only if a perfect one would gain enough."""
+    if pixels * dtype.itemsize < 1 << 18:
         return False
-    reads = size * accesses(program.steps) / (8 if dtype.kind == "b" else 1)
-    on_cpu = reads / _CORE_READS / thread_count(workers)
-    return on_cpu - reads / _GPU_READS - 2 * size / _TRANSFER > _SMALLEST_GAIN_SECONDS
+    on_cpu = cpu_seconds(program.steps, pixels, dtype) / thread_count(workers)
+    allowed = (on_cpu - _SMALLEST_GAIN_SECONDS) / _DOUBT
+    allowed -= 2 * pixels * dtype.itemsize / _TRANSFERRED_BYTES_A_SECOND
+    if allowed <= 0:
+        return False
+    cycles = pixels * gpu_costs.most_cycles_a_pixel(program, dtype)
+    return cycles / runtime.cycles_a_second(gpus.find(None)) < allowed
 
 
 _warned: set[str] = set()
 
 
-def _warn_once(problem: str) -> None:
+def warn_once(problem: str) -> None:
     if problem not in _warned:
         _warned.add(problem)
         warnings.warn(f"morphchain is using the CPU. {problem}", RuntimeWarning, stacklevel=2)

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from morphchain.engines import arrays
-from morphchain.engines.cuda import runtime
+from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda.errors import GpuError
 from morphchain.engines.cuda.transfers import Lane
-from morphchain.engines.dispatch import Placement, last_device
+from morphchain.engines.dispatch import Placement, last_device, warn_once
 from morphchain.engines.views import Array
 
 
@@ -20,9 +21,10 @@ def moved(array: Array, gpu: int | None) -> Array:
     pixels = arrays.to_host(array)
     if gpu is None:
         return pixels
-    cupy = runtime.load_cupy()
-    with cupy.cuda.Device(gpu):
-        return cupy.asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
+    with runtime.current(gpu):
+        return runtime.load_cupy().asarray(
+            pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+        )
 
 
 class Residence(ExitStack):
@@ -36,6 +38,7 @@ class Residence(ExitStack):
         super().__init__()
         self.image, self.device, self._start = image, device, arrays.gpu_of(image)
         self._settled = self._follows = False
+        self._may_leave = device == "auto" and self._start is None  # a GPU that fails
         self._lane: Lane | None = None
 
     def __enter__(self) -> Self:
@@ -43,7 +46,7 @@ class Residence(ExitStack):
         if kind == "cpu":
             self.image = moved(self.image, None)
         elif kind == "cuda":
-            self._move(runtime.require(self._start if gpu is None else gpu))
+            self._move(gpus.require(self._start if gpu is None else gpu))
         return self
 
     def _move(self, gpu: int) -> None:
@@ -54,7 +57,7 @@ class Residence(ExitStack):
             self._stays_on_host()
 
     def _sent(self, gpu: int) -> Array:
-        self.enter_context(runtime.load_cupy().cuda.Device(gpu))
+        self.enter_context(runtime.current(gpu))
         self._lane = Lane(gpu, "resident")
         self.callback(self._lane.finish)
         self.enter_context(self._lane.current())
@@ -77,6 +80,12 @@ class Residence(ExitStack):
             if arrays.on_host(self.image) or self._start is not None:
                 raise
             self._stays_on_host()
+            result = operation(self.image, self.device)
+        except GpuError as error:
+            if not self._may_leave:
+                raise
+            warn_once(str(error))
+            self.image, self.device = moved(self.image, None), "cpu"
             result = operation(self.image, self.device)
         undecided = self.device == "auto" and arrays.on_host(self.image) and not self._settled
         self._follows = undecided and last_device() != "cpu"

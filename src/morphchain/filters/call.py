@@ -131,6 +131,7 @@ class Call:
         if self.out is None:
             return arrays.like(_freshly_filled(fill, self._result, self.image), given_image)
         fill(arrays.apart_from(self.image, self.out), self.out)
+        arrays.like(self.out, given_out)  # so that whoever owns it waits for the pixels
         return given_out
 
     def run(

@@ -55,16 +55,29 @@ def histogram_of(pixels: Array, span: Span) -> Histogram:
         )
     whole = pixels.dtype.kind != "f"
     bins = int(min(high - low + 1, _MOST_BINS)) if whole else _FLOAT_BINS
-    if arrays.on_host(pixels) and known_span(pixels.dtype):
+    counts: Any
+    if not known_span(pixels.dtype):
+        kind = np.result_type(pixels.dtype, np.float32) if not whole else np.float64
+        ends = low - whole / 2, high + whole / 2
+        edges = np.histogram_bin_edges(np.empty(0, kind), bins, ends)
+        if arrays.on_host(pixels):
+            counts = np.histogram(_finite(pixels), bins, ends)[0]
+        else:
+            counts = _counted_on_a_gpu(pixels, edges)
+        return Histogram(counts, (edges[:-1] + edges[1:]) / 2)
+    if arrays.on_host(pixels):
         pieces = np.array_split(pixels.ravel(), pixels.size // _COUNTED_AT_ONCE + 1)
         counts = sum(np.bincount(piece.astype(np.intp) - low, minlength=bins) for piece in pieces)
-        return Histogram(np.asarray(counts), np.arange(low, high + 1))
+    else:
+        counts = _counted_on_a_gpu(pixels, np.arange(low - 0.5, high + 1, dtype=np.float32))
+    return Histogram(np.asarray(counts), np.arange(low, high + 1))
+
+
+def _counted_on_a_gpu(pixels: Array, edges: NDArray[Any]) -> NDArray[Any]:
+    """As floats, since CUB, which counts for CuPy, drops some int8 and int16 samples."""
     with arrays.using(pixels):
-        edged = arrays.library_of(pixels).histogram(
-            _finite(pixels), bins=bins, range=(low - whole / 2, high + whole / 2)
-        )
-    tallies, edges = map(arrays.to_host, edged)
-    return Histogram(tallies, (edges[:-1] + edges[1:]) / 2)
+        samples = _finite(pixels) if pixels.dtype.kind == "f" else pixels.astype(edges.dtype)
+        return np.asarray(arrays.library_of(pixels).histogram(samples, bins=edges)[0].get())
 
 
 def summed(histograms: Iterable[Histogram]) -> Histogram:

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from operator import add
+from typing import Any
+
+import numpy as np
 
 from morphchain.decomposition.recipe import Offset, Union
 from morphchain.program.table import Step
@@ -27,6 +30,13 @@ def diagram_accesses(terms: int, nodes: int) -> int:
 def accesses(steps: Sequence[Step]) -> int:
     """The time a pixel takes, in reads of one term."""
     return sum(diagram_accesses(len(step.terms), len(step.nodes)) for step in steps)
+
+
+def cpu_seconds(steps: Sequence[Step], pixels: int, dtype: np.dtype[Any]) -> float:
+    """Roughly, on one core."""
+    return (
+        accesses(steps) * pixels * (1 / 8 if dtype.kind == "b" else dtype.itemsize) / _READING_RATE
+    )
 
 
 def backlog(unions: Sequence[Union], inputs: int = 1) -> Offset:

@@ -13,7 +13,7 @@ from morphchain.decomposition.recipe import Term
 
 
 class Op(IntEnum):
-    """What a step does with its terms. `kernels/table.cuh` numbers them alike."""
+    """What a step does with its terms."""
 
     EXTEND = 0  # the term inside the image, and the step's border rule outside it
     MIN = 1
@@ -21,9 +21,8 @@ class Op(IntEnum):
     SUBTRACT = 3  # saturates for integers; "and not" for bool
     XOR = 4  # bool only
     SELECT = 5  # the step's decision diagram; on gray pixels a node is max(low, min(term, high))
-    WALK = 6  # only in an engine's tables: the same for bool, pixel by pixel
-    FILL = 7  # the last term where it is not 0, else the maximum of the others; unsigned only
-    AGREE = 8  # the terms' value where all are equal, else 0; unsigned only
+    FILL = 6  # the last term where it is not 0, else the maximum of the others; unsigned only
+    AGREE = 7  # the terms' value where all are equal, else 0; unsigned only
 
 
 # The order and repetition of their terms do not matter, so they follow any recipe.

@@ -70,7 +70,8 @@ class CpuEngine:
             work(box)
 
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
-        return array.astype(dtype, copy=False)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a pixel like any other
+            return array.astype(dtype, copy=False)
 
     def download(self, array: Array) -> Array:
         return array

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from morphchain.engines.boxes import Box, Engine
-from morphchain.engines.cuda import layout
-from morphchain.engines.cuda.runtime import GpuError, kernel, load_cupy, multiprocessors
+from morphchain.engines.cuda import layout, passes
+from morphchain.engines.cuda.errors import GpuError
+from morphchain.engines.cuda.runtime import capacity, current, kernel, load_cupy
+from morphchain.engines.cuda.tables import tables
 from morphchain.engines.cuda.transfers import Lane
+from morphchain.engines.cuda.units import SECTOR_BYTES, WARP
 from morphchain.engines.views import Array, Operand, describe
 from morphchain.program.parts import Part
 from morphchain.program.table import Program
@@ -25,7 +28,7 @@ _FEWEST_INTERMEDIATE_BYTES = 32 << 10
 class CudaEngine:
     """For use while `gpu` is the current device."""
 
-    row_bytes = layout.SECTOR_BYTES
+    row_bytes = SECTOR_BYTES
     _lane: Lane  # of the box in hand
 
     def __init__(self, gpu: int, intermediate_bytes: int) -> None:
@@ -34,7 +37,7 @@ class CudaEngine:
         self._cupy = load_cupy()
 
     def parts(self, program: Program, dtype: np.dtype[Any]) -> list[Part]:
-        return layout.parts(program, dtype)
+        return passes.parts(program, dtype, capacity(dtype, self._gpu))
 
     def empty(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
         return self._cupy.empty(tuple(shape), dtype)
@@ -81,30 +84,30 @@ class CudaEngine:
             target[...] = result
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
-        job = layout.prepare(part, target.shape, target.dtype, multiprocessors(self._gpu))
+        shape, dtype = target.shape, target.dtype
+        choice = layout.choose(part, shape, dtype, capacity(dtype, self._gpu))
+        if choice is None:
+            raise GpuError("this operator is too wide for a GPU's shared memory: split it")
+        job = tables(part, shape, dtype, choice.layout)
         table = self._cupy.asarray(
-            np.concatenate([job.table, describe(operands, job.lows, target)])
+            np.concatenate([job.words, describe(operands, job.lows, target)])
         )
-        stream = kernel("stream", target.dtype, self._gpu)
-        for first in range(0, job.tiles, job.tiles_a_launch):
-            blocks = min(job.tiles_a_launch, job.tiles - first)
+        stream, threads = kernel("stream", dtype, self._gpu), WARP * choice.layout.warps
+        for first in range(0, job.tiles, choice.tiles_a_launch):
+            blocks = min(choice.tiles_a_launch, job.tiles - first)
             arguments = (table, np.int64(first), *job.arguments)
-            stream((blocks,), (layout.THREADS,), arguments, shared_mem=job.shared_bytes)
+            stream((blocks,), (threads,), arguments, shared_mem=job.shared_bytes)
 
 
 def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int, from_host: bool) -> None:
     """Starts again with smaller boxes whenever the device's memory runs out."""
     budget = min(_MOST_INTERMEDIATE_BYTES, 64 * image_bytes)
     budget = min(budget, _MOST_BYTES_A_LANE) if from_host else budget
-    with load_cupy().cuda.Device(gpu):
-        while True:
-            try:
+    while True:
+        try:
+            with current(gpu):
                 return task(CudaEngine(gpu, budget))
-            except MemoryError:
-                if budget <= _FEWEST_INTERMEDIATE_BYTES:
-                    raise
-                budget //= 2
-            except RuntimeError as error:  # CuPy's errors from the driver share no other base
-                if not type(error).__module__.startswith("cupy"):
-                    raise
-                raise GpuError(f"GPU {gpu} failed: {error}") from error
+        except MemoryError:
+            if budget <= _FEWEST_INTERMEDIATE_BYTES:
+                raise
+            budget //= 2

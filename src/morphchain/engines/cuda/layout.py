@@ -1,205 +1,130 @@
-"""Fits a Program to shared memory: its parts and tiles, and the tables of `kernels/table.cuh`."""
+"""Chooses how a part lies on a GPU: its tile, the length of a round, and the warps of a block."""
 
-import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import prod
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.engines.cuda.runtime import GpuError
-from morphchain.engines.views import depth_bits
-from morphchain.operators.diagram import Node
-from morphchain.program.decisions import mean_path, selection, walk
-from morphchain.program.fusion import fused
-from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
-from morphchain.program.schedule import (
-    Granularity,
-    Schedule,
-    choose_tile,
-    margins,
-    padded_shape,
-    pitches,
-    record,
-    schedule,
-)
-from morphchain.program.table import Op, Program
+from morphchain.engines.cuda import costs
+from morphchain.engines.cuda.tables import Layout, shared_bytes
+from morphchain.engines.cuda.timing import Numbers, along_line, timing
+from morphchain.engines.cuda.units import Capacity, Units
+from morphchain.program.parts import Part
+from morphchain.program.schedule import margins, padded_shape, pitches, round_up
 
-THREADS = 256
-SHARED_BYTES = 48 << 10  # the most that every GPU gives a block
+# The choices, each along an axis of its own. Cross-sections of tiles take the last axis.
+_WAVES = np.array([1, 2, 3]).reshape(-1, 1, 1, 1)
+_WARPS = np.array([32, 16, 8]).reshape(-1, 1, 1)
+_SEGMENTS = np.array([1, 2, 3, 4, 6, 8, 12]).reshape(-1, 1)
+_MOST_CROSS_SECTIONS = 2000
+_MOST_SIZES_AN_AXIS = 96
 
-VALUE = record(
-    *("op", "has_heights", "ring", "length", "lead", "first", "last", "begin"),
-    *("reads", "reads_end", "nodes", "nodes_end", "threads"),
-)
-READ = record("at", "skipped_bits", "ring", "ring_end", "depth")
-
-SECTOR_BYTES = 32  # the least that global memory moves
-_CURSOR_BYTES = 16
-_BANKS = 32  # rings of whole multiples keep a warp free of conflicts where it wraps
-_MOST_TERMS = 16  # so that any step fits with an input for each term
-_SLOT_BYTES = 24 << 10
-_SELECTS_A_WALKED_TEST = 64  # a word has 32 pixels, and their walks diverge
-_BLOCKS_A_MULTIPROCESSOR = 2
-# These two bound the time of a launch, since a GPU that drives a display kills long ones.
-_LONGEST_TILE_WORDS = 1 << 19
-_READS_A_LAUNCH = 1 << 33
+_SHARED_UNIT = 128  # in which the driver hands out shared memory
+_ROUNDS_TO_START = 4  # what a block takes to copy its tables
+_ENOUGH_WARPS = 20  # to hide each other's waits
+_MOST_IDLE_PLACES = 0.15  # of the last wave
+_CYCLES_A_LAUNCH = 1 << 27  # a GPU that drives a display kills a launch after a few seconds
+_LONGEST_LINE = 1 << 28  # positions are 32-bit numbers
 
 
-class Job(NamedTuple):
-    table: NDArray[np.int64]  # all but the views, which follow it
-    lows: list[Sequence[int]]
-    arguments: tuple[np.int32, ...]  # the kernel's, from `ndim` on
-    shared_bytes: int
-    tiles: int
+class Choice(NamedTuple):
+    layout: Layout
+    cycles: float  # an estimate, for all tiles
     tiles_a_launch: int
 
 
-class _Method(NamedTuple):
-    """How a step's diagram runs, if it has one."""
-
-    walks: bool
-    table: NDArray[Any]
-    threads: int  # fewer than a block where their slots would not fit
-    slot_words: int
-
-
-@lru_cache(maxsize=256)
-def _method(nodes: tuple[Node, ...], dtype: np.dtype[Any]) -> _Method:
-    table, slots = selection(nodes)
-    room = _SLOT_BYTES // max(dtype.itemsize, 4) // slots
-    threads = THREADS if not nodes else min(THREADS, room - room % _BANKS or room)
-    selecting = len(nodes) * THREADS / threads if threads else math.inf
-    if nodes and dtype.kind == "b" and mean_path(nodes) * _SELECTS_A_WALKED_TEST < selecting:
-        return _Method(True, walk(nodes), THREADS, 0)
-    if not threads:
-        raise GpuError("this operator's diagram is too wide for gray pixels on a GPU: split it")
-    return _Method(False, table, threads, slots * threads if nodes else 0)
-
-
-class _Words:
-    """A part as the kernel sees it, in words that hold `lanes` pixels."""
-
-    def __init__(self, part: Part, dtype: np.dtype[Any]) -> None:
-        self.part = part
-        self.size = max(dtype.itemsize, 4)
-        self.lanes = 32 if dtype.kind == "b" else self.size // dtype.itemsize
-        # The pixels of a sector. Rows that start on one waste none.
-        self.sector = max(SECTOR_BYTES // dtype.itemsize, self.lanes)
-        self.margins = margins(part, self.sector)
-        self.halo = self.margins.halo
-        self.values = len(part.inputs) + len(part.steps)
-        self.reads = sum(len(step.terms) for step in part.steps)
-        self.slots = max(_method(step.nodes, dtype).slot_words for step in part.steps)
-        self.fixed_bytes = self.reads * _CURSOR_BYTES + 8 * len(self.halo) + self.slots * self.size
-
-    def length(self, tile: Sequence[int]) -> int:
-        return prod(padded_shape(tile, self.halo, self.sector)) // self.lanes
-
-    def shared_bytes(self, tile: Sequence[int], chunk: int = THREADS) -> int:
-        """An upper bound: each step may round its lead up by a word, and each ring its length."""
-        pitch = pitches(padded_shape(tile, self.halo, self.sector))
-        held = sum(map(mul, self.part.backlog, pitch)) // self.lanes
-        rings = held + (self.values - 1) * (chunk + _BANKS + len(self.part.steps))
-        return int(rings * self.size + SECTOR_BYTES * len(self.part.inputs) + self.fixed_bytes)
-
-    def fits(self) -> bool:
-        """Whether shared memory holds a tile that is, across the stream, at least its halo."""
-        tile = [max(extra, 1) for extra in self.halo]
-        tile[-1] = max(tile[-1], _BANKS * self.lanes)
-        return self.shared_bytes(tile) <= SHARED_BYTES and self.length(tile) <= _LONGEST_TILE_WORDS
-
-
-@lru_cache(maxsize=256)
-def parts(program: Program, dtype: np.dtype[Any]) -> list[Part]:
-    def fits(part: Part) -> bool:
-        return _Words(part, dtype).fits()
-
-    cut = split(narrowed(Program(fused(program.steps)), _MOST_TERMS), fits)
-    return [
-        p
-        if len(p.steps) > 1 or len(p.steps[0].terms) > _MOST_TERMS or fits(p)
-        else with_an_input_for_each_term(p)
-        for p in cut
-    ]
-
-
 @lru_cache(maxsize=1024)
-def prepare(part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], multiprocessors: int) -> Job:
-    words = _Words(part, dtype)
-    tile = _tile(words, shape, _BLOCKS_A_MULTIPROCESSOR * multiprocessors)
-    # Longer chunks need fewer barriers, but must not crowd other blocks out.
-    chunk = THREADS
-    while chunk < 4 * THREADS and words.shared_bytes(tile, 2 * chunk) <= SHARED_BYTES // 2:
-        chunk *= 2
-    if words.shared_bytes(tile) > SHARED_BYTES:
-        raise GpuError("this operator's window is too wide for a GPU's shared memory: split it")
-    lanes = words.lanes
-    units = Granularity(chunk * lanes, _BANKS * lanes, lanes, words.sector, 0, words.sector)
-    plan = schedule(part, shape, tile, words.margins, units)
+def choose(
+    part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], capacity: Capacity
+) -> Choice | None:
+    """The quickest layout by estimate, or None if none fits the shared memory."""
+    layouts = _Layouts(part, shape, dtype, capacity)
+    a_wave, places = layouts.cycles_a_wave(), layouts.places
+    is_full = layouts.resident * layouts.warps >= _ENOUGH_WARPS
+    is_full = is_full & (-layouts.tiles % places <= _MOST_IDLE_PLACES * places)
+    cycles = a_wave * -(-layouts.tiles // places) * np.where(is_full, 1, 1.2)
+    best = np.unravel_index(cycles.argmin(), cycles.shape)
+    if cycles[best] == np.inf:
+        return None
 
-    start = min(value.begin for value in plan.values) // lanes
-    table, ring_words, nodes = _tables(plan, lanes, dtype)
-    counts = (
-        len(shape),
-        len(part.inputs),
-        words.values,
-        words.reads,
-        nodes,
-        words.slots,
-        chunk,
-        start,
-    )
-    shared_bytes = words.fixed_bytes + ring_words * words.size
-    tiles_a_launch = max(_READS_A_LAUNCH // (max(words.length(tile), chunk) * part.accesses), 1)
-    return Job(
-        table,
-        words.margins.lows,
-        tuple(map(np.int32, counts)),
-        shared_bytes,
-        plan.tiles,
-        tiles_a_launch,
-    )
+    def of_best(numbers: Numbers) -> int:
+        return int(np.broadcast_to(numbers, cycles.shape)[best])
+
+    layout = Layout(tuple(map(of_best, layouts.tile)), of_best(_SEGMENTS), of_best(layouts.warps))
+    waves_a_launch = max(_CYCLES_A_LAUNCH // of_best(a_wave), 1)
+    return Choice(layout, float(cycles[best]), waves_a_launch * of_best(places))
 
 
-def _tile(words: _Words, shape: Sequence[int], blocks_at_once: int) -> list[int]:
-    def in_pixels(tile: Sequence[int]) -> list[int]:
-        return [*tile[:-1], tile[-1] * words.sector]
+class _Layouts:
+    """All that are worth pricing. Each number is an array over the choices that it depends on."""
 
-    def duration(tile: Sequence[int], tiles: int) -> float:
-        length = words.length(in_pixels(tile))
-        excess = max(words.shared_bytes(in_pixels(tile)) / SHARED_BYTES, 1)
-        excess *= max(length / _LONGEST_TILE_WORDS, 1)
-        if excess > 1:
-            return 1e30 * excess
-        # A row costs a memory transaction, however short it is.
-        work = (length + 2 * THREADS) * (1 + 8 * words.lanes / in_pixels(tile)[-1])
-        return work * (max(tiles / blocks_at_once, 1) + 0.5 * tiles / blocks_at_once)
+    def __init__(
+        self, part: Part, shape: tuple[int, ...], dtype: np.dtype[Any], capacity: Capacity
+    ) -> None:
+        self.part, self.shape, self.dtype, self.capacity = part, shape, dtype, capacity
+        self.units, self.tasks = Units.of(dtype), costs.of_segment(part, dtype)
+        self.lows, halo = margins(part, self.units.run)
+        # Along the line's slowest axis a tile may have any size, which is left to fill the waves.
+        free = next((axis for axis, size in enumerate(shape) if size + part.halo[axis] > 1), 0)
+        steps = [1] * (len(shape) - 1) + [self.units.sector]
+        self.tile = _cross_sections(shape, steps, free)
+        self.pitch = pitches(padded_shape(self.tile, halo, self.units.sector))
+        self.chunk = _SEGMENTS * self.units.segment
+        self.leads, lengths = timing(part, self.pitch, self.chunk, self.units)
+        self.shared_bytes = shared_bytes(part, dtype, _SEGMENTS, sum(lengths))
 
-    return in_pixels(choose_tile([*shape[:-1], -(-shape[-1] // words.sector)], duration))
+        self.warps = np.minimum(_WARPS, len(self.tasks) * _SEGMENTS)
+        taken = round_up(self.shared_bytes, _SHARED_UNIT) + capacity.reserved_bytes
+        most = np.clip(capacity.warps // self.warps, 1, capacity.blocks)
+        self.resident = np.clip(capacity.shared_bytes // taken, 1, most)  # blocks a multiprocessor
+        self.places = self.resident * capacity.multiprocessors
+
+        columns = prod(-(-n // self.tile[axis]) for axis, n in enumerate(shape) if axis != free)
+        bands = np.maximum(_WAVES * self._fewest_waves() * self.places // columns, 1)
+        self.tile[free] = round_up(-(-shape[free] // bands), steps[free])
+        self.tiles = columns * -(-shape[free] // self.tile[free])
+
+    def _fewest_waves(self) -> int:
+        """So that a wave is short enough for one launch."""
+        pixels = prod(self.shape) / self.capacity.multiprocessors
+        cycles = pixels / self.units.segment * sum(task.instructions for task in self.tasks)
+        return int(max(cycles / _CYCLES_A_LAUNCH, 4 * pixels / _LONGEST_LINE)) + 1
+
+    def cycles_a_wave(self) -> Numbers:
+        """Infinite for what does not fit."""
+        starts = zip(self.leads, self.lows, strict=False)
+        filling = reduce(np.maximum, (lead - along_line(low, self.pitch) for lead, low in starts))
+        length = along_line([size - 1 for size in self.tile], self.pitch) + 1
+        # While the pipeline fills, only some of its tasks run.
+        rounds = -(-length // self.chunk) + 0.6 * filling / self.chunk + _ROUNDS_TO_START
+        fits = (self.shared_bytes <= self.capacity.block_bytes) & (length + filling < _LONGEST_LINE)
+        return np.where(fits, rounds * self._cycles_a_round(), np.inf)
+
+    def _cycles_a_round(self) -> Numbers:
+        """The longest of three bounds, and a little more where two are close."""
+        instructions, waits = zip(*self.tasks, strict=True)
+        blocks = np.minimum(self.resident, -(-self.tiles // self.capacity.multiprocessors))
+        borders = self.units.segment / self.tile[-1] * (len(self.pitch) > 1)
+        borders *= np.minimum(2 * self.tile[-1] / self.shape[-1], 1)
+        a_segment = sum(instructions) + np.minimum(borders, self.units.transfers) * costs.BORDER
+        issuing = blocks * _SEGMENTS * a_segment / costs.INSTRUCTIONS_A_CYCLE
+        moved_bytes = (len(self.part.inputs) + 1) * self.chunk * self.dtype.itemsize
+        moving = blocks * moved_bytes / costs.BYTES_A_CYCLE
+        waiting = np.maximum(max(waits), _SEGMENTS * sum(waits) / self.warps)
+        return np.sqrt(issuing**2 + moving**2 + waiting**2)
 
 
-def _tables(plan: Schedule, lanes: int, dtype: np.dtype[Any]) -> tuple[NDArray[np.int64], int, int]:
-    """The axes, values, reads and nodes in one array, the words of all rings, and the nodes."""
-    values, rings, diagrams, nodes = [], [0], [], 0
-    reads: list[tuple[int, ...]] = []
-    for value in plan.values:
-        method = _method(value.nodes, dtype)
-        places = (value.length, value.lead, value.first, value.last + lanes - 1, value.begin)
-        spans = len(reads), len(reads) + len(value.reads), nodes, nodes + len(value.nodes)
-        kind = Op.WALK if method.walks else value.op, value.has_heights
-        values.append(
-            (*kind, rings[-1], *(place // lanes for place in places), *spans, method.threads)
-        )
-        rings.append(rings[-1] + value.length // lanes)
-        diagrams.append(method.table)
-        nodes += len(value.nodes)
-        for source, delay, height in value.reads:
-            at, lane = divmod(-delay % plan.values[source].length, lanes)
-            ring = rings[source : source + 2]
-            reads.append((ring[0] + at, lane * 32 // lanes, *ring, depth_bits(height, dtype)))
-    tables = plan.axes, np.array(values, VALUE), np.array(reads, READ), *diagrams
-    return np.concatenate([table.view(np.int64) for table in tables]), rings[-2], nodes
+def _cross_sections(shape: Sequence[int], steps: Sequence[int], free: int) -> list[Numbers]:
+    """For each axis, its sizes in many tiles. Each size cuts the axis evenly."""
+    axes = sum(size > step for size, step in zip(shape[free + 1 :], steps[free + 1 :], strict=True))
+    most = min(max(int(_MOST_CROSS_SECTIONS ** (1 / max(axes, 1))), 2), _MOST_SIZES_AN_AXIS)
+
+    def sizes(axis: int) -> NDArray[np.int64]:
+        whole = -(-shape[axis] // steps[axis]) if axis != free else 1
+        counts = np.rint(whole ** np.linspace(0, 1, most)).astype(np.int64)
+        return np.unique(-(-whole // counts)) * steps[axis]
+
+    return [grid.ravel() for grid in np.meshgrid(*map(sizes, range(len(shape))))]

@@ -1,16 +1,17 @@
-"""Loads CuPy, compiles the kernels, and finds out whether a GPU really works."""
+"""Loads CuPy, compiles the kernels, and asks what a GPU offers them."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
-_INSTALL = (
-    'Install CuPy with its CUDA libraries: pip install "cupy-cuda12x[ctk]" '
-    '(or "cupy-cuda13x[ctk]" for CUDA 13), and keep only one CuPy package.'
-)
+from morphchain.engines.cuda.errors import INSTALL, GpuError, NoGpuError, translated
+from morphchain.engines.cuda.units import WARP, Capacity
+from morphchain.program.schedule import round_up
 
 # The macros of `kernels/pixels.cuh` for each dtype.
 PIXEL_KINDS = {
@@ -26,16 +27,9 @@ PIXEL_KINDS = {
     "f4": ("FLOATING", "unsigned int"),
     "f8": ("FLOATING", "unsigned long long"),
 }
-_FILES = ("table.cuh", "pixels.cuh", "images.cuh", "steps.cuh", "stream.cu", "probe.cu")
+_FILES = ("table.cuh", "pixels.cuh", "ring.cuh", "images.cuh", "steps.cuh", "stream.cu", "probe.cu")
 OPTIONS = ("--std=c++17",)
-
-
-class GpuError(RuntimeError):
-    """A GPU was asked for and cannot be used."""
-
-
-class NoGpuError(GpuError):
-    """There is no GPU, or no CuPy: nothing is broken."""
+_SHARED_BYTES_EVERYWHERE = 48 << 10  # a kernel must ask for more
 
 
 def load_cupy() -> Any:
@@ -43,8 +37,8 @@ def load_cupy() -> Any:
         return importlib.import_module("cupy")
     except ImportError as error:
         if error.name == "cupy":
-            raise NoGpuError(f"device needs CuPy, which is not installed. {_INSTALL}") from None
-        raise GpuError(f"CuPy does not load: {error}\n{_INSTALL}") from error
+            raise NoGpuError(f"device needs CuPy, which is not installed. {INSTALL}") from None
+        raise GpuError(f"CuPy does not load: {error}\n{INSTALL}") from error
 
 
 def source(dtype: np.dtype[Any]) -> str:
@@ -58,10 +52,11 @@ def source(dtype: np.dtype[Any]) -> str:
 @cache
 def kernel(name: str, dtype: np.dtype[Any], gpu: int) -> Any:
     """A compiled kernel. Call it with `gpu` as the current device."""
-    try:
-        return _module(dtype).get_function(name)
-    except Exception as error:  # CuPy's errors from NVRTC and the driver share no base class
-        raise GpuError(f"CuPy cannot compile for GPU {gpu}: {error}\n{_INSTALL}") from error
+    with translated(f"CuPy cannot compile for GPU {gpu}", INSTALL, everything=True):
+        function = _module(dtype).get_function(name)
+        if (block_bytes := _block_bytes(gpu)) > _SHARED_BYTES_EVERYWHERE:
+            function.max_dynamic_shared_size_bytes = block_bytes
+        return function
 
 
 @cache
@@ -70,47 +65,41 @@ def _module(dtype: np.dtype[Any]) -> Any:
 
 
 @cache
-def multiprocessors(gpu: int) -> int:
-    return int(load_cupy().cuda.Device(gpu).attributes["MultiProcessorCount"])
+def _attributes(gpu: int) -> dict[str, int]:
+    with translated(f"GPU {gpu} failed"):
+        return dict(load_cupy().cuda.Device(gpu).attributes)
 
 
-def require(gpu: int | None) -> int:
-    """The number of this GPU, or of the current one, once a kernel has run rightly on it."""
-    count = device_count()
-    if isinstance(count, GpuError):
-        raise type(count)(str(count))
-    if gpu is None:
-        gpu = int(load_cupy().cuda.Device().id)
-    if gpu >= count:
-        raise NoGpuError(f'device "cuda:{gpu}" does not exist: there are {count} GPUs, from cuda:0')
-    if problem := _problem(gpu):
-        raise GpuError(problem)
-    return gpu
+def _block_bytes(gpu: int) -> int:
+    facts = _attributes(gpu)
+    return max(facts.get("MaxSharedMemoryPerBlockOptin", 0), facts["MaxSharedMemoryPerBlock"])
 
 
 @cache
-def device_count() -> int | GpuError:
-    try:
-        return int(load_cupy().cuda.runtime.getDeviceCount())
-    except GpuError as error:
-        return error.with_traceback(None)
-    except Exception as error:
-        return NoGpuError(f"device needs an NVIDIA GPU and its driver, and found none: {error}")
+def capacity(dtype: np.dtype[Any], gpu: int) -> Capacity:
+    facts = _attributes(gpu)
+    with current(gpu):
+        registers = kernel("stream", dtype, gpu).num_regs
+    # A thread gets registers by eights, and each of four schedulers has a quarter of them.
+    warps = facts["MaxRegistersPerMultiprocessor"] // 4 // (WARP * round_up(registers, 8)) * 4
+    return Capacity(
+        multiprocessors=facts["MultiProcessorCount"],
+        warps=min(warps, facts["MaxThreadsPerMultiProcessor"] // WARP),
+        blocks=facts.get("MaxBlocksPerMultiprocessor", 16),
+        shared_bytes=facts["MaxSharedMemoryPerMultiprocessor"],
+        block_bytes=_block_bytes(gpu),
+        reserved_bytes=facts.get("ReservedSharedMemoryPerBlock", 0),
+    )
 
 
-@cache
-def _problem(gpu: int) -> str | None:
-    """CuPy can import and count devices while NVRTC is missing, so only a launch tells."""
-    from morphchain.engines.cuda import trial  # which runs on this module
+def cycles_a_second(gpu: int) -> float:
+    """Of all multiprocessors together."""
+    facts = _attributes(gpu)
+    return 1e3 * facts["ClockRate"] * facts["MultiProcessorCount"]
 
-    cupy = load_cupy()
-    try:
-        with cupy.cuda.Device(gpu):
-            answer = cupy.empty(1, np.int32)
-            kernel("probe", np.dtype(np.uint8), gpu)((1,), (1,), (answer, np.int32(41)))
-            works = answer.get()[0] == 42 and trial.gives_right_pixels(gpu)
-    except GpuError as error:
-        return str(error)
-    except Exception as error:
-        return f"GPU {gpu} cannot run a kernel: {error}\n{_INSTALL}"
-    return None if works else f"GPU {gpu} gives wrong pixels. For more, run: morphchain doctor"
+
+@contextmanager
+def current(gpu: int) -> Iterator[None]:
+    """Makes a GPU the current one. Its failures inside become GpuError or MemoryError."""
+    with translated(f"GPU {gpu} failed"), load_cupy().cuda.Device(gpu):
+        yield

@@ -53,7 +53,8 @@ class Lane:
     def upload(self, pixels: NDArray[Any], dtype: np.dtype[Any]) -> Array:
         array = load_cupy().empty(pixels.shape, dtype)
         self._sent.append(staged := _pinned(pixels.shape, dtype))
-        staged[...] = pixels
+        with np.errstate(invalid="ignore"):
+            staged[...] = pixels
         array.set(staged)
         return array
 

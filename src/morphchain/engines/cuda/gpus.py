@@ -1,0 +1,69 @@
+"""Finds the GPUs, and whether each really works."""
+
+from functools import cache
+
+import numpy as np
+
+from morphchain.engines.cuda import trial
+from morphchain.engines.cuda.errors import (
+    INSTALL,
+    GpuError,
+    NoGpuError,
+    is_from_a_fork,
+    translated,
+)
+from morphchain.engines.cuda.runtime import kernel, load_cupy
+
+
+def find(gpu: int | None) -> int:
+    """The number of this GPU, or of the current one. Nothing runs on it yet."""
+    found = count()
+    if isinstance(found, GpuError):
+        raise type(found)(str(found))
+    if gpu is None:
+        with translated("The GPU cannot be used"):
+            return int(load_cupy().cuda.Device().id)
+    if gpu >= found:
+        raise NoGpuError(f'device "cuda:{gpu}" does not exist: there are {found} GPUs, from cuda:0')
+    return gpu
+
+
+def require(gpu: int | None) -> int:
+    """The same, once a kernel has run rightly on it."""
+    gpu = find(gpu)
+    try:
+        problem = _problem(gpu)
+    except MemoryError as error:  # which is not cached, so the next call tries again
+        raise GpuError(f"GPU {gpu} is full: free some of its memory.") from error
+    if problem:
+        raise GpuError(problem)
+    return gpu
+
+
+@cache
+def count() -> int | GpuError:
+    try:
+        with translated("The GPU cannot be used", everything=True):
+            return int(load_cupy().cuda.runtime.getDeviceCount())
+    except GpuError as error:
+        cause = error.__cause__
+        if cause is None or isinstance(cause, ImportError) or is_from_a_fork(cause):
+            return error.with_traceback(None)
+        return NoGpuError(f"device needs an NVIDIA GPU and its driver, and found none: {cause}")
+
+
+@cache
+def _problem(gpu: int) -> str | None:
+    """CuPy can import and count devices while NVRTC is missing, so only a launch tells."""
+    cupy = load_cupy()
+    try:
+        with (
+            translated(f"GPU {gpu} cannot run a kernel", INSTALL, everything=True),
+            cupy.cuda.Device(gpu),
+        ):
+            answer = cupy.empty(1, np.int32)
+            kernel("probe", np.dtype(np.uint8), gpu)((1,), (1,), (answer, np.int32(41)))
+            works = answer.get()[0] == 42 and trial.gives_right_pixels(gpu)
+    except GpuError as error:
+        return str(error)
+    return None if works else f"GPU {gpu} gives wrong pixels. For more, run: morphchain doctor"

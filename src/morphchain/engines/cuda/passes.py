@@ -1,0 +1,65 @@
+"""Cuts a Program into the passes that a GPU runs quickest.
+
+One pass moves the least data, but shared memory bounds its tile. Where that tile would be mostly
+halo, as for a large footprint or in a volume, several passes over larger tiles do less work.
+"""
+
+import math
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from morphchain.engines.cuda import layout
+from morphchain.engines.cuda.tables import shared_bytes
+from morphchain.engines.cuda.timing import Numbers, timing
+from morphchain.engines.cuda.units import Capacity, Units
+from morphchain.program.fusion import fused
+from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
+from morphchain.program.schedule import margins, padded_shape, pitches, round_up
+from morphchain.program.table import Program
+
+_MOST_TERMS = 16  # so that any step fits with an input for each term
+# Each cut that is tried leaves room for tiles so many times as wide as their halo.
+_TILES_OVER_HALOS = (1, 2, 4, 8)
+_TYPICAL_PIXELS = 1 << 24
+
+
+@lru_cache(maxsize=256)
+def parts(program: Program, dtype: np.dtype[Any], capacity: Capacity) -> list[Part]:
+    program = narrowed(Program(fused(program.steps)), _MOST_TERMS)
+    shape = _typical_shape(program)
+
+    def cycles(part: Part) -> float:
+        choice = layout.choose(part, shape, dtype, capacity)
+        return choice.cycles if choice else math.inf
+
+    def unless_all_halo(part: Part) -> Part:
+        if len(part.steps) > 1 or len(part.steps[0].terms) > _MOST_TERMS:
+            return part
+        return min(part, with_an_input_for_each_term(part), key=cycles)
+
+    cuts: dict[tuple[int, ...], list[Part]] = {}
+    for ratio in _TILES_OVER_HALOS:
+        cut = split(program, partial(_fits, dtype, capacity, ratio))
+        if (results := tuple(part.result for part in cut)) not in cuts:
+            cuts[results] = list(map(unless_all_halo, cut))
+    return min(cuts.values(), key=lambda cut: sum(map(cycles, cut)))
+
+
+def _typical_shape(program: Program) -> tuple[int, ...]:
+    """A large image, with no axes but the last and those that the Program spans."""
+    offsets = [term.offset for step in program.steps for term in step.terms]
+    spanned = [*np.any(offsets, axis=0)[:-1], True]
+    side = round(_TYPICAL_PIXELS ** (1 / sum(spanned)))
+    return tuple(side if spans else 1 for spans in spanned)
+
+
+def _fits(dtype: np.dtype[Any], capacity: Capacity, ratio: int, part: Part) -> bool:
+    """Whether tiles of this ratio fit, and the smallest, which every image allows."""
+    units = Units.of(dtype)
+    tiles: list[Numbers] = [np.array([max(ratio * extra, 1), 1]) for extra in part.halo]
+    tiles[-1] = round_up(tiles[-1], units.sector)
+    pitch = pitches(padded_shape(tiles, margins(part, units.run).halo, units.sector))
+    ring_length = sum(timing(part, pitch, units.segment, units).lengths)
+    return bool(np.max(shared_bytes(part, dtype, 1, ring_length)) <= capacity.block_bytes)
