@@ -11,12 +11,15 @@ export PYTHONDONTWRITEBYTECODE =
 SCREEN = xvfb xauth libgl1 libgl1-mesa-dri libegl1 libglib2.0-bin libdbus-1-3 libfontconfig1 \
 	fonts-dejavu-core libxkbcommon-x11-0 $(addprefix libxcb-,cursor0 icccm4 keysyms1 shape0 \
 	xinerama0 image0 render-util0)
-ON_A_SCREEN = xvfb-run -a -s "-screen 0 1600x1000x24"
+ON_A_SCREEN = $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: docs screen demo test lint benchmark
+.PHONY: docs screen demo quick test lint benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/morphchain demo
+
+quick: lint
+	EXAMPLES=10 $(BIN)/pytest -q -n auto -m "not (emulated or nvrtc or gpu or gui or slow)"
 
 test: lint screen
 	@command -v g++ >/dev/null || { $(APT) g++; }
@@ -27,6 +30,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmark: $(VENV)/.benchmark screen
 	$(ON_A_SCREEN) $(BIN)/python -m benchmarks

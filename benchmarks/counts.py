@@ -15,7 +15,7 @@ from benchmarks.images import plane, volume
 from benchmarks.measuring import Budget
 from morphchain.engines.cuda import gpus, runtime
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 _MULTIPROCESSORS = 46  # an RTX 3070's
 _ARCHITECTURES = (75, 86, 90, 120)

@@ -164,7 +164,7 @@ __device__ inline void load(const Ring ring, const Task& task, int position, con
         if (!is_inside(index, view->size)) is_constant |= (index = folded(index, *view)) < 0;
         row += index * view->stride;
     }
-    const int from = task.unused - along, to = from + task.halo + inner->tile;
+    const int from = task.unused - along, to = from + task.halo + inner->strip;
     if (to <= 0) return;
     const Index x = view->start + along;
 
@@ -173,12 +173,12 @@ __device__ inline void load(const Ring ring, const Task& task, int position, con
         if (is_constant) bits = -view->fill;
         else if (view->packed) bits = read_bits(row, x, from, to, *view);
         else bits = packed(read_run(row, x, from, to, *view));
-        return ring.write_in_one_piece(task.segment, bits);
+        return ring.write_in_one_piece(task.vector, bits);
     }
     Words run = is_constant ? repeated(view->fill) : read_run(row, x, from, to, *view);
 #pragma unroll
     for (int i = 0; i < WORDS; ++i) run[i] = keys_of(run[i]);
-    ring.write_in_one_piece(task.segment, run);
+    ring.write_in_one_piece(task.vector, run);
 }
 
 // The run of the result that starts `skipped` pixels after a place in the ring.
@@ -217,12 +217,12 @@ __device__ inline void store(const Ring ring, const Task& task, int position, co
 #pragma unroll 1
     for (; axis != inner; ++axis, ++view) {
         const int index = take_index(along, Axis(*axis));
-        if (index >= axis->tile) return;
+        if (index >= axis->strip) return;
         row += (view->start + index) * view->stride;
     }
-    const int remaining = inner->tile - along;
+    const int remaining = inner->strip - along;
     if (remaining <= 0) return;
-    const unsigned place = ring.now(task.segment);
+    const unsigned place = ring.now(task.vector);
     const Index x = view->start + along, stride = view->stride, address = row + x * stride;
     if (KIND == PACKED && view->packed) {
         return write_bits(in_shared<unsigned short>(place), row, x, remaining, *view);

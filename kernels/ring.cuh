@@ -1,7 +1,7 @@
 // The ring at the start of shared memory, round which all values follow each other.
 //
-// Every round moves them on by one chunk, so one `head` locates them all. The ring's first segment
-// is copied after its end, so that reading a segment never has to wrap.
+// Every round moves them on by one segment, so one `head` locates them all. The ring's first vector
+// is copied after its end, so that reading a vector never has to wrap.
 
 extern __shared__ uint4 shared[];
 
@@ -9,7 +9,7 @@ template <class Type> __device__ inline Type& in_shared(unsigned place) {
     return *reinterpret_cast<Type*>(reinterpret_cast<char*>(shared) + place);
 }
 
-// A lane's share of a segment, or sixteen bytes of an array.
+// A lane's share of a vector, or sixteen bytes of an array.
 constexpr int WORDS = 16 / sizeof(Word);
 struct alignas(16) Words {
     Word words[WORDS];
@@ -25,7 +25,7 @@ struct Ring {
 
     __device__ Ring moved(unsigned distance) const { return {bytes, head + distance}; }
 
-    // In a step, a lane takes every 32nd word, so that no offset makes banks conflict.
+    // In a stencil, a lane takes every 32nd word, so that no offset makes banks conflict.
     __device__ Words read(const Term& term) const {
         const Word* first = &in_shared<Word>(now(term.place));
         Words keys;
@@ -44,7 +44,7 @@ struct Ring {
         Word* first = &in_shared<Word>(now(place));
 #pragma unroll
         for (int i = 0; i < WORDS; ++i) first[i * WARP] = keys[i];
-        if (now(place) >= SEGMENT_BYTES) return;
+        if (now(place) >= VECTOR_BYTES) return;
         Word* copy = &in_shared<Word>(now(place) + bytes);
 #pragma unroll
         for (int i = 0; i < WORDS; ++i) copy[i * WARP] = keys[i];
@@ -53,6 +53,6 @@ struct Ring {
     template <class Type> __device__ void write_in_one_piece(unsigned place, const Type& keys) const {
         const unsigned first = now(place);
         in_shared<Type>(first) = keys;
-        if (first < SEGMENT_BYTES) in_shared<Type>(bytes + first) = keys;
+        if (first < VECTOR_BYTES) in_shared<Type>(bytes + first) = keys;
     }
 };

@@ -1,17 +1,17 @@
-// One block streams one tile through all steps of a part, as a pipeline.
+// One block streams one strip through all stencils of a part, as a pipeline.
 //
-// In a round, every value advances by one chunk of the tile's line. A step reads only what earlier
+// In a round, every value advances by one segment of the strip's line. A stencil reads only what earlier
 // rounds wrote, so all the round's tasks run at once, on their own warps, with one barrier after.
 //
-// Shared memory holds the ring, a copy of its first segment, the tasks, the terms, the axes, the
+// Shared memory holds the ring, a copy of its first vector, the tasks, the terms, the axes, the
 // views, and the slots of diagrams.
 
-// Cuts an axis to this block's tile, and moves every array's view of it to the tile's corner.
-__device__ inline void enter_tile(Index tile, int index, int ndim, int axes, int views_end) {
+// Cuts an axis to this block's strip, and moves every array's view of it to the strip's corner.
+__device__ inline void enter_strip(Index strip, int index, int ndim, int axes, int views_end) {
     Axis& axis = in_shared<Axis>(axes + index * sizeof(Axis));
-    const Index tiles = (axis.extent + axis.tile - 1) / axis.tile;
-    const Index corner = tile / axis.tiles_apart % tiles * axis.tile;
-    axis.tile = min(Index(axis.tile), axis.extent - corner);
+    const Index strips = (axis.extent + axis.strip - 1) / axis.strip;
+    const Index corner = strip / axis.strips_apart % strips * axis.strip;
+    axis.strip = min(Index(axis.strip), axis.extent - corner);
     const int views = axes + ndim * sizeof(Axis), gap = ndim * sizeof(View);
 #pragma unroll 1
     for (int place = views + index * sizeof(View); place < views_end; place += gap) {
@@ -20,14 +20,14 @@ __device__ inline void enter_tile(Index tile, int index, int ndim, int axes, int
 }
 
 __device__ inline void compute(int action, Ring ring, const Task& task, const Node* nodes, int lane) {
-    const int segment = task.segment, offset = task.offset;
+    const int vector = task.vector, offset = task.offset;
     const Term *terms = &in_shared<Term>(task.terms), *end = &in_shared<Term>(task.terms_end);
     if (action == SELECT) {
         const int lanes = task.lanes, slots = task.slots + lane * sizeof(Words);
 #pragma unroll 1
         for (int turn = lane < lanes ? lane : WARP; turn < WARP; turn += lanes) {
             const Ring own = ring.moved(turn * sizeof(Word));
-            own.write(segment, selected(own.moved(offset), task, nodes, slots));
+            own.write(vector, selected(own.moved(offset), task, nodes, slots));
         }
         return;
     }
@@ -40,41 +40,41 @@ __device__ inline void compute(int action, Ring ring, const Task& task, const No
     else if (KIND != PACKED && action == LOWERED_MAX) keys = extremes<LOWERED_MAX>(sources, terms, end);
     else if (KIND == PACKED && action == WALK) keys = walked(sources, task, nodes);
     else keys = combined(action, sources, terms, end);
-    ring.write(segment, keys);
+    ring.write(vector, keys);
 }
 
 // `table` holds the nodes, and then what shared memory holds from the tasks to `views_end`.
 extern "C" __global__ void __launch_bounds__(1024) stream(
     const long long* __restrict__ table,
-    long long first_tile,
+    long long first_strip,
     int node_count,
     int ring_bytes,
     int axes,
     int views_end,
     int ndim,
-    int chunk_bytes,
+    int segment_bytes,
     int start
 ) {
     const Node* nodes = reinterpret_cast<const Node*>(table);
     const Index* tables = reinterpret_cast<const Index*>(nodes + node_count);
-    const int thread = threadIdx.x, lane = thread % WARP, tasks = ring_bytes + SEGMENT_BYTES;
+    const int thread = threadIdx.x, lane = thread % WARP, tasks = ring_bytes + VECTOR_BYTES;
 #pragma unroll 1
     for (int i = thread; tasks + 8 * i < views_end; i += blockDim.x) in_shared<Index>(tasks + 8 * i) = tables[i];
     __syncthreads();
 #pragma unroll 1
     for (int axis = thread / WARP; axis < ndim && lane == 0; axis += blockDim.x / WARP) {
-        enter_tile(first_tile + blockIdx.x, axis, ndim, axes, views_end);
+        enter_strip(first_strip + blockIdx.x, axis, ndim, axes, views_end);
     }
     __syncthreads();
 
     const Axis *outer = &in_shared<Axis>(axes), *inner = outer + ndim - 1;
-    const int chunk = chunk_bytes * 8 / KEY_BITS;
+    const int segment = segment_bytes * 8 / KEY_BITS;
     int end = 1;
 #pragma unroll 1
-    for (const Axis* axis = outer; axis <= inner; ++axis) end += (axis->tile - 1) * axis->pitch;
+    for (const Axis* axis = outer; axis <= inner; ++axis) end += (axis->strip - 1) * axis->pitch;
 
     Ring ring = {unsigned(ring_bytes), 0};
-    for (int position = start; position < end; position += chunk) {
+    for (int position = start; position < end; position += segment) {
         int place = tasks + thread / WARP * sizeof(Task);
         do {
             const Task& task = in_shared<Task>(place);
@@ -90,7 +90,7 @@ extern "C" __global__ void __launch_bounds__(1024) stream(
                 compute(action, ring, task, nodes, lane);
             }
         } while (place);
-        ring.head = ring.now(chunk_bytes);
+        ring.head = ring.now(segment_bytes);
         __syncthreads();
     }
 }

@@ -4,27 +4,27 @@
 typedef long long Index;
 
 constexpr int WARP = 32;
-constexpr int SEGMENT_BYTES = 512;  // what a warp computes at once
+constexpr int VECTOR_BYTES = 512;  // what a warp computes at once
 
 enum Action { MIN, MAX, LOAD, STORE, RAISED_MIN, LOWERED_MAX, SUBTRACT, XOR, FILL, AGREE, SELECT, WALK };
 enum Mode { CONSTANT, NEAREST, REFLECT, MIRROR, WRAP };
 
-// What one warp does in a round: one segment of one value. Positions are in pixels along the tile's
+// What one warp does in a round: one vector of one value. Positions are in pixels along the strip's
 // line, and places are in bytes of shared memory.
 struct alignas(16) Task {
     int action;
     int begin, overrun;  // it runs from position `begin` to `overrun` past the result's end
     int next;  // the place of the warp's next task, or 0
 
-    int segment;  // its place in the ring in the first round
-    int offset;  // how far into the round's chunk that is
+    int vector;  // its place in the ring in the first round
+    int offset;  // how far into the round's segment that is
     int terms, terms_end;
 
     // For LOAD and STORE.
     int lead;  // its first pixel on the array's own line, less the round's position
     int views;
     int unused;  // the pixels at a row's start that only align it
-    int halo;  // the pixels that a row has beyond those and the tile
+    int halo;  // the pixels that a row has beyond those and the strip
 
     // For SELECT and WALK.
     int nodes, nodes_end;  // indices
@@ -33,7 +33,7 @@ struct alignas(16) Task {
 };
 
 struct alignas(16) Term {
-    int place;  // of its chunk in the ring in the first round
+    int place;  // of its segment in the ring in the first round
     int skipped_bits;  // of the word there
     Index depth;  // minus its height, in every pixel of a word
 };
@@ -44,13 +44,13 @@ struct alignas(16) Node {
     int term, low, high, target;
 };
 
-// One axis of a tile and its halo, in pixels.
+// One axis of a strip and its halo, in pixels.
 struct alignas(16) Axis {
     unsigned pitch;  // the distance along the line between neighbours
     unsigned reciprocal, shift;  // which divide by the pitch
-    int tile;
+    int strip;
     Index extent;  // of the whole target
-    Index tiles_apart;  // the difference between the numbers of neighbouring tiles
+    Index strips_apart;  // the difference between the numbers of neighbouring strips
 };
 
 // One axis of one array.

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from . import layers, parts, results
+from . import layers, results, ui
 from .panel import Panel
 from .previews import Preview
 from .results import Request, Result
@@ -15,12 +15,10 @@ class ApplyingPanel(Panel):
     def __init__(self, viewer: Any, for_files: bool = False) -> None:
         super().__init__(viewer)
         self.target = Target(viewer, for_files)
-        self.preview = Preview(self)
-        self.apply_button = parts.button(
-            "Apply", "Add the whole result as a new layer.", self.apply
-        )
-        self.actions = parts.row(self.preview.box, self.apply_button)
-        self.threads += [self.preview.thread, self.preview.rehearsal]
+        self.preview = Preview(self, self.target, self.request, self.likely_requests)
+        self.apply_button = ui.button("Apply", "Add the whole result as a new layer.", self.apply)
+        self.actions = ui.row(self.preview.box, self.apply_button)
+        self.threads += [self.preview.thread, self.preview.warm_up]
         self.starters += [self.apply_button, self.preview.box]
 
     def request(self) -> Request:
@@ -40,13 +38,10 @@ class ApplyingPanel(Panel):
     def rest(self) -> None:
         self.preview.box.value = False
 
-    def say(self, message: str) -> None:
-        self.status.value = message
-
     def _add(self, source: Any, result: Result) -> None:
         layer = self.viewer.add_layer(layers.layer_for(result, source))
         source.visible = source.visible and not layers.shows_through(source, layer)
         if result.request.source.is_lazy:
             self.say(f"Added {layer.name}, which is computed as you look at it.")
         else:
-            self.say(f"Added {layer.name} {parts.took(result.seconds, result.device)}.")
+            self.say(f"Added {layer.name} {ui.took(result.seconds, result.device)}.")

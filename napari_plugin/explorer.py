@@ -11,21 +11,21 @@ from qtpy.QtWidgets import QPlainTextEdit, QTabWidget
 
 import morphchain
 from morphchain import Pipeline, Step, decomposition, operators
-from morphchain.decomposition.pictures import text_sum
-from morphchain.filters.shapes import SHAPES
-from morphchain.operators.patterns import Pattern
+from morphchain.arguments.shapes import SHAPES
+from morphchain.diagrams.patterns import Pattern
+from morphchain.geometry.rendering import text_sum
 
-from . import grid, parts
+from . import grid, ui
 from .applying import ApplyingPanel
-from .background import Background
-from .results import Report, Request
+from .jobs import JobThread
+from .results import OnProgress, Request
 
 _GRID_HEIGHT = 190
 _SEARCH_SECONDS = 2
 _CHAIN_WIDTH = 34
 
 
-def _cost(mask: NDArray[Any], _: Report) -> str:
+def _cost(mask: NDArray[Any], _: OnProgress) -> str:
     if not mask.any():
         return "Paint at least one cell."
     plan = morphchain.explain(mask)
@@ -48,24 +48,24 @@ def _cost(mask: NDArray[Any], _: Report) -> str:
 class ExplorerWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.search = Background()
+        self.search = JobThread()
         self.threads.append(self.search)
         self.tabs = QTabWidget()
         self._pages = self._footprint_page(), self._pattern_page()
         for page, name in zip(self._pages, ("Footprint", "Hit-or-miss"), strict=True):
             page.margins = (4, 8, 4, 4)
             self.tabs.addTab(page.native, name)
-        self.lay_out(parts.holding(self.tabs))
+        self.lay_out(ui.holding(self.tabs))
         self.target.changed.connect(self.preview.refresh)
         self._pick()
         self._describe_pattern()
 
     def _footprint_page(self) -> Any:
-        self.shape = parts.choice(
+        self.shape = ui.choice(
             "Shape", "A start to paint on.", [s for s in SHAPES if s != "ball"], value="octagon"
         )
         self.radius = widgets.Slider(label="Radius", value=5, min=1, max=30, tooltip="In pixels.")
-        self.footprint = grid.Grid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT))
+        self.footprint = grid.CellGrid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT))
         self.report = QPlainTextEdit(readOnly=True)
         self.report.setMinimumHeight(_GRID_HEIGHT + 60)
         family = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont).family()
@@ -73,24 +73,24 @@ class ExplorerWidget(ApplyingPanel):
         for control in (self.shape, self.radius):
             control.changed.connect(self._pick)
         self.footprint.painted.connect(self._explain)
-        return parts.column(
-            parts.column(self.shape, self.radius, labels=True),
-            parts.holding(self.footprint),
-            parts.text("Click or drag to paint."),
-            parts.holding(self.report),
+        return ui.column(
+            ui.column(self.shape, self.radius, labels=True),
+            ui.holding(self.footprint),
+            ui.text("Click or drag to paint."),
+            ui.holding(self.report),
         )
 
     def _pattern_page(self) -> Any:
-        self.side = parts.choice("Size", "Of the pattern.", [(f"{n}×{n}", n) for n in (3, 5, 7, 9)])
-        self.pattern = grid.Grid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT, grid.MISS))
+        self.side = ui.choice("Size", "Of the pattern.", [(f"{n}×{n}", n) for n in (3, 5, 7, 9)])
+        self.pattern = grid.CellGrid(_GRID_HEIGHT, (grid.EMPTY, grid.HIT, grid.MISS))
         self.pattern.show_cells([[0, 2, 0], [2, 1, 1], [0, 1, 0]])
-        self.facts = parts.text()
+        self.facts = ui.text()
         self.side.changed.connect(self._resize_pattern)
         self.pattern.painted.connect(self._describe_pattern)
-        page = parts.column(
-            parts.column(self.target.layer, self.target.axes, self.side, labels=True),
-            parts.holding(self.pattern),
-            parts.text("Click a cell. Blue is foreground, orange background, and gray either."),
+        page = ui.column(
+            ui.column(self.target.layer, self.target.axes, self.side, labels=True),
+            ui.holding(self.pattern),
+            ui.text("Click a cell. Blue is foreground, orange background, and gray either."),
             self.facts,
             self.actions,
         )

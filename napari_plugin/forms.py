@@ -10,7 +10,7 @@ from psygnal import Signal
 from morphchain import Step
 from morphchain.catalogue import OPERATIONS, Operation, Parameter
 
-from . import parts
+from . import ui
 from .lengths import LengthEditor
 
 _LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
@@ -35,11 +35,11 @@ class _WordOrNumber:
             max(parameter.minimum, -_LARGEST_NUMBER),
             min(parameter.maximum, _LARGEST_NUMBER),
         )
-        self.number = parts.number(lowest, highest, value=max(lowest, 0))
+        self.number = ui.number(lowest, highest, value=max(lowest, 0))
         if parameter.kind == "integer":
             self.number.native.setDecimals(0)
         self.uses_word = widgets.CheckBox(text=title(self._word or ""), visible=bool(self._word))
-        self.widget = parts.row(self.number, self.uses_word, label=label)
+        self.widget = ui.row(self.number, self.uses_word, label=label)
         self._is_whole = parameter.kind == "integer"
         for control in (self.number, self.uses_word):
             control.changed.connect(self._update)
@@ -54,7 +54,7 @@ class _WordOrNumber:
         if self._is_whole and not self.uses_word.value:
             self.number.value = value
         elif not self.uses_word.value and math.isfinite(value):
-            parts.set_number(self.number, value)
+            ui.set_number(self.number, value)
 
     def _update(self) -> None:
         self.number.enabled = not self.uses_word.value
@@ -69,7 +69,7 @@ def _editor(parameter: Parameter) -> Any:
         case "length":
             return LengthEditor(label, _FIRST_RADIUS)
         case "choice":
-            editor = parts.choice(
+            editor = ui.choice(
                 label, "", [(title(word).lower(), word) for word in parameter.choices]
             )
         case "flag":
@@ -94,7 +94,7 @@ class StepForm:
 
     def __init__(self) -> None:
         self._offered = list(OPERATIONS)
-        self.operation = parts.choice(
+        self.operation = ui.choice(
             "Operation",
             "",
             lambda _: [(title(name), name) for name in self._offered],

@@ -9,11 +9,11 @@ import numpy as np
 from qtpy.QtWidgets import QFileDialog
 
 from morphchain import Granulometry, Pipeline
-from morphchain.engines.boxes import Box
 from morphchain.extras import require_extra
-from morphchain.filters.sieves import radius_series
+from morphchain.filters.size_series import radius_series
+from morphchain.tiling.boxes import Box
 
-from . import parts, sources, spectra
+from . import sources, spectra, ui
 from .lengths import LengthEditor, units_of
 from .panel import Panel
 from .results import Request
@@ -27,23 +27,23 @@ class GranulometryWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.target, self.radius = Target(napari_viewer), LengthEditor("Radii up to", 25)
-        self.shape = parts.choice("Shape", "Of the openings. In 3-D a disk is a ball.", _SHAPES)
+        self.shape = ui.choice("Shape", "Of the openings. In 3-D a disk is a ball.", _SHAPES)
         self.spectrum: spectra.Spectrum | None = None
         self.figure: Any = None
-        self.export_button = parts.button(
+        self.export_button = ui.button(
             "Export CSV…", "The figures behind the plot.", self._ask_to_export
         )
         self.export_button.enabled = False
         self.starters.append(
-            parts.button("Measure", "The plane or volume at the sliders.", self.measure)
+            ui.button("Measure", "The plane or volume at the sliders.", self.measure)
         )
-        plot = parts.column()
+        plot = ui.column()
         with self.telling():
-            plot = parts.holding(self._canvas())
+            plot = ui.holding(self._canvas())
         controls = [*self.target.controls, self.radius.widget, self.shape, self.target.device]
         self.lay_out(
-            parts.column(*controls, labels=True),
-            parts.row(*self.starters, self.export_button),
+            ui.column(*controls, labels=True),
+            ui.row(*self.starters, self.export_button),
             plot,
         )
         self.target.changed.connect(self._fit_to_layer)
@@ -74,21 +74,21 @@ class GranulometryWidget(Panel):
                 float(f"{r:.12g}") for r in radius_series(self.radius.number.value, 1, unit.pixel)
             ]
             work = partial(
-                spectra.measure, request, self._region(request), self.shape.value, radii, unit
+                spectra.measure, request, self._measured_box(request), self.shape.value, radii, unit
             )
             self.start(work, partial(self._show, layer.name, unit.symbol), layer)
 
-    def _region(self, request: Request) -> Box:
+    def _measured_box(self, request: Request) -> Box:
         source, spanned = request.source, "YX" if request.planes else "ZYX"
         place = sources.position(self.target.layer.value, self.viewer.dims)
-        region = []
+        box = []
         for axis, (name, size) in enumerate(zip(source.axes, source.levels[0].shape, strict=True)):
             if name in spanned + "S":
-                region.append(range(min(size, 3) if name == "S" else size))
+                box.append(range(min(size, 3) if name == "S" else size))
             else:
                 at = min(max(round(place[axis]), 0), size - 1)
-                region.append(range(at, at + 1))
-        return tuple(region)
+                box.append(range(at, at + 1))
+        return tuple(box)
 
     def _show(self, name: str, unit: str, columns: Granulometry) -> None:
         self.spectrum, self.export_button.enabled = spectra.Spectrum(name, unit, columns), True

@@ -15,7 +15,7 @@ _COLOURS = np.array([0xFF5A626C, 0xFF3D9BE9, 0xFFE8833A], np.uint32)
 _SMALLEST_RULED_CELL = 5
 
 
-class Grid(QWidget):
+class CellGrid(QWidget):
     """A click moves a cell on to the next of `states`, and a drag spreads that."""
 
     painted = Signal()

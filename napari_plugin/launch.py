@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from morphchain.extras import require_extra
-from morphchain.pipelines.pieces import as_dask, bytes_of, read
+from morphchain.tiling.boxes import bytes_of, read
+from morphchain.tiling.dask_arrays import as_dask
 
 from . import samples
 
@@ -31,7 +32,7 @@ def main(file: Path | None) -> None:
 def opened(file: Path | None) -> Any:
     import napari
 
-    from morphchain.batch import formats
+    from morphchain.files import formats
 
     if file is not None and formats.can_read(file):
         try:

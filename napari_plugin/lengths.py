@@ -6,9 +6,9 @@ from magicgui import widgets
 from psygnal import Signal
 
 from morphchain.catalogue import Length
-from morphchain.pipelines.names import NANOMETRES
+from morphchain.spelling import NANOMETRES
 
-from . import parts
+from . import ui
 from .sources import Source
 
 _TICKS = 100
@@ -46,12 +46,12 @@ class LengthEditor:
     def __init__(self, label: str, pixels: float) -> None:
         self._units, self.chosen_unit = [PIXELS], PIXELS
         self.slider = widgets.Slider(max=_TICKS, readout=False, tooltip="A pixel at a time.")
-        self.number = parts.number(0, 1e7, tooltip="A disk of radius 1 is a 3×3 cross.")
-        self.unit = parts.choice(
+        self.number = ui.number(0, 1e7, tooltip="A disk of radius 1 is a 3×3 cross.")
+        self.unit = ui.choice(
             "", "Pixels, or the layer's units.", lambda _: [u.symbol for u in self._units]
         )
         self.unit.native.setMinimumContentsLength(3)
-        self.widget = parts.column(parts.row(self.number, self.unit), self.slider, label=label)
+        self.widget = ui.column(ui.row(self.number, self.unit), self.slider, label=label)
         self.slider.changed.connect(lambda ticks: self._show(ticks * self.chosen_unit.pixel))
         self.number.changed.connect(self._show)
         self.unit.changed.connect(self._convert)
@@ -95,7 +95,7 @@ class LengthEditor:
     def _show(self, value: float) -> None:
         with self.slider.changed.blocked(), self.number.changed.blocked():
             self.number.native.setSingleStep(self.chosen_unit.pixel)
-            parts.set_number(self.number, value)
+            ui.set_number(self.number, value)
             self.slider.value = min(round(value / self.chosen_unit.pixel), _TICKS)
         self.changed.emit()
 

@@ -9,18 +9,18 @@ import numpy as np
 
 import morphchain
 from morphchain import Pipeline, Step
+from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
-from morphchain.operators.patterns import read_pattern
-from morphchain.pipelines.geometry import Geometry
+from morphchain.pipelines.image_geometry import Geometry
 
-from . import grid, parts
+from . import grid, ui
 from .applying import ApplyingPanel
 from .forms import StepForm, title
 from .lengths import units_of
 from .results import Request
 
 _PICTURE_HEIGHT = 66
-_REHEARSED_TICKS = 50
+_PLANNED_TICKS = 50
 _LARGEST_DRAWN_RADIUS = 300
 
 
@@ -28,13 +28,13 @@ class MorphologyWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.form = StepForm()
-        self.picture, self.summary = grid.Grid(_PICTURE_HEIGHT), parts.text()
+        self.picture, self.summary = grid.CellGrid(_PICTURE_HEIGHT), ui.text()
         self.picture.setFixedWidth(_PICTURE_HEIGHT)
         self.picture.setToolTip("The footprint, in the YX plane through its centre.")
-        shown = parts.row(self.summary)
+        shown = ui.row(self.summary)
         shown.native.layout().insertWidget(0, self.picture)
         controls = [*self.target.controls, *self.form.controls, self.target.device]
-        self.lay_out(parts.column(*controls, labels=True), shown, self.actions)
+        self.lay_out(ui.column(*controls, labels=True), shown, self.actions)
         self.form.update()
         self.target.changed.connect(self._fit_to_layer)
         self.form.changed.connect(self._follow)
@@ -47,7 +47,7 @@ class MorphologyWidget(ApplyingPanel):
     def likely_requests(self) -> Iterable[Request]:
         request = self.request()
         (step,) = request.pipeline
-        radii = self.form.radius.ticks(_REHEARSED_TICKS) if "radius" in step.values else []
+        radii = self.form.radius.ticks(_PLANNED_TICKS) if "radius" in step.values else []
         steps = (Step(step.operation.name, **{**step.values, "radius": r}) for r in radii)
         return (replace(request, pipeline=Pipeline([other])) for other in steps)
 
@@ -69,7 +69,7 @@ class MorphologyWidget(ApplyingPanel):
             (step,) = request.pipeline
             cells = self._cells(step, request)
         except ValueError as error:
-            self.summary.value, cells = parts.in_words(error), None
+            self.summary.value, cells = ui.in_words(error), None
         else:
             self.summary.value = self._in_words(step)
         self.picture.setVisible(cells is not None)

@@ -8,9 +8,9 @@ from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QApplication
 
-from . import parts
-from .background import Background
-from .results import Report
+from . import ui
+from .jobs import JobThread
+from .results import OnProgress
 
 _NARROWEST = 300
 _STEPS = 1000
@@ -37,13 +37,13 @@ class Panel(widgets.Container):
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
         self.viewer = viewer
-        self.status = parts.text()
+        self.status = ui.text()
         self.progress = widgets.ProgressBar(max=_STEPS)
-        self.cancel_button = parts.button("Cancel", "Stop, and keep nothing partial.", self.cancel)
-        self.job = Background()
+        self.cancel_button = ui.button("Cancel", "Stop, and keep nothing partial.", self.cancel)
+        self.job = JobThread()
         self.threads = [self.job]
         self.starters: list[Any] = []  # the buttons that wait while a job runs
-        self._running = parts.row(self.progress, self.cancel_button, visible=False)
+        self._running = ui.row(self.progress, self.cancel_button, visible=False)
         self._source: Any = None
         self._watcher = _Watcher(self)
         self.native.setMinimumWidth(_NARROWEST)
@@ -51,7 +51,7 @@ class Panel(widgets.Container):
         viewer.layers.events.removed.connect(self._layer_removed)
 
     def lay_out(self, *members: Any) -> None:
-        self.extend([*members, self._running, self.status, parts.manual_link()])
+        self.extend([*members, self._running, self.status, ui.manual_link()])
 
     @contextmanager
     def telling(self) -> Iterator[None]:
@@ -61,11 +61,14 @@ class Panel(widgets.Container):
         except (ImportError, OSError, ValueError) as error:
             self.tell(error)
 
+    def say(self, message: str) -> None:
+        self.status.value = message
+
     def tell(self, error: Exception) -> None:
-        self.status.value = parts.in_words(error)
+        self.say(ui.in_words(error))
 
     def start(
-        self, work: Callable[[Report], Any], done: Callable[[Any], None], source: Any = None
+        self, work: Callable[[OnProgress], Any], done: Callable[[Any], None], source: Any = None
     ) -> None:
         def end(callback: Callable[[Any], None], outcome: Any) -> None:
             self._set_running(False)

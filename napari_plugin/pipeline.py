@@ -10,11 +10,11 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 import morphchain
 from morphchain import Pipeline, Step
 
-from . import parts
+from . import ui
 from .applying import ApplyingPanel
 from .forms import StepForm
 from .lengths import units_of
-from .results import Report, Request
+from .results import OnProgress, Request
 
 _FILES = "Pipelines (*.toml)"
 _LIST_HEIGHT = 80
@@ -29,30 +29,26 @@ class PipelineWidget(ApplyingPanel):
         self.listing.setFixedHeight(_LIST_HEIGHT)
         self.listing.setToolTip("The steps, in order. Select one to see it in the controls above.")
         self.listing.currentRowChanged.connect(self._select)
-        folder = parts.button("Run on folder…", "As `morphchain run` does.", self._ask_for_folders)
+        folder = ui.button("Run on folder…", "As `morphchain run` does.", self._ask_for_folders)
         self.starters.append(folder)
         self.lay_out(
-            parts.column(
-                *self.target.controls, self.target.device, *self.form.controls, labels=True
-            ),
-            parts.row(
-                parts.button("Add", "Add this step at the end.", self.add_step),
-                parts.button(
+            ui.column(*self.target.controls, self.target.device, *self.form.controls, labels=True),
+            ui.row(
+                ui.button("Add", "Add this step at the end.", self.add_step),
+                ui.button(
                     "Replace", "Put this step in the selected one's place.", self.replace_step
                 ),
-                parts.button("Remove", "Remove the selected step.", self.remove_step),
-                parts.button("↑", "Run the selected step earlier.", lambda: self.move_step(-1)),
-                parts.button("↓", "Run the selected step later.", lambda: self.move_step(1)),
+                ui.button("Remove", "Remove the selected step.", self.remove_step),
+                ui.button("↑", "Run the selected step earlier.", lambda: self.move_step(-1)),
+                ui.button("↓", "Run the selected step later.", lambda: self.move_step(1)),
             ),
-            parts.holding(self.listing),
-            parts.row(
-                parts.button("Load…", "Read a pipeline file.", self._ask_to_load),
-                parts.button(
+            ui.holding(self.listing),
+            ui.row(
+                ui.button("Load…", "Read a pipeline file.", self._ask_to_load),
+                ui.button(
                     "Save…", "Write a file for `morphchain run --pipeline`.", self._ask_to_save
                 ),
-                parts.button(
-                    "Copy as Python", "The same as plain calls, for this layer.", self.copy
-                ),
+                ui.button("Copy as Python", "The same as plain calls, for this layer.", self.copy),
             ),
             self.actions,
         )
@@ -113,7 +109,7 @@ class PipelineWidget(ApplyingPanel):
             pipeline = self.pipeline()
             options |= {"planes": self.target.planes.value, "device": self.target.device.value}
 
-            def work(report: Report) -> Any:
+            def work(report: OnProgress) -> Any:
                 return morphchain.batch.run(
                     source,
                     output,

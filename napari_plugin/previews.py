@@ -1,20 +1,20 @@
 """A layer that shows the result for what is on the screen, and follows it."""
 
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 
-from . import layers, parts, results, sources
-from .background import Background
-from .frames import FrameHolder
-from .results import Result
-
-if TYPE_CHECKING:
-    from .applying import ApplyingPanel
+from . import layers, results, sources, ui
+from .jobs import JobThread
+from .panel import Panel
+from .repainting import FrameHolder
+from .results import Request, Result
+from .target import Target
 
 # napari finds the visible region only as it draws, and sends no event for it.
 _LOOKING_MILLISECONDS = 100
@@ -22,15 +22,21 @@ _RESTING_TICKS = 2
 
 
 class Preview:
-    def __init__(self, panel: "ApplyingPanel") -> None:
-        self._viewer, self._target = panel.viewer, panel.target
-        self._request, self._say, self._likely = panel.request, panel.say, panel.likely_requests
+    def __init__(
+        self,
+        panel: Panel,
+        target: Target,
+        request: Callable[[], Request],
+        likely_requests: Callable[[], Iterable[Request]],
+    ) -> None:
+        self._viewer, self._target, self._say = panel.viewer, target, panel.say
+        self._request, self._likely = request, likely_requests
         self.box = widgets.CheckBox(
             text="Preview", tooltip="Show the result for what is on the screen."
         )
         self.layer: Any = None
-        self.thread, self.rehearsal = Background(), Background()
-        self._rehearsed: dict[Any, float] = {}
+        self.thread, self.warm_up = JobThread(), JobThread()
+        self._warmed: dict[Any, float] = {}
         self._source: Any = None  # of the layer
         self._hides_source = self._is_stale = False
         self._idle_ticks = 0
@@ -44,7 +50,7 @@ class Preview:
 
     def refresh(self, holds_frame: bool = True) -> None:
         """While one is computed, later wishes wait and only the last is met, so a drag shows."""
-        self.rehearsal.cancel()
+        self.warm_up.cancel()
         self._idle_ticks = 0
         self._is_stale = self.box.value and self.thread.is_busy
         if not self.box.value or self._is_stale:
@@ -76,8 +82,8 @@ class Preview:
         self._idle_ticks = 0 if self.thread.is_busy else self._idle_ticks + 1
         if self._idle_ticks == _RESTING_TICKS and self.layer is not None:
             level, box = self._view
-            work = partial(results.rehearse, self._likely(), level, box, self._rehearsed)
-            self.rehearsal.start(work, lambda _: None, lambda _: None)
+            work = partial(results.warm_up, self._likely(), level, box, self._warmed)
+            self.warm_up.start(work, lambda _: None, lambda _: None)
 
     def _toggle(self) -> None:
         if self.box.value:
@@ -88,7 +94,7 @@ class Preview:
             self._timer.stop()
             self.frames.release()
             self.thread.cancel()
-            self.rehearsal.cancel()
+            self.warm_up.cancel()
             self._remove()
             self._say("")
 
@@ -97,7 +103,7 @@ class Preview:
             self.refresh()
         else:
             self._remove()
-            self._say(parts.in_words(error))
+            self._say(ui.in_words(error))
 
     def _show(self, source: Any, result: Result) -> None:
         if self._is_stale:
@@ -106,7 +112,7 @@ class Preview:
             (self._update if self._suits(source, result) else self._replace)(source, result)
         self.frames.release()
         size = "×".join(str(size) for size in result.levels[0].shape[: source.ndim] if size > 1)
-        self._say(f"Preview of {size} pixels {parts.took(result.seconds, result.device)}.")
+        self._say(f"Preview of {size} pixels {ui.took(result.seconds, result.device)}.")
 
     def _suits(self, source: Any, result: Result) -> bool:
         return (

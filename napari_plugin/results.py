@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from morphchain import Pipeline, Step
-from morphchain.batch.images import Image
 from morphchain.batch.processing import Process
 from morphchain.batch.settings import Settings
 from morphchain.catalogue import Length
-from morphchain.engines.boxes import Box, cut, tiles
 from morphchain.engines.dispatch import last_device
+from morphchain.files.images import Image
 from morphchain.filters import otsu
-from morphchain.pipelines.pieces import Pixels, as_dask, padded_size, read, tile_for, whole
-from morphchain.pipelines.piecewise import Levels, reach_of
+from morphchain.pipelines.tiled_results import OtsuTiling, reach_of
+from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
+from morphchain.tiling.dask_arrays import as_dask
+from morphchain.tiling.sizes import padded_size, tile_for
 
 from .sources import Source
 
-Report = Callable[[float], None]  # hears the share that is done, and raises once it is unwanted
+OnProgress = Callable[[float], None]  # hears the share that is done, and raises once it is unwanted
 
 _TILE_PIXELS = 1 << 24
 _MOST_PREVIEWED_PIXELS = 1 << 28
@@ -48,8 +49,8 @@ class Request:
         pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
         return Process.of(image, Settings(pipeline, planes=self.planes, device=self.device))
 
-    def pixels(self, process: Process, levels: Levels | None = None) -> Pixels:
-        image = process.result(None, levels, self.source.foreground)
+    def pixels(self, process: Process, otsu_tiling: OtsuTiling | None = None) -> Sliceable:
+        image = process.result(None, otsu_tiling, self.source.foreground)
         return (image.as_bytes() if "S" in image.axes else image).pixels
 
 
@@ -72,9 +73,9 @@ class Result(NamedTuple):
     box: Box | None = None
 
 
-def preview(request: Request, level: int, box: Box, _: Report) -> Result:
+def preview(request: Request, level: int, box: Box, _: OnProgress) -> Result:
     start, process = perf_counter(), request.process(level)
-    if _crop_size(process, box) > _MOST_PREVIEWED_PIXELS:
+    if _padded_size(process, box) > _MOST_PREVIEWED_PIXELS:
         raise ValueError("Too much to preview: zoom in, work on planes, or press Apply")
     pixels = read(request.pixels(process), box)
     rows = request.source.axes.find("Y")
@@ -83,8 +84,8 @@ def preview(request: Request, level: int, box: Box, _: Report) -> Result:
     return Result(request, [pixels], span, perf_counter() - start, last_device(), level, box)
 
 
-def rehearse(
-    requests: Iterable[Request], level: int, box: Box, seconds: dict[Any, float], report: Report
+def warm_up(
+    requests: Iterable[Request], level: int, box: Box, seconds: dict[Any, float], report: OnProgress
 ) -> None:
     """Fills the caches of plans, since making one takes longer than running it.
 
@@ -107,45 +108,47 @@ def rehearse(
             return
 
 
-def _crop_size(process: Process, box: Box) -> int:
+def _padded_size(process: Process, box: Box) -> int:
     shape = process.image.pixels.shape
-    return padded_size(list(map(len, box)), reach_of(process.stretches, shape, prod(shape)), shape)
+    return padded_size(list(map(len, box)), reach_of(process.groups, shape, prod(shape)), shape)
 
 
-def tiles_of(process: Process, region: Box) -> list[Box]:
-    shape = list(map(len, region))
-    reach = reach_of(process.stretches, shape, _TILE_PIXELS)
-    return list(tiles(region, tile_for(shape, reach, [1] * len(shape), _TILE_PIXELS, prod(shape))))
+def tiles_of(process: Process, within: Box) -> list[Box]:
+    shape = list(map(len, within))
+    reach = reach_of(process.groups, shape, _TILE_PIXELS)
+    return list(tiles(within, tile_for(shape, reach, [1] * len(shape), _TILE_PIXELS, prod(shape))))
 
 
-def complete(request: Request, report: Report) -> Result:
+def complete(request: Request, report: OnProgress) -> Result:
     """Lazy for a lazy source, and then only a sample is computed, for the contrast."""
     start, levels, spans = perf_counter(), [], []
     total, done = sum(prod(level.shape) for level in request.source.levels), 0
     for level, source in enumerate(request.source.levels):
         process = request.process(level)
 
-        def survey(task: Callable[[Box], Any], region: Box, of: Process = process) -> Iterator[Any]:
-            for box in tiles_of(of, region):
+        def map_tiles(
+            task: Callable[[Box], Any], within: Box, of: Process = process
+        ) -> Iterator[Any]:
+            for box in tiles_of(of, within):
                 report(done / total)  # noqa: B023
                 yield task(box)
 
-        pixels = request.pixels(process, Levels(survey, _TILE_PIXELS))
+        pixels = request.pixels(process, OtsuTiling(map_tiles, _TILE_PIXELS))
         if request.source.is_lazy:
-            reach = reach_of(process.stretches, source.shape, _TILE_PIXELS)
+            reach = reach_of(process.groups, source.shape, _TILE_PIXELS)
             levels.append(as_dask(pixels, getattr(source, "chunks", None), reach))
             continue
         levels.append(np.empty(pixels.shape, pixels.dtype))
         for box in tiles_of(process, whole(pixels)):
             report(done / total)
-            cut(levels[-1], box)[...] = piece = read(pixels, box)
-            spans.append(otsu.span_of(piece))
-            done += piece.size
+            cut(levels[-1], box)[...] = tile = read(pixels, box)
+            spans.append(otsu.span_of(tile))
+            done += tile.size
     span = otsu.widest(spans or [otsu.span_of(read(pixels, _middle(pixels, process.image.axes)))])
     return Result(request, levels, span, perf_counter() - start, last_device())
 
 
-def _middle(pixels: Pixels, axes: str) -> Box:
+def _middle(pixels: Sliceable, axes: str) -> Box:
     side = int(_SAMPLED_PIXELS**0.5)
     sizes = (
         min(size, side if axis in "YXS" else 1)

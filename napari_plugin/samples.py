@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 import morphchain
-from morphchain import demo
+from morphchain.cli import demo
 
 Layers = list[tuple[Any, dict[str, Any], str]]
 

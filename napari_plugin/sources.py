@@ -8,10 +8,9 @@ import numpy as np
 from napari.layers import Image, Labels
 from numpy.typing import NDArray
 
-from morphchain.batch.units import Size, Sizes, sizes
-from morphchain.engines.boxes import Box
+from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.operation import Kind
-from morphchain.pipelines.pieces import Pixels
+from morphchain.tiling.boxes import Box, Sliceable
 
 KEY = "morphchain"  # in a layer's metadata
 PREVIEW = "morphchain preview"
@@ -72,7 +71,7 @@ def _foreground(layer: Any) -> Any:
 
 @dataclass(frozen=True)
 class Source:
-    levels: tuple[Pixels, ...]
+    levels: tuple[Sliceable, ...]
     axes: str  # with S for colours
     sizes: Sizes
     kinds: frozenset[Kind]

@@ -1,21 +1,25 @@
-"""A layer's size distribution, tile by tile, and as a table for spreadsheets."""
+"""A layer's size distribution, and that as a table for spreadsheets."""
 
 import csv
 import io
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain import Granulometry, Pipeline, Step
+from morphchain import Granulometry, Pipeline, Step, granulometry
 from morphchain.catalogue import Length
-from morphchain.engines.boxes import Box
-from morphchain.filters.sieves import tabulated
-from morphchain.pipelines.pieces import read
+from morphchain.filters.size_series import tabulated
+from morphchain.pipelines.image_geometry import Geometry
+from morphchain.tiling.boxes import Box, cut, read
+from morphchain.tiling.dask_arrays import as_dask
+from morphchain.tiling.deferred import Computed
 
 from .lengths import Unit
-from .results import Report, Request, tiles_of
+from .results import OnProgress, Request, tiles_of
+
+_RADII_AT_ONCE = 8
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -39,18 +43,34 @@ class Spectrum(NamedTuple):
 
 
 def measure(
-    request: Request, box: Box, shape: str, radii: list[float], unit: Unit, report: Report
+    request: Request, box: Box, shape: str, radii: list[float], unit: Unit, report: OnProgress
 ) -> Granulometry:
-    """The request's own steps come before each opening."""
-    openings = (
-        Step("opening", radius=Length((radius,), unit.name), shape=shape) for radius in radii
-    )
-    sums = []
-    for done, steps in enumerate([[], *([opening] for opening in openings)]):
-        process = replace(request, pipeline=Pipeline([*request.pipeline, *steps])).process()
-        pixels, boxes, total = request.pixels(process), tiles_of(process, box), 0.0
-        for number, tile in enumerate(boxes):
-            report((done + number / len(boxes)) / (len(radii) + 1))
-            total += read(pixels, tile).sum(dtype=float)
-        sums.append(total)
-    return tabulated(radii, np.array(sums))
+    """The request's own steps come first. Radii go a few at a time, so that it can be cancelled."""
+    source, done = request.source, 0.0
+
+    def unless_cancelled(tile: Any) -> Any:
+        report(done)
+        return tile
+
+    largest = Step("opening", radius=Length((radii[-1],), unit.name), shape=shape)
+    opening = replace(request, pipeline=Pipeline([*request.pipeline, largest])).process()
+    pixels = request.pixels(request.process())
+    first, *others = tiles_of(opening, box)
+    if others:
+        watched = Computed(pixels, unless_cancelled, pixels.dtype)
+        image = cut(as_dask(watched, tuple(map(len, first))), box)
+    else:
+        image = read(pixels, box)
+
+    planes = request.planes or opening.image.extent("Z") == 1
+    geometry = Geometry.of(source.axes, source.spacing, "um", planes)
+    _, spacing = geometry.measure(largest.values["radius"])
+    options: dict[str, Any] = {"spacing": spacing, "axes": geometry.axes, "device": request.device}
+    volumes: list[float] = []
+    for start in range(0, len(radii), _RADII_AT_ONCE):
+        report(done := start / len(radii))
+        some = granulometry(image, radii[start : start + _RADII_AT_ONCE], shape=shape, **options)
+        if not volumes:  # the image's own
+            volumes.append(some.volume[0].sum() + some.spectrum[0].sum())
+        volumes += [colours.sum() for colours in some.volume]
+    return tabulated(radii, np.array(volumes, float))

@@ -7,9 +7,9 @@ from magicgui import widgets
 from psygnal import Signal
 
 from morphchain import Pipeline
-from morphchain.batch.units import Size
+from morphchain.files.units import Size
 
-from . import parts, sources
+from . import sources, ui
 from .results import Request
 from .sources import Source
 
@@ -23,7 +23,7 @@ class Target:
 
     def __init__(self, viewer: Any, for_files: bool = False) -> None:
         self._viewer, self._for_files = viewer, for_files
-        self.layer = parts.choice(
+        self.layer = ui.choice(
             "Layer", "It is never changed: results are new layers.", self._layers
         )
         self.axes = widgets.LineEdit(
@@ -31,8 +31,8 @@ class Target:
             tooltip="A letter for each axis. Z, Y and X are space. Others, such as T for time and "
             "C for channels, never mix.",
         )
-        self.planes = parts.choice("Work on", "Each YX plane by itself, or in 3-D.", _SPANS)
-        self.device = parts.choice("Device", "Automatic uses a GPU where that is faster.", _DEVICES)
+        self.planes = ui.choice("Work on", "Each YX plane by itself, or in 3-D.", _SPANS)
+        self.device = ui.choice("Device", "Automatic uses a GPU where that is faster.", _DEVICES)
         if viewer.layers.selection.active in self.layer.choices:
             self.layer.value = viewer.layers.selection.active
         self._chosen: Any = None

@@ -1,5 +1,6 @@
 import os
 import sys
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,14 +18,21 @@ settings.load_profile("seeded")
 MARKS = {"emulated": pytest.mark.emulated, "ptx": pytest.mark.nvrtc, "gpu": pytest.mark.gpu}
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("nvrtc") and sys.platform == "darwin" and not find_spec("cupy"):
+        pytest.skip("CuPy has no wheel for macOS")
+    if item.get_closest_marker("emulated") and sys.platform != "linux":
+        pytest.skip("the emulator needs GNU's compiler and C library")
+
+
 def _engine_fixture(*names):
     params = [pytest.param(name, marks=MARKS.get(name.split("-")[0], ())) for name in names]
 
     @pytest.fixture(params=params)
     def fixture(request):
-        import engines
+        import runners
 
-        with engines.ENGINES[request.param]() as run:
+        with runners.ENGINES[request.param]() as run:
             yield run
 
     return fixture

@@ -45,6 +45,7 @@ def test_page(page):
     check(page.read_text(encoding="utf-8"), page.name, {})
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_every_public_name(tmp_path):
     command = [sys.executable, "-m", "sphinx", "-qW", "-c", "docs/site", "docs", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True)

@@ -11,7 +11,10 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from morphchain import cli, demo
+from morphchain import cli
+from morphchain.cli import demo
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 
@@ -39,18 +42,18 @@ def site(tmp_path_factory):
 @pytest.mark.gui
 def test_napari_loads_the_plugin_from_the_wheel(site, screen):
     script = """if True:
-        import napari, npe2.cli, morphchain_napari.parts as parts
+        import napari, npe2.cli, morphchain_napari.ui as ui
         from qtpy.QtCore import QTimer
         from morphchain import cli
 
         def look():
             window = napari.current_viewer().window
             (widget,) = window.dock_widgets.values()
-            print(parts.__file__, widget.summary.value)
-            print(parts.show_manual(widget.native, "napari.md").toPlainText())
+            print(ui.__file__, widget.summary.value)
+            print(ui.show_manual(widget.native, "napari.md").toPlainText())
             window._qt_window.close(quit_app=True)
 
-        manifest = parts.resources.files("morphchain_napari") / "napari.yaml"
+        manifest = ui.resources.files("morphchain_napari") / "napari.yaml"
         npe2.cli.validate(str(manifest), True, False)
         run = napari.run
         napari.run = lambda: (QTimer.singleShot(0, look), run())
@@ -59,7 +62,7 @@ def test_napari_loads_the_plugin_from_the_wheel(site, screen):
     command = [sys.executable, "-c", script]
     printed = subprocess.check_output(command, cwd=site, env=environment, timeout=120).decode()
     assert "valid!" in printed
-    assert f"{site / 'morphchain_napari/parts.py'} White top-hat, disk of radius 10 px" in printed
+    assert f"{site / 'morphchain_napari/ui.py'} White top-hat, disk of radius 10 px" in printed
     assert "Footprint explorer" in printed
 
 

@@ -1,8 +1,10 @@
 from . import batch, catalogue, decomposition, morphology, operators
+from .arguments.shapes import footprint
+from .explanation.footprint_plans import Plan, explain
+from .explanation.operator_plans import OperatorPlan
 from .filters.background import rolling_ball, subtract_background
 from .filters.binary import binary_closing, binary_dilation, binary_erosion, binary_opening
 from .filters.directional import directional_closing, directional_opening
-from .filters.explanation import Plan, explain
 from .filters.gradients import external_gradient, internal_gradient, laplacian
 from .filters.gray import black_tophat, closing, dilation, erosion, gradient, opening, white_tophat
 from .filters.isotropic import (
@@ -13,9 +15,7 @@ from .filters.isotropic import (
 )
 from .filters.labels import close_labels, dilate_labels, erode_labels, open_labels
 from .filters.matching import binary_median, hit_or_miss, supremum_of_openings
-from .filters.operator_plans import OperatorPlan
-from .filters.shapes import footprint
-from .filters.sieves import Granulometry, alternating_sequential_filter, granulometry
+from .filters.size_series import Granulometry, alternating_sequential_filter, granulometry
 from .filters.skeletons import (
     branchpoints,
     endpoints,

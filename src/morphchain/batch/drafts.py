@@ -39,7 +39,7 @@ def draft_of(target: Path) -> Iterator[Path]:
         remove(draft)
 
 
-def workshop_of(target: Path, job: str) -> Path:
+def tile_folder_of(target: Path, job: str) -> Path:
     """The folder for a large image's finished tiles, which a rerun of the same job finds again."""
     return target.with_name(f"{_stem(target)}.{_digest(job)}.tiles")
 

@@ -8,19 +8,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from morphchain.batch import drafts, formats
-from morphchain.batch.crews import Crew, crew_for
+from morphchain.batch import drafts
 from morphchain.batch.inputs import Entry, find
+from morphchain.batch.large_images import LargeImage
+from morphchain.batch.pools import TaskPool, pool_for
 from morphchain.batch.reports import Outcome, Progress, Report, Status, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
 from morphchain.batch.tasks import Work, attempt
-from morphchain.batch.tiling import Tiling
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
-from morphchain.pipelines.geometry import Calibration, Geometry
-from morphchain.pipelines.names import find as find_name
+from morphchain.files import formats
+from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
+from morphchain.spelling import find as find_name
 
 PathLike = str | os.PathLike[str]
 
@@ -120,8 +121,8 @@ def run(
     entries, ignored = find([os.fspath(path) for path in given], folder, settings.format)
 
     job = _Job(entries, settings, progress or (lambda _: None))
-    with crew_for(scheduler, placement.workers, budget) as crew:
-        job.run(crew)
+    with pool_for(scheduler, placement.workers, budget) as pool:
+        job.run(pool)
     outcomes = tuple(job.outcomes[entry] for entry in entries)
     return Report(outcomes, tuple(ignored), time.perf_counter() - start)
 
@@ -138,14 +139,14 @@ class _Job:
         self._entries, self._settings, self._progress = entries, settings, progress
         self._fraction = 0.0
 
-    def run(self, crew: Crew) -> None:
+    def run(self, pool: TaskPool) -> None:
         self._sweep(self._entries, ".draft")  # they may be what fills the disk
         self._progress(Progress(0, len(self._entries), None))
         # Workers have working directories of their own.
         entries = {(e.source.absolute(), e.target.absolute()): e for e in self._entries}
-        task = partial(attempt, self._settings, *crew.share(len(entries)))
+        task = partial(attempt, self._settings, *pool.share(len(entries)))
         large = []
-        with closing(crew.each(task, entries, len(entries))) as ended:
+        with closing(pool.each(task, entries, len(entries))) as ended:
             for paths, future in ended:
                 try:
                     result = future.result()
@@ -156,13 +157,13 @@ class _Job:
                 else:
                     self._end(entries[paths], *result)
         for entry, work in large:
-            self._end(entry, *self._in_tiles(work, crew))
+            self._end(entry, *self._in_tiles(work, pool))
         complete = [entry for entry, end in self.outcomes.items() if end.status != "failed"]
         self._sweep(complete, ".draft", ".tiles")
 
-    def _in_tiles(self, work: Work, crew: Crew) -> tuple[Status, str]:
+    def _in_tiles(self, work: Work, pool: TaskPool) -> tuple[Status, str]:
         try:
-            Tiling(work, crew, self._advance).run()
+            LargeImage(work, pool, self._advance).run()
         except _Stopped as stop:
             raise stop.args[0] from None
         except Exception as error:

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.batch.images import Image
 from morphchain.batch.settings import COPIES, Settings
-from morphchain.batch.views import Followed, Taken
 from morphchain.engines.arrays import is_real
+from morphchain.files.images import Image
+from morphchain.files.rearranged import Followed, Taken
 from morphchain.filters import otsu
-from morphchain.pipelines.geometry import Geometry
-from morphchain.pipelines.names import plain
-from morphchain.pipelines.pieces import Computed, Pixels, measured, read, whole
-from morphchain.pipelines.piecewise import Levels, piecewise
+from morphchain.pipelines.groups import CallGroup
+from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.pipeline import Pipeline
-from morphchain.pipelines.stretches import Stretch
+from morphchain.pipelines.tiled_results import OtsuTiling, tiled_result
+from morphchain.spelling import plain
+from morphchain.tiling.boxes import Sliceable, read, whole
+from morphchain.tiling.deferred import Computed, measured
 
 _BOOL = np.dtype(bool)
 _SPARE_LETTERS = "QIRAPHEBDFGJKLMNOUVW"
@@ -81,13 +82,13 @@ def _planned(
     axes: str,
     spacing: tuple[tuple[str, Any], ...],
     planes: bool,
-) -> tuple[list[Stretch], np.dtype[Any]]:
+) -> tuple[list[CallGroup], np.dtype[Any]]:
     if not is_real(own):
         raise ValueError(f"its pixels are {own}, and not bools, integers or floats")
     labels = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
     working = next(filter(pipeline._takes, (own, labels, _BOOL)), own)
     geometry = Geometry.of(axes, dict(spacing), "um", planes)
-    return pipeline._stretches(shape, working, geometry), working
+    return pipeline._groups(shape, working, geometry), working
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Process:
     """What will be done to one image. Making it reads no pixel."""
 
     image: Image
-    stretches: list[Stretch]
+    groups: list[CallGroup]
     working: np.dtype[Any]  # the dtype that the pipeline is given
     settings: Settings
 
@@ -109,7 +110,7 @@ class Process:
 
     @property
     def bytes_a_pixel(self) -> int:
-        dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.stretches))
+        dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.groups))
         return COPIES * max(dtype.itemsize for dtype in dtypes)
 
     def loaded(self) -> "Process":
@@ -119,19 +120,22 @@ class Process:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""
         return self.result(None, foreground=1)
 
-    def _foreground(self, levels: Levels | None) -> float:
+    def _foreground(self, otsu_tiling: OtsuTiling | None) -> float:
         """The value that stands for True, in a mask that is stored as numbers."""
         pixels = self.image.pixels
         if self.working != _BOOL or pixels.dtype == _BOOL:
             return 1
         span = measured(otsu.span_of, pixels)
-        spans = levels.survey(span, whole(pixels)) if levels else [span(whole(pixels))]
+        spans = otsu_tiling.map_tiles(span, whole(pixels)) if otsu_tiling else [span(whole(pixels))]
         return otsu.widest(spans)[1] or 1
 
     def result(
-        self, workers: int | None, levels: Levels | None = None, foreground: float | None = None
+        self,
+        workers: int | None,
+        otsu_tiling: OtsuTiling | None = None,
+        foreground: float | None = None,
     ) -> Image:
-        foreground = foreground or self._foreground(levels)
+        foreground = foreground or self._foreground(otsu_tiling)
         image, pixels = self.image, self.image.pixels
         own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
         if image.has_alpha:
@@ -140,7 +144,7 @@ class Process:
             convert: Callable[..., Any] = _as_mask if self.working == _BOOL else _as_labels
             argument = foreground if self.working == _BOOL else self.working
             pixels = Computed(pixels, partial(convert, argument), self.working)
-        pixels = piecewise(pixels, self.stretches, self.settings.device, workers, levels)
+        pixels = tiled_result(pixels, self.groups, self.settings.device, workers, otsu_tiling)
         is_labels = _BOOL in (self.working, pixels.dtype) or not self.settings.pipeline._takes(
             np.dtype(float)
         )
@@ -156,7 +160,7 @@ class Process:
         return _with_opacity(result, image.pixels) if image.has_alpha else result
 
 
-def _with_opacity(result: Image, original: Pixels) -> Image:
+def _with_opacity(result: Image, original: Sliceable) -> Image:
     """A filtered opacity would hide the result, so it is copied; or dropped, if it cannot be."""
     axis, colours = result.axes.index("S"), result.extent("S")
     result = result.as_bytes() if original.dtype == np.uint8 else result

@@ -1,26 +1,20 @@
 """What an output says about how it was made. A rerun skips the outputs whose record is its own."""
 
 import hashlib
-import json
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import morphchain
-from morphchain.batch.images import Image
 from morphchain.batch.settings import Settings
+from morphchain.files.images import Image
+from morphchain.files.stored_records import Record, parsed
+from morphchain.files.stores import files_under
 from morphchain.pipelines.pipeline import Pipeline
 
 FORMAT = 1
-Record = dict[str, Any]
 
 _SAMPLED_BYTES = 1 << 15
-
-
-def files_under(folder: Path) -> list[Path]:
-    return [Path(root, name) for root, _, names in os.walk(folder) for name in names]
 
 
 def _fingerprint(source: Path) -> dict[str, Any]:
@@ -72,17 +66,6 @@ def completed(record: Record, images: Sequence[Image], earlier: Any) -> Record:
         for image in images
     ]
     return record | {"images": described, "earlier": parsed(earlier)}
-
-
-def parsed(stored: Any) -> Record | None:
-    with suppress(ValueError, RecursionError):
-        record = json.loads(stored) if isinstance(stored, str | bytes) else stored
-        return record if isinstance(record, dict) else None
-    return None
-
-
-def summary(record: Record) -> str:
-    return f"morphchain {record['version']}: {'; '.join(record['steps'])}"
 
 
 def difference(stored: Any, record: Record) -> str | None:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.batch.units import Size, Sizes, sizes
-from morphchain.filters.balls import pixel_sizes
-from morphchain.pipelines.geometry import Calibration
-from morphchain.pipelines.names import plain, unit_of
+from morphchain.arguments.balls import pixel_sizes
+from morphchain.files.units import Size, Sizes, sizes
+from morphchain.pipelines.image_geometry import Calibration
 from morphchain.pipelines.parameters import Parameter
 from morphchain.pipelines.pipeline import Pipeline
+from morphchain.spelling import plain, unit_of
 
-# A piece, the step before, the result, and the copy that is encoded.
+# A tile, the step before, the result, and the copy that is encoded.
 COPIES = 4
 
 _SPACING = Parameter("spacing", "length", "", minimum=0)

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 
-from morphchain.batch import drafts, formats, records
-from morphchain.batch.images import BelongsElsewhereError, Contents, Image
+from morphchain.batch import drafts, records
 from morphchain.batch.processing import Process
 from morphchain.batch.reports import Status, cause
 from morphchain.batch.settings import Settings
-from morphchain.batch.views import Reduced
-from morphchain.pipelines.pieces import Pixels, read
+from morphchain.files import formats
+from morphchain.files.images import BelongsElsewhereError, Contents, Image
+from morphchain.files.rearranged import Reduced
+from morphchain.files.stored_records import Record
+from morphchain.tiling.boxes import Sliceable, read
 
 # Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
 TILE_BYTES = 256 << 20
@@ -26,7 +28,7 @@ class Work:
     processes: list[Process]
     format: formats.Format
     outlines: list[Image]
-    record: records.Record
+    record: Record
     overwrite: bool
 
     @property
@@ -37,7 +39,7 @@ class Work:
         others = len(self.processes) - 1
         return f"{self.processes[0].image}{f', and {others} more' if others else ''}"
 
-    def write(self, pyramids: list[list[Pixels]]) -> None:
+    def write(self, pyramids: list[list[Sliceable]]) -> None:
         with drafts.draft_of(self.target) as draft:
             self.format.write(draft, self.outlines, pyramids, self.record, self.contents.native)
             drafts.publish(draft, self.target, self.overwrite)
@@ -70,7 +72,7 @@ def at_once(threads: int, work: Work) -> None:
     pyramids = []
     for process in work.processes:
         image = work.format.fitted(process.loaded().result(threads))
-        levels: list[Pixels] = [read(image.pixels)]
+        levels: list[Sliceable] = [read(image.pixels)]
         for shape in image.levels:
             levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
         pyramids.append(levels)

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphchain.checks import plane_mask, whole_number, whole_numbers
 from morphchain.decomposition.chain import Chain
-from morphchain.decomposition.checks import plane_mask, whole_number, whole_numbers
-from morphchain.decomposition.frames import frame, framed, from_centre
-from morphchain.decomposition.recipe import Mask, Offset, points
+from morphchain.geometry.centring import frame, framed, from_centre
+from morphchain.geometry.recipe import Mask, Offset, points
 
 # The paper's d0 to d7 as (row, column) steps: east, and on anticlockwise.
 DIRECTIONS = ((0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1), (1, 0), (1, 1))

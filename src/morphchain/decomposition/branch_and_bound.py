@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.decomposition.bitsets import Grid
+from morphchain.checks import not_negative, plane_mask
 from morphchain.decomposition.chain import Chain
-from morphchain.decomposition.checks import not_negative, plane_mask
-from morphchain.decomposition.frames import from_centre
-from morphchain.decomposition.hull import hull_edges
-from morphchain.decomposition.recipe import Mask, Offset, points, trimmed
-from morphchain.decomposition.sums import scales
 from morphchain.decomposition.tree_search import (
     Clock,
     Counts,
-    Node,
     OutOfTimeError,
+    SearchNode,
     SearchResult,
     TreeSearch,
     most_copies,
     verdict,
 )
+from morphchain.geometry.bitsets import Grid
+from morphchain.geometry.centring import from_centre
+from morphchain.geometry.hull import hull_edges
+from morphchain.geometry.recipe import Mask, Offset, points, trimmed
+from morphchain.geometry.sums import scales
 
 # All that a side of a 3×3 factor's true hull can step along. The paper uses the first eight.
 DIRECTIONS = [
@@ -161,7 +161,7 @@ def find_chain(
             side = DIRECTIONS[short.argmax()]
             reason = f"the factors that it is invariant under cannot make up its side along {side}"
             return SearchResult(None, "impossible", reason)
-        search.run(Node((), shape.whole, budget, multiplicities), first)
+        search.run(SearchNode((), shape.whole, budget, multiplicities), first)
     except OutOfTimeError:
         finished = False
 

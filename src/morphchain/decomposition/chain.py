@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.decomposition.bitsets import rebuild
-from morphchain.decomposition.checks import real_array, whole_numbers
-from morphchain.decomposition.frames import frame, framed
-from morphchain.decomposition.pictures import svg_sum, text_sum
-from morphchain.decomposition.recipe import Mask, Offset, Recipe, Union, points
-from morphchain.decomposition.sums import flat, sum_of
+from morphchain.checks import real_array, whole_numbers
+from morphchain.geometry.bitsets import rebuild
+from morphchain.geometry.centring import frame, framed
+from morphchain.geometry.recipe import Mask, Offset, Recipe, Union, points
+from morphchain.geometry.rendering import svg_sum, text_sum
+from morphchain.geometry.sums import flat, sum_of
 
 
 class Chain:

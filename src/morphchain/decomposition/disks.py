@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from morphchain.checks import whole_number
 from morphchain.decomposition.bcodes import BCode
 from morphchain.decomposition.chain import Chain
-from morphchain.decomposition.checks import whole_number
-from morphchain.decomposition.frames import SIZE_LIMIT, too_large
-from morphchain.decomposition.recipe import Heights, Offset, points
+from morphchain.geometry.centring import SIZE_LIMIT, too_large
+from morphchain.geometry.recipe import Heights, Offset, points
 
 
 class Family(NamedTuple):

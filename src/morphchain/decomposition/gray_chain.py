@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.checks import height_array, whole_numbers
-from morphchain.decomposition.frames import frame, framed
-from morphchain.decomposition.recipe import Heights, Offset, Recipe, Term, Union
-from morphchain.decomposition.sums import sum_of
+from morphchain.checks import height_array, whole_numbers
+from morphchain.geometry.centring import frame, framed
+from morphchain.geometry.recipe import Heights, Offset, Recipe, Term, Union
+from morphchain.geometry.sums import sum_of
 
 
 class GrayChain:

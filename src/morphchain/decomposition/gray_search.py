@@ -8,12 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.decomposition.checks import height_array, not_negative, whole_number
-from morphchain.decomposition.envelopes import agree, doubling_chain, stretches, tolerance
-from morphchain.decomposition.factors import separate_heights
-from morphchain.decomposition.frames import from_centre
+from morphchain.checks import height_array, not_negative, whole_number
 from morphchain.decomposition.gray_chain import GrayChain, rebuild_heights
-from morphchain.decomposition.recipe import (
+from morphchain.decomposition.tree_search import (
+    Clock,
+    Counts,
+    OutOfTimeError,
+    SearchNode,
+    SearchResult,
+    TreeSearch,
+    most_copies,
+    verdict,
+)
+from morphchain.geometry.centring import from_centre
+from morphchain.geometry.envelopes import agree, doubling_chain, envelope_edges, tolerance
+from morphchain.geometry.recipe import (
     Heights,
     Offset,
     Recipe,
@@ -22,18 +31,9 @@ from morphchain.decomposition.recipe import (
     distinct,
     trimmed_heights,
 )
-from morphchain.decomposition.recipe import points as indices
-from morphchain.decomposition.sums import magnified, sum_of
-from morphchain.decomposition.tree_search import (
-    Clock,
-    Counts,
-    Node,
-    OutOfTimeError,
-    SearchResult,
-    TreeSearch,
-    most_copies,
-    verdict,
-)
+from morphchain.geometry.recipe import points as indices
+from morphchain.geometry.separation import separate_heights
+from morphchain.geometry.sums import magnified, sum_of
 
 # These bound the memory of a search. Past the last two it goes on, but proves nothing.
 MOST_CELLS = 1 << 18
@@ -42,33 +42,33 @@ _MOST_LEVELS = 256
 _ORIGIN = Term(0, (0, 0))
 
 
-class Outcome(NamedTuple):
+class GrayOutcome(NamedTuple):
     factors: list[Union] | None
     proved: bool
 
 
-class Residue(NamedTuple):
+class GrayResidue(NamedTuple):
     """For a partial sum k: the shape eroded by k, which the paper calls t, and the factors of k."""
 
     heights: Heights
     taken: tuple[Union, ...]
 
 
-class Shape:
+class GrayShape:
     """The 2-D heights to decompose. Each factor's first point is its origin, at height 0."""
 
     def __init__(self, heights: Heights, within: float, clock: Clock) -> None:
         self.heights, self.within, self.clock = heights, within, clock
-        self.stretches = list(stretches(heights, within))
-        self.budget = np.array([len(stretch.rises) for stretch in self.stretches])
+        self.envelope = list(envelope_edges(heights, within))
+        self.budget = np.array([len(edge.rises) for edge in self.envelope])
         self.points = int(np.isfinite(heights).sum())
 
     def lower_bound(self, points: int) -> int:
-        """A factor multiplies the points by k at most, and has at most 2(k - 1) stretches."""
+        """A factor multiplies the points by k at most, and has at most 2(k - 1) edges."""
         by_points = math.ceil(math.log(self.points, points) - 1e-9)
-        return max(by_points, -(-len(self.stretches) // (2 * points - 2)))
+        return max(by_points, -(-len(self.envelope) // (2 * points - 2)))
 
-    def take(self, residue: Residue, factor: Union) -> Residue | None:
+    def take(self, residue: GrayResidue, factor: Union) -> GrayResidue | None:
         """The forward check of section 4.1: s = ((t ⊖ j) ⊕ j) ⊕ k."""
         eroded = np.min([_moved(residue.heights, magnified(t, -1)) for t in factor], axis=0)
         opened = _dilated(eroded, factor)
@@ -78,17 +78,16 @@ class Shape:
                 opened = _dilated(opened, earlier)
             if not agree(opened, self.heights, self.within):
                 return None
-        return Residue(eroded, (*residue.taken, factor))
+        return GrayResidue(eroded, (*residue.taken, factor))
 
     def edges(self, factor: Union) -> Counts | None:
-        """What a factor uses of each stretch, or None if it has one that the shape lacks."""
+        """What a factor uses of each edge, or None if it has one that the shape lacks."""
         used = np.zeros_like(self.budget)
-        for own in stretches(rebuild_heights(Recipe((factor,)))[0], self.within):
+        for own in envelope_edges(rebuild_heights(Recipe((factor,)))[0], self.within):
             alike = (
                 index
-                for index, stretch in enumerate(self.stretches)
-                if stretch.direction == own.direction
-                and abs(stretch.slope - own.slope) <= self.within
+                for index, edge in enumerate(self.envelope)
+                if edge.direction == own.direction and abs(edge.slope - own.slope) <= self.within
             )
             if (index := next(alike, None)) is None:
                 return None
@@ -96,11 +95,11 @@ class Shape:
         return used
 
     def pairs(self) -> Iterator[Union]:
-        """All two-point factors that can occur, longest first: each lies along a stretch."""
-        for stretch in self.stretches:
-            if stretch.direction > (0, 0):
-                steps = np.flatnonzero(np.isfinite(stretch.rises))[::-1] + 1
-                yield from map(stretch.factor, steps.tolist())
+        """All two-point factors that can occur, longest first: each lies along an edge."""
+        for edge in self.envelope:
+            if edge.direction > (0, 0):
+                steps = np.flatnonzero(np.isfinite(edge.rises))[::-1] + 1
+                yield from map(edge.factor, steps.tolist())
 
     def options(self) -> tuple[list[list[Term]], bool]:
         """For each offset, the points that a factor may have there, and whether that is all.
@@ -139,10 +138,10 @@ def _dilated(heights: Heights, factor: Union) -> Heights:
     return np.asarray(np.max([_moved(heights, term) for term in factor], axis=0))
 
 
-def _search(shape: Shape, points: int, known: list[Union] | None) -> Outcome:
+def _search(shape: GrayShape, points: int, known: list[Union] | None) -> GrayOutcome:
     """Tree search for a chain shorter than the known one."""
-    root, factors, edges = Residue(shape.heights, ()), [], []
-    search: TreeSearch[Residue] | None = None
+    root, factors, edges = GrayResidue(shape.heights, ()), [], []
+    search: TreeSearch[GrayResidue] | None = None
     complete, finished = True, False
     with suppress(OutOfTimeError):
         candidates = shape.pairs()
@@ -164,11 +163,11 @@ def _search(shape: Shape, points: int, known: list[Union] | None) -> Outcome:
         search = TreeSearch(table, lambda residue, i: shape.take(residue, factors[i]), shape.clock)
         search.lower_bound = shape.lower_bound(points)
         search.upper_bound = math.inf if known is None else len(known)
-        search.run(Node((), root, shape.budget, most_copies(table, shape.budget)))
+        search.run(SearchNode((), root, shape.budget, most_copies(table, shape.budget)))
         finished = True
     best = list(search.best.residue.taken) if search and search.best else known
     shortest = best is not None and len(best) <= shape.lower_bound(points)
-    return Outcome(best, shortest or (finished and complete))
+    return GrayOutcome(best, shortest or (finished and complete))
 
 
 def closed_form(heights: Heights, within: float) -> list[Union] | None:
@@ -183,13 +182,13 @@ def closed_form(heights: Heights, within: float) -> list[Union] | None:
     return factors if agree(built - built.max(), heights - heights.max(), within) else None
 
 
-def solve(heights: Heights, points: int, within: float, clock: Clock) -> Outcome:
+def solve(heights: Heights, points: int, within: float, clock: Clock) -> GrayOutcome:
     domain = indices(np.isfinite(heights))
     if len(domain) <= points:
         whole = tuple(Term(0, point, float(heights[point])) for point in domain)
-        return Outcome([whole] if len(whole) > 1 else [], True)
+        return GrayOutcome([whole] if len(whole) > 1 else [], True)
     if points == 2 and (factors := closed_form(heights, within)):
-        return Outcome(factors, True)
+        return GrayOutcome(factors, True)
 
     known = []
     if min(heights.shape) > 1 and (profiles := separate_heights(heights, within)):
@@ -198,14 +197,14 @@ def solve(heights: Heights, points: int, within: float, clock: Clock) -> Outcome
         if len(found) == 2:
             known.append(found[0] + found[1])
         if points == 2:  # then every factor lies along an axis
-            impossible = Outcome(None, True) in halves
-            return Outcome(next(iter(known), None), impossible or all(h.proved for h in halves))
+            impossible = GrayOutcome(None, True) in halves
+            return GrayOutcome(next(iter(known), None), impossible or all(h.proved for h in halves))
     if points > 2 and (pairs := solve(heights, 2, within, clock).factors):
         known.append(_grouped(pairs, points))
 
-    shape, best = Shape(heights, within, clock), min(known, key=len, default=None)
+    shape, best = GrayShape(heights, within, clock), min(known, key=len, default=None)
     if best is not None and len(best) <= shape.lower_bound(points):
-        return Outcome(best, True)
+        return GrayOutcome(best, True)
     return _search(shape, points, best)
 
 
@@ -264,4 +263,4 @@ def find_gray_chain(
         shift = np.subtract(corner, sum_of(factors, 2).box()[1])[-given.ndim :].tolist()
         tables = [{t.offset[-given.ndim :]: t.height for t in factor} for factor in factors]
         found = GrayChain(tables, from_centre(shift, given.shape), box.max(), given.shape)
-    return verdict(found, proved, Shape(box, within, clock).lower_bound(points))
+    return verdict(found, proved, GrayShape(box, within, clock).lower_bound(points))

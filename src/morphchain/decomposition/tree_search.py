@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 Counts = NDArray[np.int64]
 Shares = NDArray[np.float64]
-Status = Literal["optimal", "feasible", "impossible", "unknown"]
+Verdict = Literal["optimal", "feasible", "impossible", "unknown"]
 Found = TypeVar("Found")
-Residue = TypeVar("Residue")
+Remainder = TypeVar("Remainder")
 
 _INFEASIBLE = 2  # SciPy's status
 
@@ -38,7 +38,7 @@ class SearchResult(Generic[Found]):
     """
 
     chain: Found | None
-    status: Status
+    status: Verdict
     reason: str
 
 
@@ -57,23 +57,23 @@ class Clock:
         return left
 
 
-class Node(NamedTuple, Generic[Residue]):
+class SearchNode(NamedTuple, Generic[Remainder]):
     path: tuple[int, ...]
-    residue: Residue
+    residue: Remainder
     budget: Counts  # the edges that are left
     possible: Counts  # how many times each factor may still be taken
     shares: Shares | None = None  # what is left of the parent's
 
 
 @dataclass
-class TreeSearch(Generic[Residue]):
+class TreeSearch(Generic[Remainder]):
     """Finds the fewest factors. Earlier ones are tried first, other things being equal."""
 
     edges: Counts  # a row for each factor
     # The residue after one more factor, or None if the sum is no invariant of the shape.
-    take: Callable[[Residue, int], Residue | None]
+    take: Callable[[Remainder, int], Remainder | None]
     clock: Clock
-    best: Node[Residue] | None = None
+    best: SearchNode[Remainder] | None = None
     upper_bound: float = math.inf
     lower_bound: int = 0
 
@@ -81,7 +81,7 @@ class TreeSearch(Generic[Residue]):
         # Factors with the same edges are one kind, and one variable of the linear program.
         self._kinds, self._kind_of = np.unique(self.edges, axis=0, return_inverse=True)
 
-    def run(self, root: Node[Residue], first: bool = False) -> None:
+    def run(self, root: SearchNode[Remainder], first: bool = False) -> None:
         """Returns once `best` is proved the shortest, or as soon as there is one if `first`."""
         stack = [iter([root])]
         while stack and self.upper_bound > self.lower_bound and not (first and self.best):
@@ -92,7 +92,7 @@ class TreeSearch(Generic[Residue]):
             elif len(node.path) < self.upper_bound:  # proposition 25
                 self.best, self.upper_bound = node, len(node.path)
 
-    def _children(self, node: Node[Residue]) -> Iterator[Node[Residue]]:
+    def _children(self, node: SearchNode[Remainder]) -> Iterator[SearchNode[Remainder]]:
         """Some factor must supply the scarcest edge: either the likeliest does, or it is banned."""
         possible = np.minimum(node.possible, most_copies(self.edges, node.budget))
         for factor in np.flatnonzero(possible).tolist():
@@ -112,7 +112,7 @@ class TreeSearch(Generic[Residue]):
             factor = int(options[shares[self._kind_of[options]].argmax()])
             residue = self.take(node.residue, factor)
             assert residue is not None
-            yield Node(
+            yield SearchNode(
                 (*node.path, factor),
                 residue,
                 node.budget - self.edges[factor],
@@ -121,7 +121,7 @@ class TreeSearch(Generic[Residue]):
             )
             possible[factor] = 0
 
-    def _shares(self, node: Node[Residue], possible: Counts) -> Shares | None:
+    def _shares(self, node: SearchNode[Remainder], possible: Counts) -> Shares | None:
         """The fewest factors of each kind that meet the budget, if fractions are allowed.
 
         This strengthens both the pruning of proposition 22 and the bound of proposition 24.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.engines import lazy
 from morphchain.engines.cuda.runtime import current, load_cupy
-from morphchain.engines.views import Array
+from morphchain.tiling import dask_arrays
+from morphchain.tiling.boxes import Array
 
 _DLPACK_CUDA = (2, 13)  # device memory, and managed memory
 
@@ -31,8 +31,8 @@ def _as_device_array(array: Any) -> Array | None:
 
 
 def as_image(image: Any) -> Array:
-    if lazy.is_lazy(image):
-        array = lazy.checked(image)
+    if dask_arrays.is_lazy(image):
+        array = dask_arrays.checked(image)
     elif (array := _as_device_array(image)) is None:
         try:
             array = np.asarray(image)
@@ -53,7 +53,7 @@ def is_real(dtype: np.dtype[Any]) -> bool:
 
 def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
     """`out` as an array that can take a result of this dtype for this image."""
-    if lazy.is_lazy(image):
+    if dask_arrays.is_lazy(image):
         raise TypeError(
             "out cannot be used with a Dask image, whose result is lazy: use its store()"
         )
@@ -106,7 +106,9 @@ def apart_from(image: Array, out: Array) -> Array:
 
 def using(array: Array) -> AbstractContextManager[Any]:
     """Makes the array's GPU the current one, for CuPy's own operations."""
-    return nullcontext() if on_host(array) or lazy.is_lazy(array) else current(array.device.id)
+    return (
+        nullcontext() if on_host(array) or dask_arrays.is_lazy(array) else current(array.device.id)
+    )
 
 
 def library_of(array: Array) -> Any:
@@ -134,7 +136,7 @@ def like(result: Array, given: Any) -> Any:
 
     In taking it, the other library makes its own stream wait for ours.
     """
-    if on_host(result) or lazy.is_lazy(result) or isinstance(given, type(result)):
+    if on_host(result) or dask_arrays.is_lazy(result) or isinstance(given, type(result)):
         return result
     with using(result):
         for library in _libraries_of(given):

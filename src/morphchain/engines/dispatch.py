@@ -11,15 +11,15 @@ import numpy as np
 
 from morphchain.engines import iteration
 from morphchain.engines.arrays import assign, on_host, to_host
-from morphchain.engines.boxes import Engine
 from morphchain.engines.cpu.threads import thread_count
-from morphchain.engines.cuda import costs as gpu_costs
 from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda import instruction_counts as gpu_costs
 from morphchain.engines.cuda.engine import run_on_gpu
 from morphchain.engines.cuda.errors import GpuError, NoGpuError
-from morphchain.engines.views import Array
+from morphchain.engines.tiled import Engine
 from morphchain.program.costs import cpu_seconds
 from morphchain.program.table import Program
+from morphchain.tiling.boxes import Array
 
 # These choose a device, and never change a pixel.
 _TRANSFERRED_BYTES_A_SECOND = 4e9  # assumed: PCIe 3 by way of a copy to pinned memory
@@ -119,7 +119,7 @@ def _gpu_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int 
     """The GPU is asked for its size only if a perfect one would gain enough."""
     if pixels * dtype.itemsize < 1 << 18:
         return False
-    on_cpu = cpu_seconds(program.steps, pixels, dtype) / thread_count(workers)
+    on_cpu = cpu_seconds(program.stencils, pixels, dtype) / thread_count(workers)
     allowed = (on_cpu - _SMALLEST_GAIN_SECONDS) / _DOUBT
     allowed -= 2 * pixels * dtype.itemsize / _TRANSFERRED_BYTES_A_SECOND
     if allowed <= 0:

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.engines.boxes import Box, Engine, allocate, cut, halo_of, run_in_boxes
 from morphchain.engines.packed import WORD_BITS, Packed
-from morphchain.engines.views import Array
+from morphchain.engines.tiled import Engine, allocate, halo_of, run_in_tiles
 from morphchain.program.parts import Part
 from morphchain.program.table import Program, copying
+from morphchain.tiling.boxes import Array, Box, cut
 
-# Regions are whole cells of a coarse grid: few sizes of box keep the engines' tables cached.
-_CELLS_ON_FIRST_AXIS = 16
-_CELLS_ON_OTHER_AXES = 4
-_SMALLEST_CELL_PIXELS = 1 << 15
+# Boxes are whole tiles of a coarse grid: few sizes of box keep the engines' tables cached.
+_TILES_ON_FIRST_AXIS = 16
+_TILES_ON_OTHER_AXES = 4
+_SMALLEST_TILE_PIXELS = 1 << 15
 _COMPARED_BYTES = 1 << 21
 
 
@@ -39,28 +39,28 @@ def run(
 ) -> None:
     """Runs a Program once, or repeatedly."""
     if repetition is None:
-        run_in_boxes(engine, program, image, out, dtype)
+        run_in_tiles(engine, program, image, out, dtype)
         return
     current = allocate(engine, image.shape, dtype)
     usable = dtype.kind != "b" and engine.reaches(out, dtype)
     following = out if usable else allocate(engine, image.shape, dtype)
-    run_in_boxes(engine, copying(image.ndim), image, current, dtype)
-    grid = _Grid(image.shape, program, engine.parts(repetition.strides, dtype))
+    run_in_tiles(engine, copying(image.ndim), image, current, dtype)
+    changes = _Changes(image.shape, program, engine.parts(repetition.strides, dtype))
     watch = None if repetition.ends or repetition.limit is not None else _CycleWatch(engine)
-    regions: list[Box] = [tuple(map(range, image.shape))]
+    boxes: list[Box] = [tuple(map(range, image.shape))]
     for passes in _passes(program, repetition):
-        for region in regions:
-            run_in_boxes(engine, passes, current, following, dtype, region)
-            for slab in _slabs(region, dtype):
-                grid.note(engine, slab, _differences(cut(current, slab), cut(following, slab)))
+        for box in boxes:
+            run_in_tiles(engine, passes, current, following, dtype, box)
+            for tile in _compared_tiles(box, dtype):
+                changes.note(engine, tile, _differences(cut(current, tile), cut(following, tile)))
         # What is skipped did not change when it was last computed, so both arrays agree there.
         current, following = following, current
-        if not (regions := list(grid.regions())):
+        if not (boxes := list(changes.boxes())):
             break
         if watch:
             watch.check(current)
     if current is not out:
-        run_in_boxes(engine, copying(image.ndim), current, out, dtype)
+        run_in_tiles(engine, copying(image.ndim), current, out, dtype)
 
 
 def _passes(program: Program, repetition: Repetition) -> Iterator[Program]:
@@ -70,9 +70,9 @@ def _passes(program: Program, repetition: Repetition) -> Iterator[Program]:
     return chain(repeat(repetition.strides, strides), repeat(program, rest))
 
 
-def _slabs(region: Box, dtype: np.dtype[Any]) -> Iterator[Box]:
-    """Pieces small enough for the arrays that comparing them makes."""
-    first, *rest = region
+def _compared_tiles(box: Box, dtype: np.dtype[Any]) -> Iterator[Box]:
+    """Tiles small enough for the arrays that comparing them makes."""
+    first, *rest = box
     pixels = _COMPARED_BYTES * (8 if dtype.kind == "b" else 1) // dtype.itemsize
     rows = max(pixels // prod(map(len, rest)), 1)
     return ((first[start : start + rows], *rest) for start in range(0, len(first), rows))
@@ -92,26 +92,26 @@ def _differences(a: Array, b: Array) -> Array:
     return (a != b) & ((a | b) << one != 0) & ~both_nan
 
 
-class _Grid:
-    """Where the last pass changed pixels: which cells along each axis."""
+class _Changes:
+    """Where the last pass changed pixels: which tiles along each axis."""
 
     def __init__(self, shape: Sequence[int], program: Program, parts: Sequence[Part]) -> None:
         self._shape, self._halo = shape, halo_of(parts)
         self._wraps = program.wraps
-        self._sizes, cells = [], max(prod(shape) // _SMALLEST_CELL_PIXELS, 1)
+        self._sizes, tiles = [], max(prod(shape) // _SMALLEST_TILE_PIXELS, 1)
         for axis, extent in enumerate(shape):
-            cuts = min(cells, extent, _CELLS_ON_OTHER_AXES if axis else _CELLS_ON_FIRST_AXIS)
+            cuts = min(tiles, extent, _TILES_ON_OTHER_AXES if axis else _TILES_ON_FIRST_AXIS)
             unit = WORD_BITS if axis == len(shape) - 1 else 1
             self._sizes.append(-(-extent // (cuts * unit)) * unit)
-            cells //= cuts
+            tiles //= cuts
         self._changed: list[set[int]] = [set() for _ in shape]
 
-    def note(self, engine: Engine, region: Box, differences: Array) -> None:
-        for axis, (span, size) in enumerate(zip(region, self._sizes, strict=True)):
+    def note(self, engine: Engine, box: Box, differences: Array) -> None:
+        for axis, (span, size) in enumerate(zip(box, self._sizes, strict=True)):
             if axis and size >= self._shape[axis]:
                 self._changed[axis].add(0)
                 continue
-            others = tuple(other for other in range(len(region)) if other != axis)
+            others = tuple(other for other in range(len(box)) if other != axis)
             changed = np.flatnonzero(
                 engine.download(differences.any(axis=others) if others else differences)
             )
@@ -123,19 +123,19 @@ class _Grid:
         extent, size, reach = self._shape[axis], self._sizes[axis], self._halo[axis]
         # A wrapped border brings the far end near.
         for turn in (-extent, 0, extent) if self._wraps else (0,):
-            for cell, start in enumerate(range(turn, turn + extent, size)):
+            for tile, start in enumerate(range(turn, turn + extent, size)):
                 if bisect_right(starts, start - reach - unit) < bisect_left(
                     starts, start + size + reach
                 ):
-                    self._changed[axis].add(cell)
+                    self._changed[axis].add(tile)
 
-    def regions(self) -> Iterator[Box]:
+    def boxes(self) -> Iterator[Box]:
         """Boxes round all that a change can reach: one for each run along the first axis."""
         along, *across = self._changed
         self._changed = [set() for _ in self._shape]
-        for first in sorted(cell for cell in along if cell - 1 not in along):
-            last = next(cell for cell in count(first) if cell + 1 not in along)
-            spans = [(first, last), *((min(cells), max(cells)) for cells in across)]
+        for first in sorted(tile for tile in along if tile - 1 not in along):
+            last = next(tile for tile in count(first) if tile + 1 not in along)
+            spans = [(first, last), *((min(tiles), max(tiles)) for tiles in across)]
             yield tuple(
                 range(a * size, min((b + 1) * size, extent))
                 for (a, b), size, extent in zip(spans, self._sizes, self._shape, strict=True)

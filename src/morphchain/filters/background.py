@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.checks import finite
-from morphchain.decomposition.recipe import Heights
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.balls import Spacing, ball_within, pixel_sizes
-from morphchain.filters.call import Call, Formula
-from morphchain.filters.docs import documented
-from morphchain.filters.domes import ball_kernel, depths, parabolas, reach_within
-from morphchain.filters.footprints import read_structure
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing, ball_within, pixel_sizes
+from morphchain.arguments.call import Call, ProgramWriter
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import read_structure
+from morphchain.arguments.surfaces import ball_kernel, depths, parabolas, reach_within
+from morphchain.checks import finite
+from morphchain.geometry.recipe import Heights
+from morphchain.program import formulas
 from morphchain.program.lowering import Builder, Footprint
 from morphchain.program.table import Op
+from morphchain.tiling.boxes import Array
 
 METHODS = ("rolling_ball", "paraboloid", "tophat")
 
@@ -171,8 +171,8 @@ def _roll(call: Call, kernel: Any, op: Op, subtract: bool, nansafe: bool) -> Arr
         surfaces = [below, np.full_like(below, below.min())] if nansafe else [below]
     else:
         surfaces = [np.floor(below), np.ceil(below)] if kind == "i" else [np.floor(below)]
-    drawings = [(read_structure(-surface),) for surface in surfaces]
-    return call.apply(_rolling(op, kind == "i", subtract), drawings, "ignore", dtype=dtype)
+    keys = [(read_structure(-surface),) for surface in surfaces]
+    return call.apply(_rolling(op, kind == "i", subtract), keys, "ignore", dtype=dtype)
 
 
 def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:
@@ -185,7 +185,7 @@ def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:
 
 
 @cache
-def _rolling(op: Op, signed: bool, subtract: bool) -> Formula:
+def _rolling(op: Op, signed: bool, subtract: bool) -> ProgramWriter:
     other = Op.MAX if op is Op.MIN else Op.MIN
 
     def formula(build: Builder, *surfaces: Footprint) -> int:

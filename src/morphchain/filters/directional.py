@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.checks import whole_number
-from morphchain.decomposition.recipe import Mask
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.balls import Spacing
-from morphchain.filters.call import Call, Formula
-from morphchain.filters.docs import documented
-from morphchain.filters.footprints import read_footprint
-from morphchain.filters.shapes import footprint
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing
+from morphchain.arguments.call import Call, ProgramWriter
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import read_footprint
+from morphchain.arguments.shapes import footprint
+from morphchain.checks import whole_number
+from morphchain.geometry.recipe import Mask
+from morphchain.program import formulas
+from morphchain.tiling.boxes import Array
 
 MOST_DIRECTIONS = 360
 _GOLDEN_ANGLE = 180 * (3 - 5**0.5)
@@ -47,7 +47,9 @@ def _spread(count: int, ndim: int) -> list[tuple[float, float]]:
     return [(0.0, 0.0), (90.0, 0.0), (0.0, 90.0), *spiral][:count]
 
 
-def _by_lines(call: Call, formula: Formula, masks: list[Mask], mode: str, cval: float) -> Array:
+def _by_lines(
+    call: Call, formula: ProgramWriter, masks: list[Mask], mode: str, cval: float
+) -> Array:
     return call.apply(formula, list(dict.fromkeys(map(read_footprint, masks))), mode, cval)
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.call import Call
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import FootprintLike, StructureLike
 from morphchain.engines import arrays
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.call import Call
-from morphchain.filters.docs import documented
-from morphchain.filters.footprints import FootprintLike, StructureLike
+from morphchain.program import formulas
+from morphchain.tiling.boxes import Array
 
 
 @documented

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.call import Call
-from morphchain.filters.docs import documented
-from morphchain.filters.footprints import FootprintLike, StructureLike
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.call import Call
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import FootprintLike, StructureLike
+from morphchain.program import formulas
+from morphchain.tiling.boxes import Array
 
 
 @documented

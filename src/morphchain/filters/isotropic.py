@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.balls import Spacing, ball_within
-from morphchain.filters.call import Call, Formula
-from morphchain.filters.docs import documented
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing, ball_within
+from morphchain.arguments.call import Call, ProgramWriter
+from morphchain.arguments.docstrings import documented
+from morphchain.program import formulas
+from morphchain.tiling.boxes import Array
 
 
-def _by_ball(call: Call, formula: Formula, radius: float, spacing: Spacing) -> Array:
+def _by_ball(call: Call, formula: ProgramWriter, radius: float, spacing: Spacing) -> Array:
     return call.filter(formula, ball_within(call.extents, radius, spacing), "ignore")
 
 

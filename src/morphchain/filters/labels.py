@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.engines.views import Array
-from morphchain.filters import label_formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.balls import Spacing, ball_within, nearness
-from morphchain.filters.call import Call, Formula
-from morphchain.filters.docs import documented
-from morphchain.filters.footprints import read_footprint, read_structure
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing, ball_within, nearness
+from morphchain.arguments.call import Call, ProgramWriter
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import read_footprint, read_structure
+from morphchain.program import label_formulas
+from morphchain.tiling.boxes import Array
 
 
-def _on_labels(call: Call, formula: Formula, radius: float, spacing: Spacing, grows: bool) -> Array:
+def _on_labels(
+    call: Call, formula: ProgramWriter, radius: float, spacing: Spacing, grows: bool
+) -> Array:
     if call.dtype.kind == "f":
         raise TypeError(f"labels must be integers, not {call.dtype}: convert them with astype")
     footprints = [read_footprint(ball_within(call.extents, radius, spacing))]

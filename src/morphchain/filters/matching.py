@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.element import unpack
-from morphchain.engines.views import Array
-from morphchain.filters import formulas
-from morphchain.filters.axes import Axes
-from morphchain.filters.call import Call
-from morphchain.filters.docs import documented
-from morphchain.filters.footprints import Drawing, FootprintLike, read_footprint
-from morphchain.filters.windows import run_once
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.call import Call
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import FootprintKey, FootprintLike, read_footprint
+from morphchain.diagrams.patterns import read_pattern
 from morphchain.operators import language
 from morphchain.operators.operator import Operator
-from morphchain.operators.patterns import read_pattern
+from morphchain.operators.running import run_once
+from morphchain.planning.element import unpack
+from morphchain.program import formulas
+from morphchain.tiling.boxes import Array
 
 
 # The same operator for the same cells, so that its Program is found again.
@@ -28,8 +28,8 @@ def _matcher(shape: tuple[int, ...], hit: bytes, miss: bytes) -> Operator:
 
 
 @lru_cache(maxsize=128)
-def _median(drawing: Drawing) -> Operator:
-    return language.median(unpack(drawing.shape, drawing.packed, flat=True))
+def _median(key: FootprintKey) -> Operator:
+    return language.median(unpack(key.shape, key.packed, flat=True))
 
 
 @documented
@@ -71,7 +71,7 @@ def hit_or_miss(
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
     hit, miss = read_pattern(pattern, miss)
-    return run_once(call, _matcher(hit.shape, hit.tobytes(), miss.tobytes()), mode)
+    return run_once(call, _matcher(hit.shape, hit.tobytes(), miss.tobytes())._rule, mode)
 
 
 @documented
@@ -109,12 +109,12 @@ def binary_median(
     [0, 0, 0, 0, 0, 1, 1]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    drawing, *others = read_footprint(
+    key, *others = read_footprint(
         np.ones((3,) * len(call.axes)) if footprint is None else footprint
     )
-    if others or drawing.repeats != 1:
+    if others or key.repeats != 1:
         raise ValueError("footprint must be one array: a median has no sequence")
-    return run_once(call, _median(drawing), mode)
+    return run_once(call, _median(key)._rule, mode)
 
 
 @documented
@@ -151,6 +151,8 @@ def supremum_of_openings(
     [0, 5, 5, 0, 0, 0, 0, 0]
     """
     call = Call(image, out, axes, channel_axis, device, workers)
-    if not isinstance(footprints, Iterable) or not (drawn := list(map(read_footprint, footprints))):
+    if not isinstance(footprints, Iterable) or not (
+        all_keys := list(map(read_footprint, footprints))
+    ):
         raise ValueError("footprints must be a list of one or more footprints")
-    return call.apply(formulas.supremum_of_openings, drawn, mode, cval)
+    return call.apply(formulas.supremum_of_openings, all_keys, mode, cval)

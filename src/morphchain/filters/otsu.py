@@ -1,15 +1,15 @@
-"""Otsu's (1979) level, in stages whose results add up over the pieces of an image."""
+"""Otsu's (1979) level, in stages whose results add up over the tiles of an image."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.engines import arrays
-from morphchain.engines.views import Array
 from morphchain.program.table import extremes
+from morphchain.tiling.boxes import Array
 
 Span = tuple[float, float]  # the lowest and the highest finite pixel
 
@@ -66,8 +66,8 @@ def histogram_of(pixels: Array, span: Span) -> Histogram:
             counts = _counted_on_a_gpu(pixels, edges)
         return Histogram(counts, (edges[:-1] + edges[1:]) / 2)
     if arrays.on_host(pixels):
-        pieces = np.array_split(pixels.ravel(), pixels.size // _COUNTED_AT_ONCE + 1)
-        counts = sum(np.bincount(piece.astype(np.intp) - low, minlength=bins) for piece in pieces)
+        tiles = np.array_split(pixels.ravel(), pixels.size // _COUNTED_AT_ONCE + 1)
+        counts = sum(np.bincount(tile.astype(np.intp) - low, minlength=bins) for tile in tiles)
     else:
         counts = _counted_on_a_gpu(pixels, np.arange(low - 0.5, high + 1, dtype=np.float32))
     return Histogram(np.asarray(counts), np.arange(low, high + 1))
@@ -96,3 +96,16 @@ def level_from(histogram: Histogram) -> Any:
 
 def level_of(pixels: Array) -> Any:
     return level_from(histogram_of(pixels, span_of(pixels)))
+
+
+def level_in_tiles(
+    dtype: np.dtype[Any],
+    on_tiles: Callable[..., Iterable[Any]],
+    deferred: Callable[[Any], Any] = lambda function: function,
+) -> Any:
+    """`on_tiles(function, *arguments)` gives `function(tile, *arguments)` for every tile.
+
+    If those results are not computed yet, `deferred` makes a function wait for them.
+    """
+    span = known_span(dtype) or deferred(widest)(on_tiles(span_of))
+    return deferred(level_from)(deferred(summed)(on_tiles(histogram_of, span)))

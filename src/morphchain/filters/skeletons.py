@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from morphchain.decomposition.checks import whole_number
-from morphchain.engines.views import Array
-from morphchain.filters.axes import Axes
-from morphchain.filters.call import Call
-from morphchain.filters.docs import documented
-from morphchain.filters.windows import run_once, run_until_stable
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.call import Call
+from morphchain.arguments.docstrings import documented
+from morphchain.checks import whole_number
 from morphchain.operators import thinning
+from morphchain.operators.running import run_once, run_until_stable
+from morphchain.tiling.boxes import Array
 
 
 @documented
@@ -44,7 +44,7 @@ def thin(
     [[0, 0, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 0]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_until_stable(call, thinning.guo_hall(), max_num_iter or None, "min")
+    return run_until_stable(call, thinning.guo_hall()._rule, max_num_iter or None, "min")
 
 
 @documented
@@ -82,7 +82,7 @@ def skeletonize(
     if method not in ("zhang", "lee", None):
         raise ValueError(f'method must be "zhang", "lee" or None, not {method!r}')
     if len(call.axes) == 2 and method != "lee":
-        return run_until_stable(call, thinning.zhang_suen(), None, "min")
+        return run_until_stable(call, thinning.zhang_suen()._rule, None, "min")
     if method == "zhang" or len(call.axes) not in (2, 3):
         raise ValueError(f'skeletonize spans 2 axes, or 3 with method "lee", not {len(call.axes)}')
     from skimage import morphology  # slow to import
@@ -124,7 +124,7 @@ def homotopic_thinning(
     [1, 1, 1, 1, 1]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_until_stable(call, thinning.homotopic_thinning(), max_num_iter, "min")
+    return run_until_stable(call, thinning.homotopic_thinning()._rule, max_num_iter, "min")
 
 
 @documented
@@ -161,7 +161,7 @@ def thicken(
     [1, 1, 1]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_until_stable(call, thinning.homotopic_thickening(), max_num_iter, "min")
+    return run_until_stable(call, thinning.homotopic_thickening()._rule, max_num_iter, "min")
 
 
 @documented
@@ -197,7 +197,7 @@ def prune(
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
     passes = None if length is None else whole_number(length, "length")
-    return run_until_stable(call, thinning.pruning(), passes, "min")
+    return run_until_stable(call, thinning.pruning()._rule, passes, "min")
 
 
 @documented
@@ -229,7 +229,7 @@ def endpoints(
     [[1, 0, 0, 1]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_once(call, thinning.endpoints(), "min")
+    return run_once(call, thinning.endpoints()._rule, "min")
 
 
 @documented
@@ -261,4 +261,4 @@ def branchpoints(
     [[0, 1, 0], [0, 0, 0]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_once(call, thinning.branchpoints(), "min")
+    return run_once(call, thinning.branchpoints()._rule, "min")

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.call import Call
+from morphchain.arguments.docstrings import documented
 from morphchain.engines import arrays
-from morphchain.engines.crops import Margin
-from morphchain.engines.views import Array
 from morphchain.filters import otsu
-from morphchain.filters.axes import Axes
-from morphchain.filters.call import Call
-from morphchain.filters.docs import documented
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.halos import Halo
 
 
 @documented
@@ -55,7 +55,7 @@ def threshold(
     ndim = call.image.ndim
     if automatic and call.is_lazy and any(call.image.numblocks[axis] > 1 for axis in call.axes):
         return compared(call.image, _lazy_levels(call.image, call.axes), below)
-    return call.filled(partial(_fill, value, below, call.axes), Margin((0,) * ndim))
+    return call.filled(partial(_fill, value, below, call.axes), Halo((0,) * ndim))
 
 
 def compared(pixels: Array, level: Any, below: bool) -> Array:
@@ -81,11 +81,11 @@ def _lazy_levels(image: Array, axes: tuple[int, ...]) -> Array:
     levels = []
     for index in np.ndindex(*shape):
         item = image[tuple(slice(None) if a in axes else at for a, at in enumerate(index))]
-        chunks = item.to_delayed().ravel()
-        span = otsu.known_span(image.dtype) or delayed(otsu.widest)(
-            [delayed(otsu.span_of)(chunk) for chunk in chunks]
-        )
-        histogram = delayed(otsu.summed)([delayed(otsu.histogram_of)(c, span) for c in chunks])
-        level = delayed(np.float64)(delayed(otsu.level_from)(histogram))
+        on_chunks = partial(_on_each, item.to_delayed().ravel(), delayed)
+        level = delayed(np.float64)(otsu.level_in_tiles(image.dtype, on_chunks, delayed))
         levels.append(dask.array.from_delayed(level, (), float))
     return dask.array.stack(levels).reshape(shape).rechunk(-1) if levels else 0
+
+
+def _on_each(chunks: Any, delayed: Any, function: Any, *arguments: Any) -> list[Any]:
+    return [delayed(function)(chunk, *arguments) for chunk in chunks]

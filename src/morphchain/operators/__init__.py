@@ -1,5 +1,35 @@
 """Binary window operators, compiled to decision diagrams (Madeira et al., 1999)."""
 
-import lazy_loader
+from morphchain.diagrams.bases import Interval
+from morphchain.diagrams.diagram import Diagram, LimitError
+from morphchain.diagrams.patterns import reflections, rotations
+from morphchain.operators.language import (
+    dilate,
+    erode,
+    from_basis,
+    from_function,
+    from_table,
+    hit_or_miss,
+    identity,
+    median,
+    rank,
+)
+from morphchain.operators.operator import Operator
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [
+    "Diagram",
+    "Interval",
+    "LimitError",
+    "Operator",
+    "dilate",
+    "erode",
+    "from_basis",
+    "from_function",
+    "from_table",
+    "hit_or_miss",
+    "identity",
+    "median",
+    "rank",
+    "reflections",
+    "rotations",
+]

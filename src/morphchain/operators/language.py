@@ -5,34 +5,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from morphchain.decomposition.bcodes import BCode
-from morphchain.decomposition.checks import real_array, whole_number
-from morphchain.decomposition.element import too_scattered
-from morphchain.decomposition.frames import SIZE_LIMIT, too_large
-from morphchain.decomposition.recipe import Mask, Offset, points
-from morphchain.operators.compiling import diagram_of_table
-from morphchain.operators.diagram import Diagram, LimitError
-from morphchain.operators.formula import IDENTITY, AtLeast, Formula, Not, Table, moved, parallel
+from morphchain.arguments.footprints import read_mask
+from morphchain.checks import real_array, whole_number
+from morphchain.diagrams.compiling import diagram_of_table
+from morphchain.diagrams.diagram import Diagram, LimitError
+from morphchain.diagrams.formula import IDENTITY, AtLeast, Formula, Not, Table, moved, parallel
+from morphchain.diagrams.patterns import Pattern, read_pattern
+from morphchain.geometry.recipe import Mask, Offset, points
 from morphchain.operators.operator import Operator
-from morphchain.operators.patterns import Pattern, read_pattern
 
 MOST_TABLE_CELLS = 20
 MOST_FUNCTION_CELLS = 18
 
 identity = Operator(IDENTITY, None)
-
-
-def _mask(footprint: Any, name: str = "footprint") -> Mask:
-    array = real_array(
-        footprint.to_footprint() if isinstance(footprint, BCode) else footprint, name
-    )
-    if too_large(array.shape):
-        raise ValueError(f"{name} of shape {array.shape} is too large: {SIZE_LIMIT}")
-    if not array.any():
-        raise ValueError(f"{name} is empty: it must have at least one cell that is not 0")
-    if too_scattered(mask := array.astype(bool)):
-        raise ValueError(f"{name} is too scattered")
-    return mask
 
 
 def _corner(mask: Mask) -> Offset:
@@ -55,7 +40,7 @@ def erode(footprint: Any) -> Operator:
     >>> len(erode(np.ones((3, 3))).bdd())
     9
     """
-    mask = _mask(footprint)
+    mask = read_mask(footprint)
     return Operator(AtLeast(mask, _corner(mask), int(mask.sum())), mask.ndim)
 
 
@@ -71,7 +56,7 @@ def dilate(footprint: Any) -> Operator:
     >>> dilate([[0, 1, 1]]).basis()
     [x1x, 1xx]
     """
-    mask = _mask(footprint)
+    mask = read_mask(footprint)
     corner = tuple(-((size - 1) // 2) for size in mask.shape)
     return Operator(AtLeast(np.flip(mask), corner, 1), mask.ndim)
 
@@ -90,7 +75,7 @@ def rank(footprint: Any, k: int) -> Operator:
     >>> rank([[1, 1, 1]], 3).equivalent(erode([[1, 1, 1]]))
     True
     """
-    mask = _mask(footprint)
+    mask = read_mask(footprint)
     if not 1 <= whole_number(k, "k", None) <= mask.sum():
         raise ValueError(f"k must be from 1 to the footprint's {mask.sum()} cells, not {k}")
     return Operator(AtLeast(mask, _corner(mask), int(k)), mask.ndim)
@@ -108,7 +93,7 @@ def median(footprint: Any) -> Operator:
     >>> len(median(np.ones((3, 3))).basis())
     126
     """
-    return rank(footprint, (int(_mask(footprint).sum()) + 1) // 2)
+    return rank(footprint, (int(read_mask(footprint).sum()) + 1) // 2)
 
 
 def _matching(pattern: Pattern) -> Formula:
@@ -173,7 +158,7 @@ def _interval(interval: Any, number: int) -> Pattern:
 
 
 def _table_window(window: Any, most: int) -> Mask:
-    mask = _mask(window, "window")
+    mask = read_mask(window, "window")
     if mask.sum() > most:
         raise LimitError(f"window has {mask.sum()} cells, and all cases can be listed for {most}")
     return mask

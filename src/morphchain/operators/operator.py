@@ -5,12 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from morphchain.decomposition.frames import frame, framed
-from morphchain.decomposition.recipe import Mask, Offset, trimmed
-from morphchain.operators import compiling
-from morphchain.operators.bases import Demands, Interval, basis_of
-from morphchain.operators.diagram import Diagram
-from morphchain.operators.formula import AtLeast, Formula, Not, parallel, stages
+from morphchain.arguments.call import Call
+from morphchain.diagrams import compiling
+from morphchain.diagrams.bases import Demands, Interval, basis_of
+from morphchain.diagrams.diagram import Diagram
+from morphchain.diagrams.formula import AtLeast, Formula, Not, parallel, stages
+from morphchain.geometry.centring import frame, framed
+from morphchain.geometry.recipe import Mask, Offset, trimmed
+from morphchain.operators import running
 
 
 class Operator:
@@ -31,6 +33,10 @@ class Operator:
     def __init__(self, formula: Formula, ndim: int | None) -> None:
         self._formula = formula
         self._ndim = ndim  # None suits any
+
+    @property
+    def _rule(self) -> running.Rule:
+        return running.Rule(self._formula, self._ndim)
 
     def _common_ndim(self, other: "Operator") -> int | None:
         if not isinstance(other, Operator):
@@ -127,11 +133,8 @@ class Operator:
         The keywords are those of `morphchain.erosion`, without the mode "ignore". Each stage gets
         the border rule, and by default what lies outside is 0.
         """
-        from morphchain.filters import windows  # which builds on this package
-        from morphchain.filters.call import Call
-
         call = Call(image, out, axes, channel_axis, device, workers)
-        return windows.run_once(call, self, mode, cval)
+        return running.run_once(call, self._rule, mode, cval)
 
     def until_stable(
         self,
@@ -150,8 +153,5 @@ class Operator:
 
         Without a limit, an image that comes round again with no end raises a ValueError.
         """
-        from morphchain.filters import windows
-        from morphchain.filters.call import Call
-
         call = Call(image, out, axes, channel_axis, device, workers)
-        return windows.run_until_stable(call, self, max_num_iter, mode, cval)
+        return running.run_until_stable(call, self._rule, max_num_iter, mode, cval)

@@ -6,10 +6,10 @@ from operator import or_, rshift
 
 import numpy as np
 
-from morphchain.decomposition.recipe import Mask
+from morphchain.diagrams.patterns import Pattern, rotations
+from morphchain.geometry.recipe import Mask
 from morphchain.operators.language import from_function, hit_or_miss, identity
 from morphchain.operators.operator import Operator
-from morphchain.operators.patterns import Pattern, rotations
 
 Ring = list[bool]  # the eight neighbours, anticlockwise from the east
 _RING = (1, 0, 0, 0, 1, 2, 2, 2), (2, 2, 1, 0, 0, 0, 1, 2)

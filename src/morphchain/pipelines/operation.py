@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 import morphchain
+from morphchain.arguments.shapes import footprint
+from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
-from morphchain.filters.shapes import footprint
-from morphchain.filters.sieves import radius_series
-from morphchain.operators.patterns import read_pattern
-from morphchain.pipelines.calls import invocation
-from morphchain.pipelines.geometry import Geometry
+from morphchain.filters.size_series import radius_series
+from morphchain.pipelines.image_geometry import Geometry
+from morphchain.pipelines.invocations import invocation
 from morphchain.pipelines.parameters import Parameter
 
 Kind = Literal["gray", "mask", "labels"]

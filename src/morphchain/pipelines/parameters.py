@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
-from morphchain.operators.patterns import read_pattern
-from morphchain.pipelines.names import find, plain, unit_of
+from morphchain.diagrams.patterns import read_pattern
+from morphchain.spelling import find, plain, unit_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LENGTH = re.compile(rf"({_NUMBER}(?:\s*[x×]\s*{_NUMBER})*)\s*([^\W\d]*)")

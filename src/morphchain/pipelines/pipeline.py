@@ -11,15 +11,15 @@ from typing import Any, Self
 import numpy as np
 
 from morphchain.engines import arrays
-from morphchain.engines.crops import Margin
 from morphchain.engines.dispatch import Placement
-from morphchain.engines.lazy import is_lazy
-from morphchain.pipelines import files
-from morphchain.pipelines.calls import Invocation
-from morphchain.pipelines.geometry import Calibration, Geometry
+from morphchain.pipelines import toml_files
+from morphchain.pipelines.groups import CallGroup, joined, together
+from morphchain.pipelines.image_geometry import Calibration, Geometry
+from morphchain.pipelines.invocations import Invocation
 from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.step import Step
-from morphchain.pipelines.stretches import Stretch, joined, together
+from morphchain.tiling.dask_arrays import is_lazy
+from morphchain.tiling.halos import Halo
 
 _KINDS: dict[str, set[Kind]] = {"b": {"mask"}, "f": {"gray"}}
 _ARTICLES = {"gray": "a gray image", "mask": "a mask", "labels": "labels"}
@@ -56,15 +56,15 @@ class Pipeline:
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
-        return cls(files.read(text))
+        return cls(toml_files.read(text))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         with Path(path).open("rb") as file, _located(os.fspath(path)):
-            return cls.from_toml(files.decoded(file.read(files.LARGEST_FILE + 1)))
+            return cls.from_toml(toml_files.decoded(file.read(toml_files.LARGEST_FILE + 1)))
 
     def to_toml(self) -> str:
-        return files.write(self._steps)
+        return toml_files.write(self._steps)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the TOML file. If that fails, an earlier file stays as it was."""
@@ -133,16 +133,16 @@ class Pipeline:
         pixels = arrays.as_image(image)
         Placement.of(device, workers)
         geometry = Geometry.of(_named(axes, pixels.ndim), spacing, unit, planes)
-        stretches = self._stretches(pixels.shape, pixels.dtype, geometry)
-        if not stretches:
+        groups = self._groups(pixels.shape, pixels.dtype, geometry)
+        if not groups:
             with arrays.using(pixels):
                 return arrays.like(pixels.copy(), image)
         if is_lazy(pixels):
-            stretches = joined(stretches, apart=lambda stretch: stretch.is_otsu)
+            groups = joined(groups, apart=lambda group: group.is_otsu)
         else:
-            stretches = [reduce(together, stretches)]
-        for stretch in stretches:
-            pixels = stretch.run(pixels, device, workers)
+            groups = [reduce(together, groups)]
+        for group in groups:
+            pixels = group.run(pixels, device, workers)
         return arrays.like(pixels, image)
 
     def reach(
@@ -204,31 +204,31 @@ class Pipeline:
             return True
         return False
 
-    def _stretches(
+    def _groups(
         self, shape: tuple[int, ...], dtype: np.dtype[Any], geometry: Geometry
-    ) -> list[Stretch]:
+    ) -> list[CallGroup]:
         """One for each step, once all have been checked against such an image."""
         self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
-        stretches = []
-        # A rehearsal on no pixels lets each function make its own checks.
+        groups = []
+        # A dry run on no pixels lets each function make its own checks.
         nothing = np.empty((0, *shape), dtype)
         for (call, reach), (step, located) in zip(self._bound(geometry), self._each(), strict=True):
             axes = call.keywords.get("axes", range(len(shape)))
-            rehearsal = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
+            dry_run = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
             with located:
-                nothing = rehearsal(nothing, device="cpu")
-            margin = Margin(
+                nothing = dry_run(nothing, device="cpu")
+            halo = Halo(
                 tuple(reach.get(name, 0) for name in geometry.names),
                 step.values.get("mode") == "wrap",
             )
-            margin = Margin.whole(axes, len(shape)) if step.is_global else margin
-            stretches.append(Stretch((call,), margin, nothing.dtype))
-        return stretches
+            halo = Halo.whole(axes, len(shape)) if step.is_global else halo
+            groups.append(CallGroup((call,), halo, nothing.dtype))
+        return groups
 
 
 def _as_step(step: Any) -> Step:
     if isinstance(step, dict):
-        return files.step_of(step)
+        return toml_files.step_of(step)
     if not isinstance(step, Step | str):
         raise ValueError(f"{step!r} is neither text such as 'opening:radius=2' nor a Step")
     return step if isinstance(step, Step) else Step.parse(step)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
-from morphchain.catalogue import OPERATIONS
-from morphchain.pipelines.calls import Invocation, invocation
-from morphchain.pipelines.geometry import Geometry
-from morphchain.pipelines.names import find, plain
+from morphchain.pipelines.entries import OPERATIONS
+from morphchain.pipelines.image_geometry import Geometry
+from morphchain.pipelines.invocations import Invocation, invocation
 from morphchain.pipelines.operation import Operation
 from morphchain.pipelines.parameters import written
+from morphchain.spelling import find, plain
 
 
 class Step:

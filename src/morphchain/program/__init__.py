@@ -1,3 +1,3 @@
-"""The flat table of steps that both engines run, and how it is built and scheduled."""
+"""The flat table of stencils that both engines run, and how it is built and scheduled."""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""What steps cost on an engine that streams: reads, writes, and data held back."""
+"""What stencils cost on an engine that streams: reads, writes, and data held back."""
 
 from collections.abc import Sequence
 from operator import add
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.decomposition.recipe import Offset, Union
-from morphchain.program.table import Step
+from morphchain.geometry.recipe import Offset, Union
+from morphchain.program.table import Stencil
 
 # Writing a value costs about as much as reading this many terms.
 WRITE = 2
@@ -15,7 +15,7 @@ WRITE = 2
 _READING_RATE = 60e9
 
 
-def stake(size: float) -> float:
+def comparison_seconds(size: float) -> float:
     """The seconds that one comparison a pixel costs on an image of this many bytes.
 
     Rounded down to few distinct values, so that images of similar size share their plans.
@@ -27,15 +27,18 @@ def diagram_accesses(terms: int, nodes: int) -> int:
     return terms + nodes + WRITE
 
 
-def accesses(steps: Sequence[Step]) -> int:
+def accesses(stencils: Sequence[Stencil]) -> int:
     """The time a pixel takes, in reads of one term."""
-    return sum(diagram_accesses(len(step.terms), len(step.nodes)) for step in steps)
+    return sum(diagram_accesses(len(stencil.terms), len(stencil.nodes)) for stencil in stencils)
 
 
-def cpu_seconds(steps: Sequence[Step], pixels: int, dtype: np.dtype[Any]) -> float:
+def cpu_seconds(stencils: Sequence[Stencil], pixels: int, dtype: np.dtype[Any]) -> float:
     """Roughly, on one core."""
     return (
-        accesses(steps) * pixels * (1 / 8 if dtype.kind == "b" else dtype.itemsize) / _READING_RATE
+        accesses(stencils)
+        * pixels
+        * (1 / 8 if dtype.kind == "b" else dtype.itemsize)
+        / _READING_RATE
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.program.table import Border, Mode, Op, Program, Step, extremes
+from morphchain.program.table import Border, Mode, Op, Program, Stencil, extremes
 
 _NUMPY_MODES: dict[Mode, Any] = {
     Mode.NEAREST: "edge",
@@ -17,44 +17,47 @@ _NUMPY_MODES: dict[Mode, Any] = {
 
 
 def interpret(program: Program, image: NDArray[Any]) -> NDArray[Any]:
-    """Evaluates every step on a canvas so wide that what rolls round its rim is never used."""
+    """Evaluates every stencil on a canvas so wide that what rolls round its rim is never used."""
     reaches = [np.zeros(image.ndim, int)]
-    for step in program.steps:
-        reaches.append(np.max([reaches[t.source] + np.abs(t.offset) for t in step.terms], axis=0))
-    margins = [(int(reach), int(reach)) for reach in reaches[-1]]
-    inside = tuple(slice(m, m + size) for (m, _), size in zip(margins, image.shape, strict=True))
+    for stencil in program.stencils:
+        reaches.append(
+            np.max([reaches[t.source] + np.abs(t.offset) for t in stencil.terms], axis=0)
+        )
+    halos = [(int(reach), int(reach)) for reach in reaches[-1]]
+    inside = tuple(slice(m, m + size) for (m, _), size in zip(halos, image.shape, strict=True))
     axes = tuple(range(image.ndim))
 
-    values = [np.pad(image, margins)]
-    for step in program.steps:
-        terms = [np.roll(values[t.source], [-n for n in t.offset], axes) for t in step.terms]
+    values = [np.pad(image, halos)]
+    for stencil in program.stencils:
+        terms = [np.roll(values[t.source], [-n for n in t.offset], axes) for t in stencil.terms]
         terms = [
-            _lifted(value, t.height, step.op) for value, t in zip(terms, step.terms, strict=True)
+            _lifted(value, t.height, stencil.op)
+            for value, t in zip(terms, stencil.terms, strict=True)
         ]
-        if step.border is not None:
-            values.append(_extend(terms[0][inside], margins, step.border))
-        elif step.op is Op.FILL:
+        if stencil.border is not None:
+            values.append(_extend(terms[0][inside], halos, stencil.border))
+        elif stencil.op is Op.FILL:
             values.append(np.where(terms[-1] != 0, terms[-1], reduce(np.maximum, terms[:-1])))
-        elif step.op is Op.SELECT:
-            values.append(_select(step, terms))
+        elif stencil.op is Op.SELECT:
+            values.append(_select(stencil, terms))
         else:
-            values.append(reduce(_OPERATIONS[step.op], terms))
+            values.append(reduce(_OPERATIONS[stencil.op], terms))
     return values[-1][inside]
 
 
-def _extend(image: NDArray[Any], margins: list[tuple[int, int]], border: Border) -> NDArray[Any]:
+def _extend(image: NDArray[Any], halos: list[tuple[int, int]], border: Border) -> NDArray[Any]:
     if border.mode is Mode.CONSTANT:
-        return np.pad(image, margins, constant_values=image.dtype.type(border.fill))
+        return np.pad(image, halos, constant_values=image.dtype.type(border.fill))
     indices = (
-        np.pad(np.arange(size), margin, _NUMPY_MODES[border.mode])
-        for size, margin in zip(image.shape, margins, strict=True)
+        np.pad(np.arange(size), halo, _NUMPY_MODES[border.mode])
+        for size, halo in zip(image.shape, halos, strict=True)
     )
     return np.asarray(image[np.ix_(*indices)])
 
 
-def _select(step: Step, terms: list[NDArray[Any]]) -> NDArray[Any]:
+def _select(stencil: Stencil, terms: list[NDArray[Any]]) -> NDArray[Any]:
     values = [np.full_like(terms[0], extreme) for extreme in extremes(terms[0].dtype)]
-    for term, low, high in step.nodes:
+    for term, low, high in stencil.nodes:
         if terms[0].dtype.kind == "b":
             values.append(np.where(terms[term], values[high], values[low]))
         else:

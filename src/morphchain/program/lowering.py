@@ -1,20 +1,21 @@
 """Writes erosions, dilations and their differences as a Program."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
-from typing import NamedTuple
 
-from morphchain.decomposition.element import Element
-from morphchain.decomposition.recipe import Recipe, Term
+from morphchain.geometry.recipe import Recipe, Term
+from morphchain.planning.element import Element
 from morphchain.program.fusion import for_streaming
 from morphchain.program.merging import Stage, plan_sum, runs
-from morphchain.program.table import Border, Mode, Op, Program, Step
+from morphchain.program.table import Border, Mode, Op, Program, Stencil
 
 Footprint = tuple[Element, ...]  # applied in turn, each with the border rule
 
 
-class Setting(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
     """What a Program depends on besides its footprints."""
 
     ndim: int
@@ -24,31 +25,34 @@ class Setting(NamedTuple):
     highest: float
     ignoring: bool  # the borders stand for nothing, rather than for extreme pixels
     binary: bool
-    roomy: bool  # the image is large enough for one pass with twice the halo to beat two passes
+    in_one_pass: bool  # an opening's two halves may share a pass, which doubles its halo
 
 
 class Builder:
-    """Collects steps. Its methods take and return the numbers of values."""
+    """Collects stencils. Its methods take and return the numbers of values."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
-        self._steps: list[Step] = []
-        self._origin = (0,) * setting.ndim
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        self._stencils: list[Stencil] = []
+        self._origin = (0,) * conditions.ndim
         self._extended: dict[tuple[int, Border], int] = {}
 
     def program(self) -> Program:
-        return Program(tuple(self._steps))
+        return Program(tuple(self._stencils))
 
     def image(self) -> int:
-        """The image for pixel-wise use. Reading it again is cheaper than holding it back."""
-        return self.step(Op.EXTEND, [Term(0, self._origin)], self.setting.erosion_border)
+        """The image as a fresh input, such as for the subtraction that ends a top-hat.
+
+        Reading the array a second time is cheaper than keeping its rows in a ring that long.
+        """
+        return self.stencil(Op.EXTEND, [Term(0, self._origin)], self.conditions.erosion_border)
 
     def pixelwise(self, op: Op, *values: int) -> int:
-        return self.step(op, [Term(value, self._origin) for value in values])
+        return self.stencil(op, [Term(value, self._origin) for value in values])
 
     def select(self, terms: Sequence[Term], nodes: tuple[tuple[int, int, int], ...]) -> int:
-        self._steps.append(Step(Op.SELECT, tuple(terms), nodes=nodes))
-        return len(self._steps)
+        self._stencils.append(Stencil(Op.SELECT, tuple(terms), nodes=nodes))
+        return len(self._stencils)
 
     def through(self, op: Op, element: Element, value: int) -> int:
         """The minimum or maximum over a flat element, with no border rule."""
@@ -56,21 +60,25 @@ class Builder:
 
     def filtered(self, *filters: tuple[Op, Footprint], source: int = 0) -> int:
         """The image, or a value that is read in no other way, after each filter in turn."""
-        setting = self.setting
+        conditions = self.conditions
         stages = [
-            Stage(op, element, setting.dilation_border if op is Op.MAX else setting.erosion_border)
+            Stage(
+                op,
+                element,
+                conditions.dilation_border if op is Op.MAX else conditions.erosion_border,
+            )
             for op, elements in filters
             for element in elements
         ]
         if len(stages) > 1:
             stages = [self._reflecting(stage) for stage in stages]
         value = source
-        for leaky, group in groupby(stages, key=self._leaks):
-            if leaky:
+        for could_win, group in groupby(stages, key=self._border_could_win):
+            if could_win:
                 for stage in group:
                     value = self._level_by_level(stage, value)
             else:
-                for run in runs(list(group), across_ops=self.setting.roomy):
+                for run in runs(list(group), across_ops=self.conditions.in_one_pass):
                     value = self._run(run, value)
         return value
 
@@ -88,17 +96,19 @@ class Builder:
         if not height:
             return value
         other = Op.MAX if op is Op.MIN else Op.MIN
-        return self.step(op if height < 0 else other, [Term(value, self._origin, -abs(height))])
+        return self.stencil(op if height < 0 else other, [Term(value, self._origin, -abs(height))])
 
-    def _leaks(self, stage: Stage) -> bool:
+    def _border_could_win(self, stage: Stage) -> bool:
         """Whether heights could make an ignored border win: integers have no infinity."""
         element = stage.element
         return (
-            self.setting.ignoring and element.integer and bool(element.split_at_origin_height()[1])
+            self.conditions.ignoring
+            and element.integer
+            and bool(element.split_at_origin_height()[1])
         )
 
     def _level_by_level(self, stage: Stage, value: int) -> int:
-        """Applies the heights that would leak before the border is added."""
+        """Applies the heights that would let the border win before the border is added."""
         low, levels = stage.element.split_at_origin_height()
         results = [] if low is None else [self._run([stage._replace(element=low)], value)]
         for height, element in levels:
@@ -111,7 +121,7 @@ class Builder:
 
         Whatever a solid element meets in a reflected or repeated border, it also meets inside.
         """
-        neutral = self.setting.highest if stage.op is Op.MIN else self.setting.lowest
+        neutral = self.conditions.highest if stage.op is Op.MIN else self.conditions.lowest
         harmless = stage.border in (Border(Mode.NEAREST), Border(Mode.CONSTANT, neutral))
         if harmless and stage.element.is_solid:
             return stage._replace(border=Border(Mode.REFLECT))
@@ -119,7 +129,7 @@ class Builder:
 
     def extend(self, value: int, border: Border) -> int:
         if (value, border) not in self._extended:
-            self._extended[value, border] = self.step(
+            self._extended[value, border] = self.stencil(
                 Op.EXTEND, [Term(value, self._origin)], border
             )
         return self._extended[value, border]
@@ -127,22 +137,22 @@ class Builder:
     def _apply(self, op: Op, recipe: Recipe, source: int) -> int:
         values = [source]
         for union in recipe.unions:
-            values.append(self.step(op, [t._replace(source=values[t.source]) for t in union]))
+            values.append(self.stencil(op, [t._replace(source=values[t.source]) for t in union]))
         return values[-1]
 
-    def step(self, op: Op, terms: Sequence[Term], border: Border | None = None) -> int:
-        self._steps.append(Step(op, tuple(terms), border))
-        return len(self._steps)
+    def stencil(self, op: Op, terms: Sequence[Term], border: Border | None = None) -> int:
+        self._stencils.append(Stencil(op, tuple(terms), border))
+        return len(self._stencils)
 
 
 @lru_cache(maxsize=512)
 def _recipe(elements: Footprint) -> tuple[Recipe, float]:
     """The recipe to run, and a height to apply after it."""
     recipe = for_streaming(plan_sum(elements).recipe)
-    return _sunk(recipe) if elements[0].integer else (recipe, 0)
+    return _with_tops_at_zero(recipe) if elements[0].integer else (recipe, 0)
 
 
-def _sunk(recipe: Recipe) -> tuple[Recipe, float]:
+def _with_tops_at_zero(recipe: Recipe) -> tuple[Recipe, float]:
     """The recipe with every shape's top at 0, and the top of its last.
 
     All heights then push the same way, so saturating on the way equals saturating at the end.

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from morphchain.decomposition.bitsets import rebuild
-from morphchain.decomposition.element import Element, plan, too_scattered
-from morphchain.decomposition.planner import Candidate
-from morphchain.decomposition.recipe import Recipe
-from morphchain.decomposition.sums import enlarged, scales
+from morphchain.geometry.bitsets import rebuild
+from morphchain.geometry.recipe import Recipe
+from morphchain.geometry.sums import enlarged, scales
+from morphchain.planning.element import Element, plan, too_scattered
+from morphchain.planning.planner import Candidate
 from morphchain.program.table import Border, Mode, Op
 
 
@@ -60,7 +60,7 @@ def plan_sum(elements: tuple[Element, ...]) -> Candidate:
         return in_turn
     return min(
         in_turn,
-        plan(Element.of(mask, corner, stake=elements[0].stake)),
+        plan(Element.of(mask, corner, comparison_seconds=elements[0].comparison_seconds)),
         key=lambda c: c.recipe.comparisons,
     )
 

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.decomposition.recipe import Term
+from morphchain.geometry.recipe import Term
 
 
 class Op(IntEnum):
-    """What a step does with its terms."""
+    """What a stencil does with its terms."""
 
-    EXTEND = 0  # the term inside the image, and the step's border rule outside it
+    EXTEND = 0  # the term inside the image, and the stencil's border rule outside it
     MIN = 1
     MAX = 2
     SUBTRACT = 3  # saturates for integers; "and not" for bool
     XOR = 4  # bool only
-    SELECT = 5  # the step's decision diagram; on gray pixels a node is max(low, min(term, high))
+    SELECT = 5  # the stencil's decision diagram; on gray pixels a node is max(low, min(term, high))
     FILL = 6  # the last term where it is not 0, else the maximum of the others; unsigned only
     AGREE = 7  # the terms' value where all are equal, else 0; unsigned only
 
@@ -44,7 +44,7 @@ class Border(NamedTuple):
     fill: float = 0  # for CONSTANT; a Python int wherever the pixels are integers
 
 
-class Step(NamedTuple):
+class Stencil(NamedTuple):
     """At pixel `p`, applies `op` to each term's source at `p + offset`.
 
     MIN first subtracts a term's height, and MAX adds it. For integer pixels that saturates, and
@@ -58,47 +58,47 @@ class Step(NamedTuple):
     nodes: tuple[tuple[int, int, int], ...] = ()
 
 
-def renumbered(step: Step, number: Mapping[int, int]) -> Step:
-    return step._replace(terms=tuple(t._replace(source=number[t.source]) for t in step.terms))
+def renumbered(stencil: Stencil, number: Mapping[int, int]) -> Stencil:
+    return stencil._replace(terms=tuple(t._replace(source=number[t.source]) for t in stencil.terms))
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Value 0 is the image, step `i` makes value `i + 1`, and the last value is the result.
+    """Value 0 is the image, stencil `i` makes value `i + 1`, and the last value is the result.
 
     Every value but the image is defined on the whole lattice, so no border rule applies between two
-    steps unless an EXTEND stands there. The engines rely on two things: the image, like any value
-    that an EXTEND reads, is read by EXTEND steps alone, and WRAP is never mixed with another mode.
+    stencils unless an EXTEND stands there. The engines rely on two things. The image, like any
+    value that an EXTEND reads, is read by EXTEND alone. And WRAP is never mixed with another mode.
 
     Programs hash by identity, which makes them quick keys for the engines' caches.
     """
 
-    steps: tuple[Step, ...]
+    stencils: tuple[Stencil, ...]
 
     @property
     def ndim(self) -> int:
-        return len(self.steps[0].terms[0].offset)
+        return len(self.stencils[0].terms[0].offset)
 
     @property
     def wraps(self) -> bool:
-        return any(step.border and step.border.mode is Mode.WRAP for step in self.steps)
+        return any(stencil.border and stencil.border.mode is Mode.WRAP for stencil in self.stencils)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.steps,)
+        return _received, (self.stencils,)
 
 
 @lru_cache(maxsize=256)
-def _received(steps: tuple[Step, ...]) -> Program:
+def _received(stencils: tuple[Stencil, ...]) -> Program:
     """One object however often a worker is sent it, so that its caches hit."""
-    return Program(steps)
+    return Program(stencils)
 
 
 @cache
 def copying(ndim: int) -> Program:
     """The Program that changes nothing, with which an engine packs and unpacks."""
     origin = (0,) * ndim
-    extended = Step(Op.EXTEND, (Term(0, origin),), Border(Mode.CONSTANT))
-    return Program((extended, Step(Op.MIN, (Term(1, origin),))))
+    extended = Stencil(Op.EXTEND, (Term(0, origin),), Border(Mode.CONSTANT))
+    return Program((extended, Stencil(Op.MIN, (Term(1, origin),))))
 
 
 @cache
@@ -106,3 +106,8 @@ def extremes(dtype: np.dtype[Any]) -> tuple[float, float]:
     if dtype.kind == "f":
         return -math.inf, math.inf
     return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+
+
+def record(*fields: str) -> np.dtype[Any]:
+    """A row of an engine's table. Compiled code reads it as a struct."""
+    return np.dtype([(field, np.int64) for field in fields], align=True)

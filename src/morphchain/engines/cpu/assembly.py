@@ -1,4 +1,4 @@
-"""Writes a schedule out as the template of a frame."""
+"""Writes a schedule out as the template of a workspace."""
 
 from array import array
 from collections.abc import Sequence
@@ -7,26 +7,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.engines.cpu import decisions
-from morphchain.engines.cpu.blocks import BLOCK
-from morphchain.engines.cpu.frame import CURSOR, GUARD, HEADER, INSTRUCTION, Storage
+from morphchain.engines.cpu import selecting
+from morphchain.engines.cpu.border_maps import enter_strip
 from morphchain.engines.cpu.jit import Routine, compiled
-from morphchain.engines.cpu.maps import enter_tile
 from morphchain.engines.cpu.reading import READ
 from morphchain.engines.cpu.rings import place_rings
-from morphchain.engines.cpu.steps import COMBINE, PREFETCH_INTERVAL
+from morphchain.engines.cpu.schedule import Read, Schedule, Value
+from morphchain.engines.cpu.stencils import COMBINE, PREFETCH_INTERVAL
+from morphchain.engines.cpu.vectors import VECTOR
+from morphchain.engines.cpu.workspace import CURSOR, GUARD, HEADER, TASK, Storage
 from morphchain.engines.cpu.writing import WRITE
+from morphchain.engines.operands import VIEW, depth_bits, in_every_lane
 from morphchain.engines.packed import WORD_BITS
-from morphchain.engines.views import VIEW, depth_bits, in_every_lane
-from morphchain.program.decisions import NODE, mean_path, selection, walk
+from morphchain.program.line import round_up
+from morphchain.program.node_tables import NODE, mean_path, selection, walk
 from morphchain.program.parts import Reach
-from morphchain.program.schedule import Read, Schedule, Value, round_up
 from morphchain.program.table import Op, extremes
 
 CACHE_LINE = 64
 ANY_PIXEL = np.dtype(np.uint8)
-# One test of a walk, for every pixel of a block, takes as long as this many nodes on the block.
+# One test of a walk, for every pixel of a vector, takes as long as this many nodes on the vector.
 _SELECTS_A_WALKED_TEST = 1500
+
+
+_Row = dict[str, int]  # of a table, by the names of its columns. The others are 0.
 
 
 def bits_in_ring(dtype: np.dtype[Any]) -> int:
@@ -35,7 +39,7 @@ def bits_in_ring(dtype: np.dtype[Any]) -> int:
 
 class Template(NamedTuple):
     tables: "array[int]"  # all but the views, which follow them
-    frame_bytes: int
+    workspace_bytes: int
 
 
 def assemble(
@@ -61,11 +65,11 @@ class _Assembler:
 
         self.size = HEADER.itemsize
         self.axes_at = self.reserve(schedule.axes.nbytes)
-        # A carried value needs no instruction of its own, and saves its reader a term.
+        # A carried value needs no task of its own, and saves its reader a term.
         self.carried = sum(value.carried for value in schedule.values)
-        others = 1 - self.carried
-        self.instructions_at = self.reserve((len(schedule.values) + others) * INSTRUCTION.itemsize)
-        self.cursors_at = self.reserve((terms + others) * CURSOR.itemsize)
+        extra = 1 - self.carried  # writing the result takes one of each
+        self.tasks_at = self.reserve((len(schedule.values) + extra) * TASK.itemsize)
+        self.cursors_at = self.reserve((terms + extra) * CURSOR.itemsize)
         self.nodes_at = self.reserve(
             sum(len(value.nodes) for value in schedule.values) * NODE.itemsize
         )
@@ -75,10 +79,10 @@ class _Assembler:
         self.maps_at = self.reserve(self.inputs * self.map_bytes)
         self.places = place_rings(schedule, self.bits, self.reserve_ring)
         self.rings = [place.start for place in self.places]
-        self.instructions: list[dict[str, int]] = []
+        self.tasks: list[_Row] = []
         self.diagrams: list[NDArray[Any]] = []
         self.slots = 0
-        self.cursors: list[tuple[int, ...]] = []
+        self.cursors: list[_Row] = []
 
     def reserve(self, size: int) -> int:
         self.size += size
@@ -89,8 +93,7 @@ class _Assembler:
         return self.reserve(size + GUARD)
 
     def template(self) -> Template:
-        values, chunk = self.schedule.values, self.schedule.chunk
-        first = 0
+        values, first = self.schedule.values, 0
         for index, value in enumerate(values):
             if value.op is Op.EXTEND:
                 self.read(index, value)
@@ -101,49 +104,43 @@ class _Assembler:
             first = index + 1
         self.write(values[-1])
 
-        prefetches = (
-            (len(values) - self.inputs - self.carried) * chunk * self.bits // 8 // PREFETCH_INTERVAL
-        )
-        header = _rows(
-            HEADER,
-            [
-                {
-                    "tiles": self.schedule.tiles,
-                    "table_bytes": self.maps_at,
-                    "enter_tile": compiled(enter_tile, ANY_PIXEL).address,
-                    "axes": self.axes_at,
-                    "axes_end": self.instructions_at,
-                    "instructions": self.instructions_at,
-                    "instructions_end": self.cursors_at,
-                    "views": self.views_at,
-                    "target_view": self.views_at + self.inputs * self.view_bytes,
-                    "maps": self.maps_at,
-                    "pixel_bytes": self.dtype.itemsize,
-                    "chunk": chunk,
-                    "chunk_bytes": chunk * self.bits // 8,
-                    "position": min(value.begin for value in values),
-                    "end": 1,
-                    "slots": self.reserve_ring(self.slots * BLOCK),
-                    "lowest": in_every_lane(extremes(self.dtype)[0], self.dtype),
-                    "highest": in_every_lane(extremes(self.dtype)[1], self.dtype),
-                    "prefetch_step": -(-chunk * self.dtype.itemsize // prefetches),
-                }
-            ],
-        )
-        instructions = _rows(INSTRUCTION, self.instructions)
-        tables = [
-            header,
-            self.schedule.axes,
-            instructions,
-            np.array(self.cursors, CURSOR),
-            *self.diagrams,
-        ]
+        header = _rows(HEADER, [self.header()])
+        tasks, cursors = _rows(TASK, self.tasks), _rows(CURSOR, self.cursors)
+        tables = [header, self.schedule.axes, tasks, cursors, *self.diagrams]
         return Template(array("q", b"".join(table.tobytes() for table in tables)), self.size)
+
+    def header(self) -> _Row:
+        values, segment = self.schedule.values, self.schedule.segment
+        segment_bytes = segment * self.bits // 8
+        computing = len(values) - self.inputs - self.carried
+        prefetches = computing * segment_bytes // PREFETCH_INTERVAL  # in a round
+        lowest, highest = (in_every_lane(pixel, self.dtype) for pixel in extremes(self.dtype))
+        return {
+            "strips": self.schedule.strips,
+            "table_bytes": self.maps_at,
+            "enter_strip": compiled(enter_strip, ANY_PIXEL).address,
+            "axes": self.axes_at,
+            "axes_end": self.tasks_at,
+            "tasks": self.tasks_at,
+            "tasks_end": self.cursors_at,
+            "views": self.views_at,
+            "target_view": self.views_at + self.inputs * self.view_bytes,
+            "maps": self.maps_at,
+            "pixel_bytes": self.dtype.itemsize,
+            "segment": segment,
+            "segment_bytes": segment_bytes,
+            "position": min(value.begin for value in values),
+            "end": 1,
+            "slots": self.reserve_ring(self.slots * VECTOR),
+            "lowest": lowest,
+            "highest": highest,
+            "prefetch_step": -(-segment * self.dtype.itemsize // prefetches),
+        }
 
     def read(self, index: int, value: Value) -> None:
         self.emit(READ[self.storage[index]], self.moved, value, self.rings[index], [])
         (*_, low), (*_, high) = self.reaches[index]
-        self.instructions[-1].update(
+        self.tasks[-1].update(
             lead=value.lead - value.first,
             views=self.views_at + index * self.view_bytes,
             maps=self.maps_at + index * self.map_bytes,
@@ -152,7 +149,7 @@ class _Assembler:
         )
 
     def chain(self, links: range) -> None:
-        """One instruction for steps that hand their result on in registers."""
+        """One task for stencils that hand their result on in registers."""
         values = [self.schedule.values[index] for index in links]
         begin = min(value.begin for value in values)
         overrun = max(value.last - value.lead for value in values)
@@ -162,47 +159,47 @@ class _Assembler:
             _, older, *others = sorted(
                 value.reads, key=lambda read: (read.source != carried, read.delay)
             )
-            head = self.cursor(whole, Read(carried, 0, 0))[0]
+            head = self.cursor(whole, Read(carried, delay=0, height=0))["at"]
             cursors += [
                 self.cursor(whole, older, head),
                 *(self.cursor(whole, read) for read in others),
             ]
         self.compute(whole, self.rings[links[-1]], cursors)
 
-    def compute(self, value: Value, ring: int, cursors: list[tuple[int, ...]]) -> None:
+    def compute(self, value: Value, ring: int, cursors: list[_Row]) -> None:
         if value.op is not Op.SELECT:
             self.emit(COMBINE[value.op, value.has_heights], self.dtype, value, ring, cursors)
             return
         routine: Routine
         if self.bits == 1 and mean_path(value.nodes) * _SELECTS_A_WALKED_TEST < len(value.nodes):
-            routine, table = decisions.walk, walk(value.nodes)
+            routine, table = selecting.walk, walk(value.nodes)
         else:
-            routine, (table, slots) = decisions.select, selection(value.nodes)
+            routine, (table, slots) = selecting.select, selection(value.nodes)
             self.slots = max(self.slots, slots)
             for column in ("low", "high", "target"):
-                table[column] *= BLOCK
+                table[column] *= VECTOR
         start = self.nodes_at + sum(diagram.nbytes for diagram in self.diagrams)
         self.diagrams.append(table)
         self.emit(routine, self.dtype, value, ring, cursors)
-        self.instructions[-1].update(nodes=start, nodes_end=start + table.nbytes)
+        self.tasks[-1].update(nodes=start, nodes_end=start + table.nbytes)
 
     def write(self, result: Value) -> None:
         ring = self.rings[-1]
-        self.emit(WRITE[self.storage[-1]], self.moved, result, ring, [(ring, 0, 0, 0, 0, 0)])
+        self.emit(WRITE[self.storage[-1]], self.moved, result, ring, [{"at": ring}])
 
-    def cursor(self, reader: Value, read: Read, head: int = 0) -> tuple[int, ...]:
+    def cursor(self, reader: Value, read: Read, head: int = 0) -> _Row:
         start, size, phase = self.places[read.source]
         at, skipped_bits = divmod(
             ((reader.begin - read.delay) * self.bits + 8 * phase) % (8 * size), 8
         )
-        return (
-            start + at,
-            skipped_bits,
-            start + size,
-            size,
-            depth_bits(read.height, self.dtype),
-            head,
-        )
+        return {
+            "at": start + at,
+            "skipped_bits": skipped_bits,
+            "end": start + size,
+            "length": size,
+            "depth": depth_bits(read.height, self.dtype),
+            "head": head,
+        }
 
     def emit(
         self,
@@ -210,18 +207,18 @@ class _Assembler:
         dtype: np.dtype[Any],
         value: Value,
         ring: int,
-        cursors: list[tuple[int, ...]],
+        cursors: list[_Row],
     ) -> None:
         length, bits = value.length, self.bits
         first_cursor = self.cursors_at + len(self.cursors) * CURSOR.itemsize
         self.cursors += cursors
-        self.instructions.append(
+        self.tasks.append(
             {
                 "routine": compiled(routine, dtype).address,
                 "begin": value.begin,
                 "overrun": value.last - value.lead,
                 "head": ring + value.begin % length * bits // 8,
-                "advance": self.schedule.chunk * bits // 8,
+                "advance": self.schedule.segment * bits // 8,
                 "ring": ring,
                 "ring_end": ring + length * bits // 8,
                 "cursors": first_cursor,
@@ -230,5 +227,5 @@ class _Assembler:
         )
 
 
-def _rows(table: np.dtype[Any], rows: list[dict[str, int]]) -> NDArray[Any]:
+def _rows(table: np.dtype[Any], rows: list[_Row]) -> NDArray[Any]:
     return np.array([tuple(row.get(name, 0) for name in table.names or ()) for row in rows], table)

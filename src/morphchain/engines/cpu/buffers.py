@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.engines.cpu.assembly import CACHE_LINE
-from morphchain.program.schedule import round_up
+from morphchain.program.line import round_up
 
 _HUGE_PAGE = 2 << 20
 _KEPT_SCRATCH_BYTES = 4 << 20
 _KEPT_INTERMEDIATE_BYTES = range(1 << 20, 20 << 20)
 
-_spare: dict[str, NDArray[np.uint8]] = {}  # one for the process: taking it is a single step
+_spare: dict[str, NDArray[np.uint8]] = {}  # one for the process: taking it is a single stencil
 _thread = threading.local()
 
 

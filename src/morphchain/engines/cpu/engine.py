@@ -1,4 +1,4 @@
-"""Chooses tiles and threads for a part, and runs the kernel on them."""
+"""Chooses strips and threads for a part, and runs the kernel on them."""
 
 from array import array
 from collections.abc import Callable, Iterable, Sequence
@@ -10,34 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.engines.boxes import Box
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
-from morphchain.engines.cpu.blocks import BLOCK
 from morphchain.engines.cpu.buffers import intermediate, scratch
-from morphchain.engines.cpu.frame import Storage
 from morphchain.engines.cpu.jit import compiled
+from morphchain.engines.cpu.schedule import Granularity, carriable, schedule
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
+from morphchain.engines.cpu.vectors import VECTOR
+from morphchain.engines.cpu.workspace import Storage
+from morphchain.engines.operands import Operand, Sums, describe
 from morphchain.engines.packed import WORD_BITS, Packed
-from morphchain.engines.views import Array, Operand, Sums, describe
 from morphchain.program.fusion import fused
+from morphchain.program.line import input_halos, padded_shape, pitches, round_up
 from morphchain.program.parts import Part, split
-from morphchain.program.schedule import (
-    Granularity,
-    carriable,
-    choose_tile,
-    margins,
-    padded_shape,
-    pitches,
-    round_up,
-    schedule,
-)
 from morphchain.program.table import Program
+from morphchain.tiling.boxes import Array, Box
+from morphchain.tiling.sizes import choose_size
 
 _STORAGE = {Packed: Storage.BITS, Sums: Storage.SUMS}
 _FOR_BOOL = {Storage.PIXELS: Storage.BOOLS, Storage.SUMS: Storage.COUNTS}
-_CHUNK_BYTES = 8192
-_PACKED_CHUNK_BYTES = 4096
+_SEGMENT_BYTES = 8192
+_PACKED_SEGMENT_BYTES = 4096
 _RING_BYTES_IN_CACHE = 896 << 10
 _RING_BYTES_AT_MOST = 8 << 20
 _LONGEST_SIDE = 1 << 15
@@ -64,10 +57,10 @@ class CpuEngine:
         return bool(array.dtype == dtype)
 
     def each(
-        self, boxes: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
+        self, tiles: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
     ) -> None:
-        for box in boxes:
-            work(box)
+        for tile in tiles:
+            work(tile)
 
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         with np.errstate(invalid="ignore"):  # a signalling NaN is a pixel like any other
@@ -83,29 +76,29 @@ class CpuEngine:
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
         arrays = (*(operand.array for operand in operands), target)
         storage = tuple(_STORAGE.get(type(one), Storage.PIXELS) for one in arrays)
-        job = _prepare(part, target.shape, target.dtype, storage, thread_count(self._workers))
+        prepared = _prepare(part, target.shape, target.dtype, storage, thread_count(self._workers))
         # Python's own arrays: after a large image, NumPy's code is out of the cache and slow.
-        template = job.template.tables + array("q", describe(operands, job.lows, target))
+        template = prepared.template.tables + array("q", describe(operands, prepared.lows, target))
         address, _ = template.buffer_info()
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.
         def work(arrays: object = (arrays, template)) -> None:
-            _keep, frame = scratch(job.template.frame_bytes)
-            job.stream(frame, address, None)
+            _keep, workspace = scratch(prepared.template.workspace_bytes)
+            prepared.stream(workspace, address, None)
 
-        share(work, job.threads)
+        share(work, prepared.threads)
 
 
 @lru_cache(maxsize=256)
 def _split(program: Program) -> list[Part]:
-    """Each input of a part is an array held at the same time, and many would leave tiny boxes."""
+    """Each input of a part is an array held at the same time, and many would leave tiny tiles."""
     parts = split(program)
     if all(len(part.inputs) <= _MOST_INPUTS for part in parts):
         return parts
     return split(program, lambda part: len(part.inputs) <= _MOST_INPUTS)
 
 
-class _Job(NamedTuple):
+class _Prepared(NamedTuple):
     stream: Callable[[int, int, None], None]
     template: Template
     lows: list[Sequence[int]]
@@ -119,7 +112,7 @@ def _prepare(
     dtype: np.dtype[Any],
     storage: tuple[Storage, ...],
     workers: int,
-) -> _Job:
+) -> _Prepared:
     bits = bits_in_ring(dtype)
     line = 8 * CACHE_LINE // bits
     word = WORD_BITS if bits == 1 else 1
@@ -129,41 +122,40 @@ def _prepare(
 
     threads = max(1, min(workers, int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
 
-    def duration(tile: Sequence[int], tiles: int) -> float:
-        held = _held_bytes(part, tile, bits, row)
-        excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in tile)
-        return _work(part, tile, bits, row) * -(-tiles // threads) * excess**2
+    def duration(strip: Sequence[int], strips: int) -> float:
+        held = _held_bytes(part, strip, bits, row)
+        excess = max(held / _RING_BYTES_AT_MOST, 1) * prod(max(n / _LONGEST_SIDE, 1) for n in strip)
+        return _work(part, strip, bits, row) * -(-strips // threads) * excess**2
 
-    tile, around = choose_tile(shape, duration), margins(part, word)
-    tile[-1] = round_up(tile[-1], word)
-    # A row of packed pixels is shorter than a block, so they have nothing to carry.
-    block = 8 * BLOCK // bits if bits > 1 else 0
-    kept = carriable(part, pitches(padded_shape(tile, around.halo, row)), block)
-    part = replace(part, steps=fused(part.steps, len(part.inputs), kept))
-    whole = round_up(prod(padded_shape(tile, around.halo, row)), 8 * BLOCK // bits)
-    chunk = min(8 * (_PACKED_CHUNK_BYTES if bits == 1 else _CHUNK_BYTES) // bits, whole)
-    tables = schedule(
-        part, shape, tile, around, Granularity(chunk, chunk, line if bits == 1 else 1, row, block)
-    )
+    strip, around = choose_size(shape, duration), input_halos(part, word)
+    strip[-1] = round_up(strip[-1], word)
+    # A row of packed pixels is shorter than a vector, so they have nothing to carry.
+    vector = 8 * VECTOR // bits if bits > 1 else 0
+    kept = carriable(part, pitches(padded_shape(strip, around.halo, row)), vector)
+    part = replace(part, stencils=fused(part.stencils, len(part.inputs), kept))
+    whole = round_up(prod(padded_shape(strip, around.halo, row)), 8 * VECTOR // bits)
+    segment = min(8 * (_PACKED_SEGMENT_BYTES if bits == 1 else _SEGMENT_BYTES) // bits, whole)
+    units = Granularity(segment=segment, lead=line if bits == 1 else 1, row=row, vector=vector)
+    tables = schedule(part, shape, strip, around, units)
     template = assemble(tables, dtype, storage, part.reaches)
     entry = compiled(stream, ANY_PIXEL).ctypes
-    return _Job(entry, template, around.lows, min(threads, tables.tiles))
+    return _Prepared(entry, template, around.lows, min(threads, tables.strips))
 
 
-def _held_bytes(part: Part, tile: Sequence[int], bits: int, row: int) -> float:
+def _held_bytes(part: Part, strip: Sequence[int], bits: int, row: int) -> float:
     return float(
-        sum(map(mul, part.backlog, pitches(padded_shape(tile, part.halo, row)))) * bits / 8
+        sum(map(mul, part.backlog, pitches(padded_shape(strip, part.halo, row)))) * bits / 8
     )
 
 
-def _work(part: Part, tile: Sequence[int], bits: int, row: int) -> float:
-    """The time that a tile takes, in reads of one byte of a term."""
-    padded = padded_shape(tile, part.halo, row)
+def _work(part: Part, strip: Sequence[int], bits: int, row: int) -> float:
+    """The time that a strip takes, in reads of one byte of a term."""
+    padded = padded_shape(strip, part.halo, row)
     length = prod(padded)
-    # Along the line's slowest axis, the average step computes half of the halo.
+    # Along the line's slowest axis, the average stencil computes half of the halo.
     slowest = next(axis for axis, size in enumerate([*padded[:-1], 2]) if size > 1)
     computed = length * (1 - part.halo[slowest] / padded[slowest] / 2)
-    spilled = _held_bytes(part, tile, bits, row) / _RING_BYTES_IN_CACHE - 1
+    spilled = _held_bytes(part, strip, bits, row) / _RING_BYTES_IN_CACHE - 1
     misses = 1 + min(max(spilled / 4, 0), 1)
-    steps = (computed * bits / 8 + _CHUNK_BYTES) * part.accesses * misses
-    return steps + length / padded[-1] * _STARTING_A_ROW + 8 * length * (bits == 1)
+    computing = (computed * bits / 8 + _SEGMENT_BYTES) * part.accesses * misses
+    return computing + length / padded[-1] * _STARTING_A_ROW + 8 * length * (bits == 1)

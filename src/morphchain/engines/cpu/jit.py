@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -20,6 +20,7 @@ from numba.extending import intrinsic as numba_intrinsic
 # The last argument of every routine: a null pointer, whose only use is its type.
 Pixel = Any
 Routine = Callable[[int, int, Pixel], None]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
@@ -51,7 +52,7 @@ def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
 def _sources_digest() -> str:
     """Of the files that compiled routines take code, constants or layouts from."""
     package = Path(__file__).parents[2]
-    patterns = ("engines/cpu/*.py", "engines/views.py", "program/*.py")
+    patterns = ("engines/cpu/*.py", "engines/operands.py", "program/*.py")
     paths = sorted(path for pattern in patterns for path in package.glob(pattern))
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
@@ -59,3 +60,8 @@ def _sources_digest() -> str:
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """A function in LLVM's instructions: `definition` returns a signature and an emitter."""
     return cast(Callable[..., Any], numba_intrinsic(definition))
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a routine, which Numba copies into it before compiling either."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -109,13 +109,13 @@ def add_atomically(_: Any, address: Any, number: Any) -> Any:
 
 
 @intrinsic
-def call(_: Any, routine: Any, frame: Any, argument: Any) -> Any:
+def call(_: Any, routine: Any, workspace: Any, argument: Any) -> Any:
     """Calls the routine at an address."""
 
-    def emit(builder: Any, routine: Any, frame: Any, argument: Any) -> None:
+    def emit(builder: Any, routine: Any, workspace: Any, argument: Any) -> None:
         signature = ir.FunctionType(ir.VoidType(), [WORD, WORD, BYTE.as_pointer()])
         function = builder.inttoptr(routine, signature.as_pointer())
-        builder.call(function, [frame, argument, BYTE.as_pointer()(None)])
+        builder.call(function, [workspace, argument, BYTE.as_pointer()(None)])
 
     return _on_integers(emit, types.void, 3)
 

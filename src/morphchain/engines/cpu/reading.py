@@ -1,17 +1,12 @@
-"""The routines that bring a chunk of an array onto a tile's line."""
+"""The routines that bring a segment of an array onto a strip's line, one row at a time.
 
-from morphchain.engines.cpu.blocks import pack_word
-from morphchain.engines.cpu.frame import (
-    AXIS_BYTES,
-    VIEW_BYTES,
-    Storage,
-    axis_at,
-    header_at,
-    instruction_at,
-    view_at,
-)
-from morphchain.engines.cpu.jit import Pixel, Routine
-from morphchain.engines.cpu.maps import CONSTANT, OUTSIDE
+Within a row, `x` counts from the start of the strip's halo, and `index` from that of the array.
+"""
+
+from typing import NamedTuple
+
+from morphchain.engines.cpu.border_maps import CONSTANT, OUTSIDE
+from morphchain.engines.cpu.jit import Pixel, Routine, inlined
 from morphchain.engines.cpu.memory import (
     copy_bytes,
     funnel,
@@ -25,105 +20,184 @@ from morphchain.engines.cpu.memory import (
     quotient,
     size_of,
 )
+from morphchain.engines.cpu.vectors import pack_word
+from morphchain.engines.cpu.workspace import (
+    AXIS_BYTES,
+    VIEW_BYTES,
+    Storage,
+    axis_at,
+    header_at,
+    task_at,
+    view_at,
+)
+
+
+class SourceRow(NamedTuple):
+    """A row of the line, and the array's row that it comes from. Most are addresses."""
+
+    pixels: int  # the array's row
+    exists: bool  # else the whole row is the constant border
+    copied: int  # its length if it exists and is contiguous, else 0
+    inner_view: int  # of the array's last axis
+    entries: int  # of that axis's border map
+    workspace: int
+    task: int
 
 
 def _reading(storage: Storage) -> Routine:
-    packed, bools = storage is Storage.BITS, storage is Storage.BOOLS
+    """Numba compiles only the branch that applies. It could not cache a closure over a function."""
+    holds_bits, holds_bools = storage is Storage.BITS, storage is Storage.BOOLS
 
-    def read(frame: int, instruction: int, pixel: Pixel) -> None:
-        header, step, size = header_at(frame), instruction_at(instruction), size_of(pixel)
-        start = header.position + step.lead
-        end = least(start + header.chunk, header.end + step.overrun + step.lead)
-        position = most(start, 0)
+    def read(workspace: int, task_address: int, pixel: Pixel) -> None:
+        header, task = header_at(workspace), task_at(task_address)
+        start = header.position + task.lead
+        end = least(start + header.segment, header.end + task.overrun + task.lead)
+        width = axis_at(workspace + header.axes_end - AXIS_BYTES).padded
         # Unless a row follows: fetching an address that is not mapped is slow.
-        header.next_read, header.read_gap = frame, 0
+        header.read_at, header.read_gap = workspace, 0
+        position = most(start, 0)
         while position < end:
-            address, views, entries = frame + header.axes, frame + step.views, frame + step.maps
-            row, x, inside = view_at(views).address, position, True
-            while address < frame + header.axes_end - AXIS_BYTES:
-                axis = axis_at(address)
-                index = quotient(x, axis.pitch)
-                x -= index * axis.pitch
-                offset = peek_word(entries + 8 * index)
-                inside &= offset != OUTSIDE
-                row += offset
-                address += AXIS_BYTES
-                views += VIEW_BYTES
-                entries += 8 * axis.padded
-
-            view, first = view_at(views), position - x - start  # the row's place in the chunk
-            stop = least(axis_at(address).padded, x + end - position)
+            row, x = _row_at(workspace, task_address, position, pixel)
+            stop = least(width, x + end - position)
+            first = position - x - start
+            if holds_bits:
+                _read_bits(row, x, stop, first)
+            elif holds_bools:
+                _read_bools(row, x, stop, first, pixel)
+            else:
+                _read_pixels(row, x, stop, first, pixel)
             position += stop - x
-            copied = view.size if inside and view.stride == size else 0
-            while x < stop:
-                index = view.start + x
-                if packed:
-                    at = row + (index >> 6) * 8
-                    low = peek_word(at) if 0 <= index & -64 < copied else 0
-                    high = peek_word(at + 8) if 0 <= (index & -64) + 64 < copied else 0
-                    word = funnel(high, low, index)
-                    if not 0 <= index <= copied - 64:
-                        beyond = ~low_bits(copied - index) | low_bits(-index)
-                        word = word & ~beyond | beyond & -view.fill
-                        lane = 0 if inside and view.mode != CONSTANT else 64
-                        while lane < 64:
-                            if beyond >> lane & 1:
-                                bit = peek_word(entries + 8 * (x + lane))
-                                word |= (peek_word(row + (bit >> 6) * 8) >> (bit & 63) & 1) << lane
-                            lane += 1
-                    poke_word(frame + step.head + (first + x >> 3), word)
-                    x += 64
-                elif bools and not 0 <= index <= copied - 64:
-                    word, lane = 0, most(step.unused - x, 0)
-                    lanes = least(step.unused + step.halo + axis_at(address).tile - x, 64)
-                    while lane < lanes:
-                        offset = index + lane
-                        if 0 <= offset < copied:  # by way of a copy, as the row may end the array
-                            count, spare = least(copied - offset, 64 - lane), frame + header.slots
-                            copy_bytes(spare, row + offset, count)
-                            pack_word(spare, spare)
-                            word |= (peek_word(spare) & low_bits(count)) << lane
-                            lane += count
-                            continue
-                        offset = peek_word(entries + 8 * (x + lane)) if inside else OUTSIDE
-                        bit = view.fill if offset == OUTSIDE else peek(row + offset, pixel)
-                        word |= least(bit, 1) << lane
-                        lane += 1
-                    poke_word(frame + step.head + (first + x >> 3), word)
-                    x += 64
-                elif 0 <= index < copied:
-                    count = least(copied - index, stop - x + 63 * bools)
-                    if bools:
-                        count &= -64
-                        words, at = frame + step.head + (first + x >> 3), row + index
-                        while at < row + index + count:
-                            pack_word(words, at)
-                            words, at = words + 8, at + 64
-                    else:
-                        line = frame + step.head + (first + x) * size
-                        copy_bytes(line, row + index * size, count * size)
-                    header.next_read = row + (index + count) * size
-                    last = least(view.start + axis_at(address).padded, copied)
-                    header.read_end = row + last * size
-                    header.read_stride = view_at(views - VIEW_BYTES).stride
-                    header.read_gap = header.read_stride - (last - most(view.start, 0)) * size
-                    x += count
-                else:
-                    # The whole stretch of border at once, with the tables' words in registers.
-                    until = least(x - index, stop) if index < 0 < copied else stop
-                    line, fill = frame + step.head + first * size, view.fill
-                    while x < until:
-                        offset = peek_word(entries + 8 * x) if inside else OUTSIDE
-                        poke(
-                            line + x * size,
-                            fill if offset == OUTSIDE else peek(row + offset, pixel),
-                            pixel,
-                        )
-                        x += 1
 
     read.__name__ += f"_{storage.name.lower()}"
     return read
 
 
-# Numba compiles only the branch that applies.
+@inlined
+def _row_at(
+    workspace: int, task_address: int, position: int, pixel: Pixel
+) -> tuple[SourceRow, int]:
+    """The row in which a position lies, and its `x` there."""
+    header, task = header_at(workspace), task_at(task_address)
+    axes, view, entries = workspace + header.axes, workspace + task.views, workspace + task.maps
+    pixels, x, exists = view_at(view).address, position, True
+    while axes < workspace + header.axes_end - AXIS_BYTES:
+        axis = axis_at(axes)
+        index = quotient(x, axis.pitch)
+        x -= index * axis.pitch
+        offset = peek_word(entries + 8 * index)
+        exists &= offset != OUTSIDE
+        pixels += offset
+        axes += AXIS_BYTES
+        view += VIEW_BYTES
+        entries += 8 * axis.padded
+    copied = view_at(view).size if exists and view_at(view).stride == size_of(pixel) else 0
+    return SourceRow(pixels, exists, copied, view, entries, workspace, task_address), x
+
+
+@inlined
+def _looked_up(row: SourceRow, x: int, fill: int, pixel: Pixel) -> int:
+    offset = peek_word(row.entries + 8 * x) if row.exists else OUTSIDE
+    return int(fill if offset == OUTSIDE else peek(row.pixels + offset, pixel))
+
+
+@inlined
+def _prefetch_from(row: SourceRow, index: int, size: int) -> None:
+    header, view = header_at(row.workspace), view_at(row.inner_view)
+    width = axis_at(row.workspace + header.axes_end - AXIS_BYTES).padded
+    last = least(view.start + width, row.copied)
+    header.read_at, header.read_end = row.pixels + index * size, row.pixels + last * size
+    header.read_stride = view_at(row.inner_view - VIEW_BYTES).stride
+    header.read_gap = header.read_stride - (last - most(view.start, 0)) * size
+
+
+# Each of the next three reads a row from `start` to `stop`. Its `x` of 0 is `first` in the segment.
+
+
+@inlined
+def _read_pixels(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel) -> None:
+    view, size, x = view_at(row.inner_view), size_of(pixel), start
+    line = row.workspace + task_at(row.task).head + first * size
+    while x < stop:
+        index = view.start + x
+        if 0 <= index < row.copied:
+            count = least(row.copied - index, stop - x)
+            copy_bytes(line + x * size, row.pixels + index * size, count * size)
+            _prefetch_from(row, index + count, size)
+            x += count
+            continue
+        # All the border on one side at once, with the tables' words in registers.
+        until, fill = least(x - index, stop) if index < 0 < row.copied else stop, view.fill
+        while x < until:
+            poke(line + x * size, _looked_up(row, x, fill, pixel), pixel)
+            x += 1
+
+
+@inlined
+def _read_bools(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel) -> None:
+    line, x = row.workspace + task_at(row.task).head + (first >> 3), start
+    while x < stop:
+        index = view_at(row.inner_view).start + x
+        if not 0 <= index <= row.copied - 64:
+            poke_word(line + (x >> 3), _bools_at_a_border(row, x, pixel))
+            x += 64
+            continue
+        count = least(row.copied - index, stop - x + 63) & -64
+        words, bools = line + (x >> 3), row.pixels + index
+        while bools < row.pixels + index + count:
+            pack_word(words, bools)
+            words, bools = words + 8, bools + 64
+        _prefetch_from(row, index + count, 1)
+        x += count
+
+
+@inlined
+def _read_bits(row: SourceRow, start: int, stop: int, first: int) -> None:
+    line, x = row.workspace + task_at(row.task).head + (first >> 3), start
+    while x < stop:
+        index = view_at(row.inner_view).start + x
+        at, aligned = row.pixels + (index >> 6) * 8, index & -64
+        low = peek_word(at) if 0 <= aligned < row.copied else 0
+        high = peek_word(at + 8) if 0 <= aligned + 64 < row.copied else 0
+        word = funnel(high, low, index)
+        if not 0 <= index <= row.copied - 64:
+            word = _bits_with_their_border(row, x, word)
+        poke_word(line + (x >> 3), word)
+        x += 64
+
+
+@inlined
+def _bools_at_a_border(row: SourceRow, x: int, pixel: Pixel) -> int:
+    """The word of 64 pixels from `x` on. Those that no stencil reads stay 0."""
+    header, task, view = header_at(row.workspace), task_at(row.task), view_at(row.inner_view)
+    strip = axis_at(row.workspace + header.axes_end - AXIS_BYTES).strip
+    word, bit, bits = 0, most(task.unused - x, 0), least(task.unused + task.halo + strip - x, 64)
+    while bit < bits:
+        index = view.start + x + bit
+        if 0 <= index < row.copied:  # by way of a copy, as the row may end the array
+            count, spare = least(row.copied - index, 64 - bit), row.workspace + header.slots
+            copy_bytes(spare, row.pixels + index, count)
+            pack_word(spare, spare)
+            word |= (peek_word(spare) & low_bits(count)) << bit
+            bit += count
+        else:
+            word |= least(_looked_up(row, x + bit, view.fill, pixel), 1) << bit
+            bit += 1
+    return word
+
+
+@inlined
+def _bits_with_their_border(row: SourceRow, x: int, inside: int) -> int:
+    """Completes the word from `x` on, whose bits are right where they lie inside the array."""
+    view = view_at(row.inner_view)
+    beyond = ~low_bits(row.copied - view.start - x) | low_bits(-view.start - x)
+    word = inside & ~beyond | beyond & -view.fill
+    bit = 0 if row.exists and view.mode != CONSTANT else 64
+    while bit < 64:
+        if beyond >> bit & 1:
+            index = peek_word(row.entries + 8 * (x + bit))
+            word |= (peek_word(row.pixels + (index >> 6) * 8) >> (index & 63) & 1) << bit
+        bit += 1
+    return int(word)
+
+
 READ = {storage: _reading(storage) for storage in (Storage.PIXELS, Storage.BITS, Storage.BOOLS)}

@@ -1,12 +1,12 @@
-"""Where each value's ring lies in a frame."""
+"""Where each value's ring lies in a workspace."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import groupby
 from typing import NamedTuple
 
-from morphchain.engines.cpu.blocks import BLOCK
-from morphchain.program.schedule import Schedule
+from morphchain.engines.cpu.schedule import Schedule
+from morphchain.engines.cpu.vectors import VECTOR
 
 
 class Place(NamedTuple):
@@ -33,14 +33,14 @@ def place_rings(schedule: Schedule, bits: int, reserve: Callable[[int], int]) ->
     ):
         if private:
             lines = list(run)
-            size = phase = sum(sizes[index] for index in lines) + BLOCK
+            size = phase = sum(sizes[index] for index in lines) + VECTOR
             start = reserve(size)
             for index in lines:
                 places[index] = Place(start, size, phase)
                 phase -= sizes[index]
 
-    # A ring of one chunk holds nothing between rounds, so it is free after its last reader.
-    brief = [value.length == schedule.chunk and not value.carried for value in values]
+    # A ring of one segment holds nothing between rounds, so it is free after its last reader.
+    brief = [value.length == schedule.segment and not value.carried for value in values]
     free: list[Place] = []
     for index, value in enumerate(values):
         if index not in places:

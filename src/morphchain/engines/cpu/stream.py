@@ -1,29 +1,35 @@
-"""The loop that each thread runs: take a tile, and stream it through the instructions."""
+"""The loop that each thread runs: take a strip, and stream it through the tasks."""
 
-from morphchain.engines.cpu.blocks import BLOCK
-from morphchain.engines.cpu.frame import INSTRUCTION_BYTES, header_at, instruction_at
-from morphchain.engines.cpu.jit import Pixel
+from morphchain.engines.cpu.jit import Pixel, inlined
 from morphchain.engines.cpu.memory import add_atomically, call, copy_bytes
+from morphchain.engines.cpu.vectors import VECTOR
+from morphchain.engines.cpu.workspace import STRIPS_TAKEN, TASK_BYTES, header_at, task_at
 
 
-def stream(frame: int, template: int, _: Pixel) -> None:
-    header = header_at(frame)
+def stream(workspace: int, template: int, _: Pixel) -> None:
+    header = header_at(workspace)
     while True:
-        tile = add_atomically(template, 1)
-        if tile >= header_at(template).tiles:
+        strip = add_atomically(template + STRIPS_TAKEN, 1)
+        if strip >= header_at(template).strips:
             return
-        copy_bytes(frame, template, header_at(template).table_bytes)
-        call(header.enter_tile, frame, tile)
+        copy_bytes(workspace, template, header_at(template).table_bytes)
+        call(header.enter_strip, workspace, strip)
         while header.position < header.end:
-            address = frame + header.instructions
-            while address < frame + header.instructions_end:
-                step = instruction_at(address)
-                if step.begin <= header.position < header.end + step.overrun:
-                    call(step.routine, frame, address)
-                    if step.head == step.ring:
-                        copy_bytes(frame + step.ring_end, frame + step.ring, BLOCK)
-                    step.head += step.advance
-                    if step.head == step.ring_end:
-                        step.head = step.ring
-                address += INSTRUCTION_BYTES
-            header.position += header.chunk
+            _run_round(workspace)
+            header.position += header.segment
+
+
+@inlined
+def _run_round(workspace: int) -> None:
+    header = header_at(workspace)
+    address = workspace + header.tasks
+    while address < workspace + header.tasks_end:
+        task = task_at(address)
+        if task.begin <= header.position < header.end + task.overrun:
+            call(task.routine, workspace, address)
+            if task.head == task.ring:  # so that reading a vector never has to wrap
+                copy_bytes(workspace + task.ring_end, workspace + task.ring, VECTOR)
+            task.head += task.advance
+            if task.head == task.ring_end:
+                task.head = task.ring
+        address += TASK_BYTES

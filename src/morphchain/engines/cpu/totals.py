@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from morphchain.engines.arrays import kernel_dtype
-from morphchain.engines.boxes import run_in_boxes
 from morphchain.engines.cpu.engine import CpuEngine
 from morphchain.engines.cpu.threads import share, thread_count
-from morphchain.engines.views import Sums
+from morphchain.engines.operands import Sums
+from morphchain.engines.tiled import run_in_tiles
 from morphchain.program.table import Program
 
 _PROGRAMS_A_THREAD = 4
@@ -40,7 +40,7 @@ def totals(
     def work() -> None:
         try:
             for program, cells in waiting:
-                run_in_boxes(engine, program, image, Sums(cells, dtype), dtype)
+                run_in_tiles(engine, program, image, Sums(cells, dtype), dtype)
         finally:
             jobs.clear()  # an interruption stops the other threads too
 

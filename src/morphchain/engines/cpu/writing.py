@@ -1,19 +1,10 @@
-"""The routines that take a chunk of the result from a tile's line."""
+"""The routines that take a segment of the result from a strip's line, one row at a time."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from morphchain.engines.cpu.blocks import unpack_word
-from morphchain.engines.cpu.frame import (
-    AXIS_BYTES,
-    VIEW_BYTES,
-    Storage,
-    axis_at,
-    cursor_at,
-    header_at,
-    instruction_at,
-    view_at,
-)
-from morphchain.engines.cpu.jit import Pixel, Routine
+from morphchain.engines.cpu.jit import Pixel, Routine, inlined
 from morphchain.engines.cpu.memory import (
     add_atomically,
     copy_bytes,
@@ -28,84 +19,150 @@ from morphchain.engines.cpu.memory import (
     quotient,
     size_of,
 )
+from morphchain.engines.cpu.vectors import unpack_word
+from morphchain.engines.cpu.workspace import (
+    AXIS_BYTES,
+    VIEW_BYTES,
+    Storage,
+    axis_at,
+    cursor_at,
+    header_at,
+    task_at,
+    view_at,
+)
+
+
+class TargetRow(NamedTuple):
+    """The pixels of a segment that go to one row of the target."""
+
+    pixels: int  # the address of the target's row
+    first: int  # the index there of the first pixel
+    length: int  # how many there are
+    remaining: int  # how many the strip has in this row, from the first on
+    inner_view: int  # the address of the view of the target's last axis
+    workspace: int
 
 
 def _writing(storage: Storage) -> Routine:
-    packed, summed = storage is Storage.BITS, storage is Storage.SUMS
-    bools, counted = storage is Storage.BOOLS, storage is Storage.COUNTS
+    """As in reading, Numba compiles only the branch that applies."""
+    holds_bits, holds_bools = storage is Storage.BITS, storage is Storage.BOOLS
+    holds_sums, holds_counts = storage is Storage.SUMS, storage is Storage.COUNTS
 
-    def write(frame: int, instruction: int, pixel: Pixel) -> None:
-        """Copies the pixels that are no halo to their places in the target."""
-        header, size = header_at(frame), size_of(pixel)
-        position, chunk = (
-            header.position,
-            frame + cursor_at(frame + instruction_at(instruction).cursors).at,
-        )
-        end = least(position + header.chunk, header.end)
-        header.next_write, header.write_gap = chunk, 0
+    def write(workspace: int, task_address: int, pixel: Pixel) -> None:
+        """Drops the pixels that are halo."""
+        header = header_at(workspace)
+        segment = workspace + cursor_at(workspace + task_at(task_address).cursors).at
+        position, end = header.position, least(header.position + header.segment, header.end)
+        header.write_at, header.write_gap = segment, 0
         while position < end:
-            address, views = frame + header.axes, frame + header.target_view
-            target, x, inside = view_at(views).address, position, True
-            while True:
-                axis, stride = axis_at(address), view_at(views).stride
-                address += AXIS_BYTES
-                views += VIEW_BYTES
-                if address == frame + header.axes_end:
-                    break
-                index = quotient(x, axis.pitch)
-                x -= index * axis.pitch
-                inside &= index < axis.tile
-                target += (axis.corner + index) * stride
-
+            row, to_next_row = _row_at(workspace, position, end)
             done = position - header.position
-            count = least(axis.tile - x, end - position) if inside else 0
-            position += axis.padded - x
-            if packed:
-                target, source = target + (axis.corner + x >> 3), chunk + (done >> 3)
-                while count > 0:
-                    poke_word(target, peek_word(source) & low_bits(count))
-                    target, source, count = target + 8, source + 8, count - 64
-            elif summed:
-                total = np.uint32(0)  # a chunk's sum fits, and narrow lanes add more at a time
-                pixels = pixels_at(chunk + done * size, pixel)
-                for index in range(count):
-                    total = np.uint32(total + pixels[index])
-                if count > 0:
-                    add_atomically(target, total)
-            elif counted:
-                ones, source = 0, chunk + (done >> 3)
-                while count > 0:
-                    ones += count_bits(peek_word(source) & low_bits(count))
-                    source, count = source + 8, count - 64
-                if ones:
-                    add_atomically(target, ones)
+            position += to_next_row
+            if row.length <= 0:
+                continue
+            if holds_bits:
+                _write_bits(row, segment + (done >> 3))
+            elif holds_bools:
+                _write_bools(row, segment + (done >> 3), pixel)
+            elif holds_counts:
+                _add_bits(row, segment + (done >> 3))
+            elif holds_sums:
+                _add_pixels(row, segment + done * size_of(pixel), pixel)
             else:
-                target += (axis.corner + x) * stride
-                source = chunk + (done >> 3 if bools else done * size)
-                if stride == size and count > 0:
-                    header.next_write = target + count * size
-                    header.write_end = target + (axis.tile - x) * size
-                    header.write_stride = view_at(views - 2 * VIEW_BYTES).stride
-                    header.write_gap = header.write_stride - axis.tile * size
-                    while bools and count >= 64:
-                        unpack_word(target, source)
-                        target, source, count = target + 64, source + 8, count - 64
-                    if bools:
-                        unpack_word(frame + header.slots, source)
-                        source = frame + header.slots
-                    copy_bytes(target, source, count * size)
-                    count = 0
-                index = 0
-                while index < count:
-                    if bools:
-                        poke(target, peek(source + (index >> 3), pixel) >> (index & 7) & 1, pixel)
-                    else:
-                        poke(target, peek(source + index * size, pixel), pixel)
-                    target, index = target + stride, index + 1
+                _write_pixels(row, segment + done * size_of(pixel), pixel)
 
     write.__name__ += f"_{storage.name.lower()}"
     return write
 
 
-# Numba compiles only the branch that applies.
+@inlined
+def _row_at(workspace: int, position: int, end: int) -> tuple[TargetRow, int]:
+    header = header_at(workspace)
+    axes, view = workspace + header.axes, workspace + header.target_view
+    pixels, x, is_in_strip = view_at(view).address, position, True
+    while axes < workspace + header.axes_end - AXIS_BYTES:
+        outer = axis_at(axes)
+        index = quotient(x, outer.pitch)
+        x -= index * outer.pitch
+        is_in_strip &= index < outer.strip
+        pixels += (outer.corner + index) * view_at(view).stride
+        axes += AXIS_BYTES
+        view += VIEW_BYTES
+    axis = axis_at(axes)
+    length = least(axis.strip - x, end - position) if is_in_strip else 0
+    return TargetRow(
+        pixels, axis.corner + x, length, axis.strip - x, view, workspace
+    ), axis.padded - x
+
+
+@inlined
+def _prefetch_after(row: TargetRow, size: int) -> None:
+    header, start = header_at(row.workspace), row.pixels + row.first * size
+    strip = axis_at(row.workspace + header.axes_end - AXIS_BYTES).strip
+    header.write_at, header.write_end = start + row.length * size, start + row.remaining * size
+    header.write_stride = view_at(row.inner_view - VIEW_BYTES).stride
+    header.write_gap = header.write_stride - strip * size
+
+
+# Each of the rest takes a row's pixels from the address `source` in the ring.
+
+
+@inlined
+def _write_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
+    size, stride = size_of(pixel), view_at(row.inner_view).stride
+    target = row.pixels + row.first * stride
+    if stride == size:
+        _prefetch_after(row, size)
+        copy_bytes(target, source, row.length * size)
+    else:
+        for x in range(row.length):
+            poke(target + x * stride, peek(source + x * size, pixel), pixel)
+
+
+@inlined
+def _write_bools(row: TargetRow, source: int, pixel: Pixel) -> None:
+    stride = view_at(row.inner_view).stride
+    target, x = row.pixels + row.first * stride, 0
+    if stride == 1:
+        _prefetch_after(row, 1)
+        while x <= row.length - 64:
+            unpack_word(target + x, source + (x >> 3))
+            x += 64
+        spare = row.workspace + header_at(row.workspace).slots  # the row may end the array
+        unpack_word(spare, source + (x >> 3))
+        copy_bytes(target + x, spare, row.length - x)
+    else:
+        while x < row.length:
+            poke(target + x * stride, peek(source + (x >> 3), pixel) >> (x & 7) & 1, pixel)
+            x += 1
+
+
+@inlined
+def _write_bits(row: TargetRow, source: int) -> None:
+    x = 0
+    while x < row.length:
+        word = peek_word(source + (x >> 3)) & low_bits(row.length - x)
+        poke_word(row.pixels + (row.first + x >> 3), word)
+        x += 64
+
+
+@inlined
+def _add_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
+    total = np.uint32(0)  # a segment's sum fits, and narrow numbers add more at a time
+    pixels = pixels_at(source, pixel)
+    for x in range(row.length):
+        total = np.uint32(total + pixels[x])
+    add_atomically(row.pixels, total)
+
+
+@inlined
+def _add_bits(row: TargetRow, source: int) -> None:
+    ones = x = 0
+    while x < row.length:
+        ones += count_bits(peek_word(source + (x >> 3)) & low_bits(row.length - x))
+        x += 64
+    if ones:
+        add_atomically(row.pixels, ones)
+
+
 WRITE = {storage: _writing(storage) for storage in Storage}

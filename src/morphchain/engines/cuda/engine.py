@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.engines.boxes import Box, Engine
 from morphchain.engines.cuda import layout, passes
+from morphchain.engines.cuda.assembly import tables
 from morphchain.engines.cuda.errors import GpuError
+from morphchain.engines.cuda.hardware import SECTOR_BYTES, WARP
 from morphchain.engines.cuda.runtime import capacity, current, kernel, load_cupy
-from morphchain.engines.cuda.tables import tables
-from morphchain.engines.cuda.transfers import Lane
-from morphchain.engines.cuda.units import SECTOR_BYTES, WARP
-from morphchain.engines.views import Array, Operand, describe
+from morphchain.engines.cuda.transfers import TransferQueue
+from morphchain.engines.operands import Operand, describe
+from morphchain.engines.tiled import Engine
 from morphchain.program.parts import Part
 from morphchain.program.table import Program
+from morphchain.tiling.boxes import Array, Box
 
 _MOST_INTERMEDIATE_BYTES = 512 << 20
-_MOST_BYTES_A_LANE = 64 << 20
-_LANES = 3  # one box goes up while one is computed and one comes down
+_MOST_BYTES_A_QUEUE = 64 << 20
+_QUEUES = 3  # one tile goes up while one is computed and one comes down
 _FEWEST_INTERMEDIATE_BYTES = 32 << 10
 
 
@@ -29,7 +30,7 @@ class CudaEngine:
     """For use while `gpu` is the current device."""
 
     row_bytes = SECTOR_BYTES
-    _lane: Lane  # of the box in hand
+    _queue: TransferQueue  # of the tile in hand
 
     def __init__(self, gpu: int, intermediate_bytes: int) -> None:
         self.intermediate_bytes = intermediate_bytes
@@ -46,29 +47,29 @@ class CudaEngine:
         return not isinstance(array, np.ndarray) and array.dtype == dtype
 
     def each(
-        self, boxes: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
+        self, tiles: Iterable[Box], work: Callable[[Box], None], arrays: Sequence[Array]
     ) -> None:
-        """Boxes from or for the host take turns on the lanes, so that their copies overlap."""
+        """Tiles from or for the host take turns on the queues, so that their copies overlap."""
         if not any(isinstance(array, np.ndarray) for array in arrays):
-            for box in boxes:
-                work(box)
+            for tile in tiles:
+                work(tile)
             return
         with ExitStack() as unfinished:
-            for lane in self._lanes:
-                unfinished.callback(lane.finish)
-            for box, lane in zip(boxes, cycle(self._lanes)):
-                self._lane = lane
-                lane.finish()
-                with lane.current():
-                    work(box)
+            for queue in self._queues:
+                unfinished.callback(queue.finish)
+            for tile, queue in zip(tiles, cycle(self._queues)):
+                self._queue = queue
+                queue.finish()
+                with queue.current():
+                    work(tile)
 
     @cached_property
-    def _lanes(self) -> list[Lane]:
-        return [Lane(self._gpu, number) for number in range(_LANES)]
+    def _queues(self) -> list[TransferQueue]:
+        return [TransferQueue(self._gpu, number) for number in range(_QUEUES)]
 
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         if isinstance(array, np.ndarray):
-            return self._lane.upload(array, dtype)
+            return self._queue.upload(array, dtype)
         if array.dtype == np.float32 and dtype.kind == "b":
             # CuPy's own conversion would take a denormal for 0. This drops the sign instead.
             array = array.view(np.uint32) << np.uint32(1)
@@ -79,7 +80,7 @@ class CudaEngine:
 
     def deliver(self, result: Array, target: Array) -> None:
         if isinstance(target, np.ndarray):
-            self._lane.download(result, target)
+            self._queue.download(result, target)
         else:
             target[...] = result
 
@@ -93,16 +94,16 @@ class CudaEngine:
             np.concatenate([job.words, describe(operands, job.lows, target)])
         )
         stream, threads = kernel("stream", dtype, self._gpu), WARP * choice.layout.warps
-        for first in range(0, job.tiles, choice.tiles_a_launch):
-            blocks = min(choice.tiles_a_launch, job.tiles - first)
+        for first in range(0, job.strips, choice.strips_a_launch):
+            blocks = min(choice.strips_a_launch, job.strips - first)
             arguments = (table, np.int64(first), *job.arguments)
             stream((blocks,), (threads,), arguments, shared_mem=job.shared_bytes)
 
 
 def run_on_gpu(task: Callable[[Engine], None], image_bytes: int, gpu: int, from_host: bool) -> None:
-    """Starts again with smaller boxes whenever the device's memory runs out."""
+    """Starts again with smaller tiles whenever the device's memory runs out."""
     budget = min(_MOST_INTERMEDIATE_BYTES, 64 * image_bytes)
-    budget = min(budget, _MOST_BYTES_A_LANE) if from_host else budget
+    budget = min(budget, _MOST_BYTES_A_QUEUE) if from_host else budget
     while True:
         try:
             with current(gpu):

@@ -1,7 +1,7 @@
 """Cuts a Program into the passes that a GPU runs quickest.
 
-One pass moves the least data, but shared memory bounds its tile. Where that tile would be mostly
-halo, as for a large footprint or in a volume, several passes over larger tiles do less work.
+One pass moves the least data, but shared memory bounds its strip. Where that strip would be mostly
+halo, as for a large footprint or in a volume, several passes over larger strips do less work.
 """
 
 import math
@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 
 from morphchain.engines.cuda import layout
-from morphchain.engines.cuda.tables import shared_bytes
-from morphchain.engines.cuda.timing import Numbers, timing
-from morphchain.engines.cuda.units import Capacity, Units
+from morphchain.engines.cuda.assembly import shared_bytes
+from morphchain.engines.cuda.hardware import Capacity, PixelUnits
+from morphchain.engines.cuda.schedule import timing
 from morphchain.program.fusion import fused
+from morphchain.program.line import Numbers, input_halos, padded_shape, pitches, round_up
 from morphchain.program.parts import Part, narrowed, split, with_an_input_for_each_term
-from morphchain.program.schedule import margins, padded_shape, pitches, round_up
 from morphchain.program.table import Program
 
-_MOST_TERMS = 16  # so that any step fits with an input for each term
-# Each cut that is tried leaves room for tiles so many times as wide as their halo.
-_TILES_OVER_HALOS = (1, 2, 4, 8)
+_MOST_TERMS = 16  # so that any stencil fits with an input for each term
+# Each cut that is tried leaves room for strips so many times as wide as their halo.
+_STRIPS_OVER_HALOS = (1, 2, 4, 8)
 _TYPICAL_PIXELS = 1 << 24
 
 
 @lru_cache(maxsize=256)
 def parts(program: Program, dtype: np.dtype[Any], capacity: Capacity) -> list[Part]:
-    program = narrowed(Program(fused(program.steps)), _MOST_TERMS)
+    program = narrowed(Program(fused(program.stencils)), _MOST_TERMS)
     shape = _typical_shape(program)
 
     def cycles(part: Part) -> float:
@@ -35,12 +35,12 @@ def parts(program: Program, dtype: np.dtype[Any], capacity: Capacity) -> list[Pa
         return choice.cycles if choice else math.inf
 
     def unless_all_halo(part: Part) -> Part:
-        if len(part.steps) > 1 or len(part.steps[0].terms) > _MOST_TERMS:
+        if len(part.stencils) > 1 or len(part.stencils[0].terms) > _MOST_TERMS:
             return part
         return min(part, with_an_input_for_each_term(part), key=cycles)
 
     cuts: dict[tuple[int, ...], list[Part]] = {}
-    for ratio in _TILES_OVER_HALOS:
+    for ratio in _STRIPS_OVER_HALOS:
         cut = split(program, partial(_fits, dtype, capacity, ratio))
         if (results := tuple(part.result for part in cut)) not in cuts:
             cuts[results] = list(map(unless_all_halo, cut))
@@ -49,17 +49,17 @@ def parts(program: Program, dtype: np.dtype[Any], capacity: Capacity) -> list[Pa
 
 def _typical_shape(program: Program) -> tuple[int, ...]:
     """A large image, with no axes but the last and those that the Program spans."""
-    offsets = [term.offset for step in program.steps for term in step.terms]
+    offsets = [term.offset for stencil in program.stencils for term in stencil.terms]
     spanned = [*np.any(offsets, axis=0)[:-1], True]
     side = round(_TYPICAL_PIXELS ** (1 / sum(spanned)))
     return tuple(side if spans else 1 for spans in spanned)
 
 
 def _fits(dtype: np.dtype[Any], capacity: Capacity, ratio: int, part: Part) -> bool:
-    """Whether tiles of this ratio fit, and the smallest, which every image allows."""
-    units = Units.of(dtype)
-    tiles: list[Numbers] = [np.array([max(ratio * extra, 1), 1]) for extra in part.halo]
-    tiles[-1] = round_up(tiles[-1], units.sector)
-    pitch = pitches(padded_shape(tiles, margins(part, units.run).halo, units.sector))
-    ring_length = sum(timing(part, pitch, units.segment, units).lengths)
+    """Whether strips of this ratio fit, and the smallest, which every image allows."""
+    units = PixelUnits.of(dtype)
+    strips: list[Numbers] = [np.array([max(ratio * extra, 1), 1]) for extra in part.halo]
+    strips[-1] = round_up(strips[-1], units.sector)
+    pitch = pitches(padded_shape(strips, input_halos(part, units.run).halo, units.sector))
+    ring_length = sum(timing(part, pitch, units.vector, units).lengths)
     return bool(np.max(shared_bytes(part, dtype, 1, ring_length)) <= capacity.block_bytes)

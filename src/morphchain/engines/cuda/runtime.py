@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from morphchain.engines.cuda.errors import INSTALL, GpuError, NoGpuError, translated
-from morphchain.engines.cuda.units import WARP, Capacity
-from morphchain.program.schedule import round_up
+from morphchain.engines.cuda.hardware import WARP, Capacity
+from morphchain.program.line import round_up
 
 # The macros of `kernels/pixels.cuh` for each dtype.
 PIXEL_KINDS = {
@@ -27,7 +27,15 @@ PIXEL_KINDS = {
     "f4": ("FLOATING", "unsigned int"),
     "f8": ("FLOATING", "unsigned long long"),
 }
-_FILES = ("table.cuh", "pixels.cuh", "ring.cuh", "images.cuh", "steps.cuh", "stream.cu", "probe.cu")
+_FILES = (
+    "table.cuh",
+    "pixels.cuh",
+    "ring.cuh",
+    "images.cuh",
+    "stencils.cuh",
+    "stream.cu",
+    "probe.cu",
+)
 OPTIONS = ("--std=c++17",)
 _SHARED_BYTES_EVERYWHERE = 48 << 10  # a kernel must ask for more
 

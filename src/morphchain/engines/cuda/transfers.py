@@ -1,4 +1,4 @@
-"""Copies between host and GPU that overlap with kernels: each on its lane's own stream."""
+"""Copies between host and GPU that overlap with kernels: each on its queue's own stream."""
 
 import threading
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.engines.cuda.runtime import load_cupy
-from morphchain.engines.views import Array
+from morphchain.tiling.boxes import Array
 
 _MOST_PINNED_BYTES = 256 << 20  # CuPy keeps what it has pinned
 
@@ -35,7 +35,7 @@ def _pinned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.empty(shape, dtype)
 
 
-class Lane:
+class TransferQueue:
     """Work that runs in order on one stream. For use while `gpu` is the current device."""
 
     def __init__(self, gpu: int, name: object) -> None:

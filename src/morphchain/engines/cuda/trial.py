@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from morphchain.decomposition.recipe import Term
-from morphchain.engines.boxes import run_in_boxes
 from morphchain.engines.cuda.engine import run_on_gpu
+from morphchain.engines.tiled import run_in_tiles
+from morphchain.geometry.recipe import Term
 from morphchain.program.interpreter import interpret
-from morphchain.program.table import Border, Mode, Op, Program, Step
+from morphchain.program.table import Border, Mode, Op, Program, Stencil
 
-# A border, shifts within a word and across rows, a barrier between steps, and saturation.
+# A border, shifts within a word and across rows, a barrier between stencils, and saturation.
 _PROGRAM = Program(
     (
-        Step(Op.EXTEND, (Term(0, (0, 0)),), Border(Mode.REFLECT)),
-        Step(Op.MIN, (Term(1, (-2, 1)), Term(1, (0, -3)), Term(1, (1, 2)))),
-        Step(Op.MAX, (Term(2, (-1, -1)), Term(2, (3, 0)))),
-        Step(Op.SUBTRACT, (Term(1, (0, 0)), Term(3, (0, 0)))),
+        Stencil(Op.EXTEND, (Term(0, (0, 0)),), Border(Mode.REFLECT)),
+        Stencil(Op.MIN, (Term(1, (-2, 1)), Term(1, (0, -3)), Term(1, (1, 2)))),
+        Stencil(Op.MAX, (Term(2, (-1, -1)), Term(2, (3, 0)))),
+        Stencil(Op.SUBTRACT, (Term(1, (0, 0)), Term(3, (0, 0)))),
     )
 )
 
@@ -24,7 +24,7 @@ def gives_right_pixels(gpu: int) -> bool:
     image = np.random.default_rng(0).integers(0, 256, (23, 61), np.uint8)
     result = np.empty_like(image)
     run_on_gpu(
-        lambda engine: run_in_boxes(engine, _PROGRAM, image, result, image.dtype),
+        lambda engine: run_in_tiles(engine, _PROGRAM, image, result, image.dtype),
         image.size,
         gpu,
         True,

@@ -1,0 +1,173 @@
+"""The `morphchain` command."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import morphchain
+
+__all__: list[str] = []
+
+_DEVICES = "auto (default), cpu, cuda or cuda:N"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a file name may not fit the console's code page
+            stream.reconfigure(errors="backslashreplace")
+    options = _parser().parse_args(arguments)
+    try:
+        return int(options.run(options))
+    except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
+        print(f"morphchain: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("morphchain: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="morphchain", description=morphchain.__doc__)
+    parser.add_argument("--version", action="version", version=morphchain.__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    summary = "run a pipeline on image files, folders or OME-Zarr stores"
+    statuses = "Exits with 0 if all is done, 1 if some inputs failed, and 2 if nothing could start."
+    _describe_run(commands.add_parser("run", help=summary, description=summary, epilog=statuses))
+
+    summary = "open napari with the Morphology widget"
+    gui = commands.add_parser("gui", help=summary, description=summary)
+    gui.add_argument("file", type=Path, nargs="?", help="an image (default: a sample)")
+    gui.set_defaults(run=_gui)
+
+    summary = "check the installation, the CPU engine and every GPU"
+    commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
+
+    summary = "remove a microscope image's background, and compare with scikit-image"
+    demo = commands.add_parser("demo", help=summary, description=summary)
+    demo.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("morphchain-demo.png"),
+        help="the before-and-after picture (default: %(default)s)",
+    )
+    demo.add_argument("--device", default="auto", help=_DEVICES)
+    demo.set_defaults(run=_demo)
+
+    summary = "show a footprint's 3x3 chain and the plan that runs for it"
+    explain = commands.add_parser("explain", help=summary, description=summary)
+    explain.add_argument(
+        "shape",
+        help="a name such as disk, ball or box; or an image or NPY file, not 0 inside",
+    )
+    explain.add_argument("radius", type=float, nargs="?", help="of a named shape, in pixels")
+    explain.add_argument(
+        "--time-limit",
+        type=float,
+        default=10.0,
+        metavar="SECONDS",
+        help="for the search for a chain (default: %(default)g)",
+    )
+    explain.set_defaults(run=_explain)
+
+    summary = "list the operations that a pipeline can use, or describe one"
+    operations = commands.add_parser("operations", help=summary, description=summary)
+    operations.add_argument("name", nargs="?", help="an operation to describe")
+    operations.set_defaults(run=_operations)
+
+    summary = "check a pipeline file, and print its steps"
+    pipeline = commands.add_parser("pipeline", help=summary, description=summary)
+    pipeline.add_argument("file", type=Path, help="a TOML file")
+    pipeline.set_defaults(run=_pipeline)
+    return parser
+
+
+def _describe_run(run: argparse.ArgumentParser) -> None:
+    run.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, store, folder or glob")
+    run.add_argument("-o", "--output", required=True, metavar="OUTDIR", help="for the results")
+    steps = run.add_mutually_exclusive_group(required=True)
+    steps.add_argument(
+        "--step",
+        action="append",
+        dest="steps",
+        metavar="TEXT",
+        help="such as white_tophat:radius=5um; repeat it for more. See: morphchain operations",
+    )
+    steps.add_argument("--pipeline", type=Path, metavar="FILE", help="the steps as a TOML file")
+    run.set_defaults(run=_run)
+
+    add = run.add_argument_group("images").add_argument
+    add("--axes", help="such as ZYX or TCYX, in place of what the files say")
+    add("--spacing", help="the pixel size, such as 0.65um or 2x0.5x0.5um, likewise")
+    add("--planes", action="store_true", help="work on each plane of a volume, not in 3-D")
+    add(
+        "--channel",
+        "--channels",
+        action="append",
+        dest="channels",
+        metavar="CHANNEL",
+        help="keep only this one, by name or counted from 0; repeat it for more",
+    )
+    add = run.add_argument_group("outputs").add_argument
+    add(
+        "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"
+    )
+    add("--overwrite", action="store_true", help="replace files that are not this job's outputs")
+    add("--dry-run", action="store_true", help="check the inputs and list the outputs")
+    add("-v", "--verbose", action="store_true", help="print a line for every input")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+    add = run.add_argument_group("resources").add_argument
+    add("--device", default="auto", help=_DEVICES)
+    add("--workers", type=int, metavar="N", help="the most CPU threads (default: all)")
+    add("--memory", metavar="SIZE", help="for pixels, such as 4GB (default: half of all)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
+
+
+def _run(options: argparse.Namespace) -> int:
+    from morphchain.cli import run
+
+    return run.main(options)
+
+
+def _gui(options: argparse.Namespace) -> int:
+    import_module("morphchain_napari.launch").main(options.file)
+    return 0
+
+
+def _doctor(_: argparse.Namespace) -> int:
+    from morphchain.cli.doctor import report
+
+    status = 0
+    for line in report():
+        print(line, flush=True)
+        status |= line.is_wrong
+    return status
+
+
+def _demo(options: argparse.Namespace) -> int:
+    from morphchain.cli.demo import run_demo  # keeps `--help` quick
+
+    return 0 if run_demo(options.output, options.device) else 1
+
+
+def _explain(options: argparse.Namespace) -> int:
+    from morphchain.cli.explain import report
+
+    print(report(options.shape, options.radius, options.time_limit))
+    return 0
+
+
+def _operations(options: argparse.Namespace) -> int:
+    from morphchain.cli import operations
+
+    print(operations.details(options.name) if options.name else operations.overview())
+    return 0
+
+
+def _pipeline(options: argparse.Namespace) -> int:
+    print(*morphchain.Pipeline.load(options.file), sep="\n")
+    return 0

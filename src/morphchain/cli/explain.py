@@ -1,0 +1,57 @@
+"""`morphchain explain`: a named shape's or a mask file's chain and plan, for the terminal."""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageSequence
+
+from morphchain.arguments.shapes import SHAPES, footprint
+from morphchain.checks import real_array
+from morphchain.decomposition.branch_and_bound import find_chain
+from morphchain.explanation.footprint_plans import explain
+from morphchain.geometry.recipe import Mask
+from morphchain.geometry.rendering import text_rows
+
+_LARGEST_DRAWN = 35
+
+
+def report(shape: str, radius: float | None, time_limit: float) -> str:
+    mask = (
+        _mask_file(Path(shape))
+        if radius is None
+        else footprint(shape, radius, ndim=2 + (shape == "ball"))
+    )
+    plan, lines = explain(mask), []
+    if mask.ndim == 2:
+        if max(mask.shape) <= _LARGEST_DRAWN:
+            lines += [*(" ".join(row) for row in text_rows(mask)), ""]
+        found = find_chain(mask, time_limit=time_limit)
+        lines.append(f"3x3 chain    {found.status}: {found.reason}")
+        lines += [repr(found.chain), ""] if found.chain else [""]
+    return "\n".join([*lines, repr(plan)])
+
+
+def _mask_file(path: Path) -> Mask:
+    if not path.is_file():
+        if str(path) in SHAPES:
+            raise ValueError(f"{path} needs a radius, as in: morphchain explain {path} 10")
+        raise FileNotFoundError(f"{path} is neither a file nor one of {', '.join(SHAPES)}")
+    try:
+        return _read_mask(path)
+    except (OSError, ValueError, EOFError) as error:
+        raise ValueError(f"{path} is no image or NPY file that can be read: {error}") from error
+
+
+def _read_mask(path: Path) -> Mask:
+    """True where a pixel is neither black nor transparent. Pages make a volume."""
+    if path.suffix.lower() == ".npy":
+        return real_array(np.load(path), "it").astype(bool)
+    planes = []
+    with Image.open(path) as image:
+        for page in ImageSequence.Iterator(image):
+            if page.mode == "P" or len(page.getbands()) > 1:
+                colours = np.asarray(page.convert("RGBA")) > 0
+                planes.append(colours[..., :3].any(axis=-1) & colours[..., 3])
+            else:
+                planes.append(np.asarray(page).astype(bool))
+    return planes[0] if len(planes) == 1 else np.stack(planes)

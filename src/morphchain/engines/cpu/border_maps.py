@@ -1,0 +1,68 @@
+"""Where the pixels of a strip and its halo come from: the border rule, as a table.
+
+Each axis of each input has a map. Entry `i` is the byte offset in the array of the padded strip's
+index `i` along that axis, or OUTSIDE where the border is a constant.
+"""
+
+from typing import Any
+
+from morphchain.engines.cpu.jit import Pixel, inlined
+from morphchain.engines.cpu.memory import least, most, poke_word, quotient
+from morphchain.engines.cpu.workspace import AXIS_BYTES, VIEW_BYTES, axis_at, header_at, view_at
+from morphchain.program.table import Mode
+
+CONSTANT, NEAREST, REFLECT, MIRROR, WRAP = map(int, Mode)
+OUTSIDE = -(1 << 62)
+
+
+def enter_strip(workspace: int, strip: int, _: Pixel) -> None:
+    header = header_at(workspace)
+    _locate(workspace, strip)
+    entries, axis_place, view_place = workspace + header.maps, header.axes, header.views
+    while view_place < header.target_view:
+        axis, view = axis_at(workspace + axis_place), view_at(workspace + view_place)
+        view.start += axis.corner
+        axis_place += AXIS_BYTES
+        is_row = axis_place == header.axes_end
+        # Of a contiguous row, only the border is looked up.
+        copied = view.size if is_row and view.stride == header.pixel_bytes else 0
+        _fill_map(entries, view, axis.padded, copied)
+        entries += 8 * axis.padded
+        axis_place = header.axes if is_row else axis_place
+        view_place += VIEW_BYTES
+
+
+@inlined
+def _locate(workspace: int, strip: int) -> None:
+    """From the strip's number, finds its corner, its size, and the end of its line."""
+    header = header_at(workspace)
+    place, number = header.axes_end, strip
+    while place > header.axes:
+        place -= AXIS_BYTES
+        axis = axis_at(workspace + place)
+        rest = quotient(number, axis.strips)
+        axis.corner = (number - rest * axis.strips) * axis.strip
+        axis.strip = least(axis.strip, axis.extent - axis.corner)
+        header.end += (axis.strip - 1) * axis.pitch
+        number = rest
+
+
+@inlined
+def _fill_map(entries: int, view: Any, length: int, copied: int) -> None:
+    """Leaves out the array's indices below `copied`."""
+    index = view.start
+    while index < view.start + length:
+        if 0 <= index < copied:
+            index = copied
+            continue
+        source = least(most(index, 0), view.size - 1)
+        if source != index and view.mode > NEAREST and view.size > 1:
+            fold = 2 * view.size - (1 if view.mode == REFLECT else 2)
+            period = view.size if view.mode == WRAP else fold + (view.mode == REFLECT)
+            source = index % period
+            source = source if source < view.size else fold - source
+        is_constant = source != index and view.mode == CONSTANT
+        poke_word(
+            entries + 8 * (index - view.start), OUTSIDE if is_constant else source * view.stride
+        )
+        index += 1

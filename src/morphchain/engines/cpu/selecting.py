@@ -1,0 +1,69 @@
+"""The routines that compute one segment of a SELECT task."""
+
+from morphchain.engines.cpu.jit import Pixel
+from morphchain.engines.cpu.memory import peek_word, poke_word
+from morphchain.engines.cpu.vectors import VECTOR, choose, filled, read_vector, write_vector
+from morphchain.engines.cpu.workspace import (
+    CURSOR_BYTES,
+    NODE_BYTES,
+    cursor_at,
+    header_at,
+    node_at,
+    task_at,
+)
+
+
+def select(workspace: int, task_address: int, pixel: Pixel) -> None:
+    """All nodes on a vector of pixels, with no branch on them. Slots are byte offsets."""
+    header, task = header_at(workspace), task_at(task_address)
+    slots, nodes_end = workspace + header.slots, workspace + task.nodes_end
+    write_vector(slots, filled(header.lowest, pixel))
+    write_vector(slots + VECTOR, filled(header.highest, pixel))
+    target = workspace + task.head
+    end = target + header.segment_bytes
+    while target < end:
+        address = workspace + task.nodes
+        while address < nodes_end:
+            term = node_at(address).term
+            cursor = cursor_at(workspace + task.cursors + term * CURSOR_BYTES)
+            tested = read_vector(workspace + cursor.at, cursor.skipped_bits, pixel)
+            at = cursor.at + VECTOR
+            cursor.at = at if at < cursor.end else at - cursor.length
+            while address < nodes_end and node_at(address).term == term:
+                node = node_at(address)
+                high = read_vector(slots + node.high, 0, pixel)
+                low = read_vector(slots + node.low, 0, pixel)
+                write_vector(slots + node.target, choose(tested, high, low))
+                address += NODE_BYTES
+        write_vector(target, read_vector(slots + node_at(nodes_end - NODE_BYTES).target, 0, pixel))
+        target += VECTOR
+
+
+def walk(workspace: int, task_address: int, _: Pixel) -> None:
+    """From the root to a terminal for each packed pixel."""
+    header, task = header_at(workspace), task_at(task_address)
+    cursors, node_0 = workspace + task.cursors, workspace + task.nodes - 2 * NODE_BYTES
+    root = (task.nodes_end - task.nodes) // NODE_BYTES + 1
+    target = workspace + task.head
+    end = target + header.segment_bytes
+    while target < end:
+        word, lane = 0, 0
+        while lane < 64:
+            number = root
+            while number > 1:
+                node = node_at(node_0 + number * NODE_BYTES)
+                cursor = cursor_at(cursors + node.term * CURSOR_BYTES)
+                bit = cursor.skipped_bits + lane
+                low, high = node.low, node.high
+                number = (
+                    high if peek_word(workspace + cursor.at + (bit >> 3)) >> (bit & 7) & 1 else low
+                )
+            word |= number << lane
+            lane += 1
+        poke_word(target, word)
+        target += 8
+        address = cursors
+        while address < workspace + task.cursors_end:
+            cursor = cursor_at(address)
+            cursor.at += 8 if cursor.at + 8 < cursor.end else 8 - cursor.length
+            address += CURSOR_BYTES

@@ -1,0 +1,60 @@
+"""Shows what will run for a window operator."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from morphchain.diagrams.bases import prime_implicants
+from morphchain.diagrams.diagram import LimitError
+from morphchain.diagrams.formula import Table, conventional_cost
+from morphchain.operators.operator import Operator
+from morphchain.operators.running import lower
+from morphchain.program.operator_lowering import Note
+
+
+@dataclass(frozen=True, repr=False)
+class OperatorPlan:
+    """How an operator runs on a bool image, and its costs by Madeira et al. (1999), a pixel.
+
+    Attributes
+    ----------
+    stages : tuple of (method, cells, size)
+        Diagrams with their nodes, and plans with their comparisons, in running order.
+    conventional_cost : int or None
+        The paper's k: operations on a machine of erosions. None if the basis is too large.
+    bdd_cost : int or None
+        The paper's k_BDD: tests in one diagram of the whole. None if that is too large to build.
+    """
+
+    stages: tuple[Note, ...]
+    conventional_cost: int | None
+    bdd_cost: int | None
+
+    def __repr__(self) -> str:
+        def figure(cost: int | None, unit: str) -> str:
+            return "too large to work out" if cost is None else f"{cost:,} {unit} a pixel"
+
+        lines = [
+            f"conventional  {figure(self.conventional_cost, 'operations')}",
+            f"one diagram   {figure(self.bdd_cost, 'tests')}",
+        ]
+        for number, (method, cells, size) in enumerate(self.stages, 1):
+            unit = "nodes" if method == "diagram" else "comparisons"
+            lines.append(f"  stage {number}: {method}, {size:,} {unit} on {cells:,} cells")
+        return "\n".join(lines)
+
+
+def _as_union_of_intervals(table: Table) -> int:
+    return max(sum(len(interval) + 1 for interval in prime_implicants(table.diagram)) - 1, 0)
+
+
+def explain_operator(operator: Operator) -> OperatorPlan:
+    ndim = operator._ndim or 2
+    _, notes = lower(operator._formula, tuple(range(ndim)), ndim, "constant", 0, np.dtype(bool))
+    conventional = whole = None
+    with suppress(LimitError):
+        conventional = conventional_cost(operator._formula, _as_union_of_intervals)
+    with suppress(LimitError):
+        whole = int(operator.window.sum())
+    return OperatorPlan(tuple(notes), conventional, whole)

@@ -1,0 +1,3 @@
+"""Image files and their metadata, for the batch command and the plugin alike."""
+
+__all__: list[str] = []

@@ -1,0 +1,96 @@
+"""An image as any format holds it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from morphchain.files.rearranged import Arranged, Taken
+from morphchain.files.units import Sizes
+from morphchain.tiling.boxes import Sliceable
+from morphchain.tiling.deferred import Computed
+
+# No codec does better on an image that holds anything.
+_BEST_COMPRESSION = 1 << 16
+
+
+@dataclass(frozen=True)
+class Image:
+    pixels: Sliceable
+    axes: str  # "?" for one that the file does not name
+    sizes: Sizes = field(default_factory=dict)
+    channels: tuple[str, ...] = ()  # their names, if any has one
+    name: str = ""
+    levels: tuple[tuple[int, ...], ...] = ()  # the shapes of a pyramid's smaller levels
+    overviews: tuple[Sliceable, ...] = ()  # those levels as the file has them, for a viewer
+    has_alpha: bool = False  # the last sample is opacity
+    is_labels: bool = False  # so its values are never averaged
+    is_mask: bool = False  # made by the pipeline from other pixels, whose colours no longer apply
+    was_bits: bool = False  # the file has one bit a pixel
+    taken: tuple[int, ...] | None = None  # the file's channels that are left
+    # What only the format that it came from can keep, under that format's name.
+    native: dict[str, Any] = field(default_factory=dict)
+
+    def extent(self, axis: str) -> int:
+        return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def in_order(self, order: str) -> Self:
+        """With its axes in the order that they have in `order`."""
+        places = tuple(self.axes.index(axis) for axis in order if axis in self.axes)
+        if places == tuple(range(len(self.axes))):
+            return self
+        return replace(
+            self,
+            pixels=Arranged(self.pixels, places),
+            axes="".join(self.axes[place] for place in places),
+            levels=tuple(tuple(shape[place] for place in places) for shape in self.levels),
+            native={},
+        )
+
+    def with_channels(self, axis: str, taken: tuple[int, ...]) -> Self:
+        place, renames = self.axes.index(axis), axis == "C" and self.channels
+        return replace(
+            self,
+            pixels=Taken(self.pixels, place, taken),
+            channels=tuple(self.channels[index] for index in taken) if renames else self.channels,
+            levels=tuple(
+                (*shape[:place], len(taken), *shape[place + 1 :]) for shape in self.levels
+            ),
+            taken=taken,
+        )
+
+    def as_bytes(self) -> Self:
+        """A mask as 0 and 255, which is how Fiji and most viewers want one."""
+        if self.pixels.dtype != bool:
+            return self
+        return replace(self, pixels=Computed(self.pixels, _white_on_black, np.dtype(np.uint8)))
+
+    def __str__(self) -> str:
+        known = [(axis, self.sizes[axis]) for axis in "ZYX" if axis in self.sizes]
+        spacing = " ".join(
+            f"{axis} {size.value:g} {size.symbol}" for axis, size in known if size.unit
+        )
+        parts = [f"{self.axes} {'x'.join(map(str, self.pixels.shape))} {self.pixels.dtype.name}"]
+        return ", ".join(filter(None, [*parts, spacing]))
+
+
+def _white_on_black(mask: Any) -> Any:
+    return mask * np.uint8(255)
+
+
+class Contents(NamedTuple):
+    images: list[Image]
+    record: Any = None  # ours, as text or as JSON, if the file is an output
+    native: Any = None  # of a Zarr store, the groups above its images
+
+
+class BelongsElsewhereError(ValueError):
+    """The file's planes are part of an image that another file begins."""
+
+
+def check_size(claimed: int, stored: int, harmless: int = 1 << 28) -> None:
+    """Before anything is allocated for it."""
+    if claimed > max(harmless, stored * _BEST_COMPRESSION):
+        raise ValueError(
+            f"its header claims {claimed:,} bytes of pixels, which {stored:,} bytes cannot hold"
+        )

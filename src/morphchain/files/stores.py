@@ -1,0 +1,118 @@
+"""Zarr arrays that tasks on any machine read and write tile by tile."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from math import prod
+from operator import mul
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain.files.images import Image
+from morphchain.tiling.boxes import Box, Slices
+from morphchain.tiling.sizes import padded_size
+
+_CHUNK_BYTES = 2 << 20
+
+
+def zarr() -> Any:
+    """The library, which is slow to import and which a folder of TIFFs does not need."""
+    return import_module("zarr")
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    unit: tuple[int, ...]  # the pixels of one file, which no two tasks may share
+
+    @classmethod
+    def of(cls, root: Path, array: Any) -> "Stored":
+        dtype = np.dtype(array.dtype).newbyteorder("=")
+        return cls(root / array.path, array.shape, dtype, array.shards or array.chunks)
+
+    def __getitem__(self, slices: Slices) -> Any:
+        try:
+            return zarr().open_array(self.path, mode="r")[slices]
+        except (ValueError, RuntimeError, EOFError) as error:
+            raise ValueError(f"a chunk of {self.path.name!r} cannot be decoded: {error}") from error
+
+    def write(self, box: Box, pixels: Any) -> None:
+        # Zarr's own search for empty chunks takes as long as compressing them.
+        with_empty = {"write_empty_chunks": bool(pixels.any())}
+        array = zarr().open_array(self.path, mode="r+").with_config(with_empty)
+        array[*(slice(span.start, span.stop) for span in box)] = pixels
+
+
+class Arrays(NamedTuple):
+    """Makes arrays whose files fit in a tile, or finds those that a killed job made."""
+
+    resumes: bool = False
+    reach: Mapping[str, int] = {}  # of a tile's halo, by axis
+    most_pixels: int = 1 << 25  # of a file with that halo
+
+    def array(
+        self, root: Path, group: Any, name: str, image: Image, shape: tuple[int, ...], **layout: Any
+    ) -> Stored:
+        if self.resumes:
+            return Stored.of(root, group[name])
+        dtype, reach = image.pixels.dtype, [self.reach.get(axis, 0) for axis in image.axes]
+
+        def held(units: Sequence[int], unit: Sequence[int]) -> int:
+            return padded_size(list(map(mul, units, unit)), reach, shape)
+
+        wished = list(map(min, layout.pop("chunks", None) or _flat(image, shape), shape))
+        chunks = _halved(wished, partial(held, unit=[1] * len(shape)), self.most_pixels)
+        if shards := layout.pop("shards", None):
+            counts = [max(a // b, 1) for a, b in zip(shards, chunks, strict=True)]
+            counts = _halved(counts, partial(held, unit=chunks), self.most_pixels)
+            shards = tuple(map(mul, counts, chunks))
+        sizes = {"shape": shape, "chunks": tuple(chunks), "shards": shards}
+        return Stored.of(root, group.create_array(name, dtype=dtype, **sizes, **layout))
+
+
+def _flat(image: Image, shape: tuple[int, ...]) -> list[int]:
+    """Chunks of few planes, since both viewers and TIFF take a plane at a time."""
+    room, sizes = (
+        _CHUNK_BYTES // image.pixels.dtype.itemsize,
+        list(zip(image.axes, shape, strict=True)),
+    )
+    plane = _halved([size if axis in "YXS" else 1 for axis, size in sizes], prod, room)
+    depth = room // prod(plane)
+    return [depth if axis == "Z" else n for axis, n in zip(image.axes, plane, strict=True)]
+
+
+def _halved(sizes: list[int], held: Callable[[list[int]], int], room: int) -> list[int]:
+    """One side after another, each time the one that saves most, until they fit."""
+    while held(sizes) > room and max(sizes) > 1:
+        halves = ([*sizes[:a], -(-n // 2), *sizes[a + 1 :]] for a, n in enumerate(sizes) if n > 1)
+        sizes = min(halves, key=lambda half: (held(half), max(half)))
+    return sizes
+
+
+def scratch(path: Path, images: list[Image], _: Any, __: Any, arrays: Arrays) -> list[list[Stored]]:
+    """Holds the tiles for a format that must be written in order."""
+    group = zarr().open_group(path, mode="a")
+    quick = zarr().codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
+    return [
+        [
+            arrays.array(path, group, f"{number}-{level}", image, shape, compressors=quick)
+            for level, shape in enumerate([image.pixels.shape, *image.levels])
+        ]
+        for number, image in enumerate(images)
+    ]
+
+
+def tidy(path: Path) -> None:
+    """Zarr writes each chunk under another name first, and a kill leaves those behind."""
+    for leftover in path.rglob("*.partial"):
+        leftover.unlink()
+
+
+def files_under(folder: Path) -> list[Path]:
+    return [Path(root, name) for root, _, names in os.walk(folder) for name in names]

@@ -1,0 +1,82 @@
+"""Runs window operators on images."""
+
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain.arguments.borders import GRAY_MODES, check_mode
+from morphchain.arguments.call import Call, conditions_for
+from morphchain.checks import whole_number
+from morphchain.diagrams.compiling import diagram_of
+from morphchain.diagrams.diagram import LimitError
+from morphchain.diagrams.evaluation import keeps
+from morphchain.diagrams.formula import Formula, Table, stages
+from morphchain.engines.arrays import kernel_dtype
+from morphchain.engines.iteration import Repetition
+from morphchain.program.lowering import Builder
+from morphchain.program.operator_lowering import Note, NotIncreasingError, WindowWriter
+from morphchain.program.table import Op, Program
+from morphchain.tiling.boxes import Array
+
+MODES = tuple(mode for mode in GRAY_MODES if mode != "ignore")
+# Short operators run several times a pass, or starting it would cost more than its stencils.
+_STENCILS_A_PASS = 27
+
+
+class Rule(NamedTuple):
+    """What an `Operator` holds."""
+
+    formula: Formula
+    ndim: int | None  # None suits any
+
+
+def run_once(call: Call, rule: Rule, mode: str, cval: float = 0) -> Array:
+    return call.run(_program(call, rule, mode, cval), kernel_dtype(call.dtype))
+
+
+def run_until_stable(
+    call: Call, rule: Rule, max_num_iter: int | None, mode: str, cval: float = 0
+) -> Array:
+    limit = None if max_num_iter is None else whole_number(max_num_iter, "max_num_iter")
+    program = _program(call, rule, mode, cval)
+    formula = rule.formula
+    ends = keeps(formula, False) or keeps(formula, True)
+    seamless = ends and sum(stencil.op is Op.EXTEND for stencil in program.stencils) == 1
+    stride = max(_STENCILS_A_PASS // len(program.stencils), 1) if seamless else 1
+    strides = _program(call, rule._replace(formula=_repeated(formula, stride)), mode, cval)
+    return call.run(program, kernel_dtype(call.dtype), Repetition(limit, ends, stride, strides))
+
+
+@lru_cache(maxsize=256)
+def _repeated(formula: Formula, times: int) -> Formula:
+    return stages([formula] * times) if times > 1 else formula
+
+
+def _program(call: Call, rule: Rule, mode: str, cval: float) -> Program:
+    check_mode(mode, cval, MODES)
+    if rule.ndim not in (None, len(call.axes)):
+        problem = f"the operator is {rule.ndim}-D, but is to span {len(call.axes)} axes"
+        raise ValueError(f"{problem}. Name the axes that it spans with axes= or channel_axis=")
+    axes = tuple(call.order.index(axis) for axis in call.axes)
+    return lower(rule.formula, axes, call.image.ndim, mode, cval, call.dtype)[0]
+
+
+@lru_cache(maxsize=256, typed=True)
+def lower(
+    formula: Formula, axes: tuple[int, ...], ndim: int, mode: str, cval: float, dtype: np.dtype[Any]
+) -> tuple[Program, list[Note]]:
+    def written(formula: Formula) -> tuple[Program, list[Note]]:
+        builder = Builder(conditions_for(ndim, mode, cval, dtype, in_one_pass=True))
+        writer = WindowWriter(builder, axes)
+        writer.write(formula)
+        return builder.program(), writer.notes
+
+    try:
+        return written(formula)
+    except NotIncreasingError:
+        # Complements may cancel over several stages, which then run as one window.
+        with suppress(LimitError):
+            return written(Table(diagram_of(formula)))
+        raise

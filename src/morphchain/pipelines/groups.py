@@ -1,0 +1,59 @@
+"""Consecutive steps that run together on an image, or on a tile with its halo."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain.engines.device_image import DeviceImage
+from morphchain.pipelines.invocations import Invocation
+from morphchain.tiling import dask_arrays
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.halos import Halo
+
+
+class CallGroup(NamedTuple):
+    calls: tuple[Invocation, ...]
+    halo: Halo
+    dtype: np.dtype[Any]  # of its result
+
+    @property
+    def is_otsu(self) -> bool:
+        return len(self.calls) == 1 and self.calls[0].keywords.get("value") == "otsu"
+
+    def run(self, image: Array, device: str, workers: int | None) -> Array:
+        # One call overlaps its own transfers, and Otsu's level is found chunk by chunk.
+        if len(self.calls) == 1:
+            return self.calls[0](image, device=device, workers=workers)
+        if dask_arrays.is_lazy(image):
+            on_chunk = partial(self.run, device=device, workers=workers)
+            return dask_arrays.by_chunks(on_chunk, image, self.halo, self.dtype)
+        with DeviceImage(image, device) as home:
+            for call in self.calls:
+                home.image = home.run(partial(_run, call, workers))
+            return home.back_home(home.image)
+
+
+def _run(call: Invocation, workers: int | None, image: Array, device: str) -> Array:
+    return call(image, device=device, workers=workers)
+
+
+def together(first: CallGroup, second: CallGroup) -> CallGroup:
+    reach = tuple(map(add, first.halo.reach, second.halo.reach))
+    wraps = any(one.halo.wraps and any(one.halo.reach) for one in (first, second))
+    return CallGroup(first.calls + second.calls, Halo(reach, wraps), second.dtype)
+
+
+def joined(groups: Iterable[CallGroup], apart: Callable[[CallGroup], bool]) -> list[CallGroup]:
+    """As few as can share a halo. One that wraps has lost the border that other modes need."""
+    runs: list[CallGroup] = []
+    for group in groups:
+        pair = [*runs[-1:], group]
+        rules = {one.halo.wraps for one in pair if any(one.halo.reach)}
+        if runs and len(rules) < 2 and not any(map(apart, pair)):
+            runs[-1] = together(*pair)
+        else:
+            runs.append(group)
+    return runs

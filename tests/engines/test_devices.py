@@ -1,0 +1,241 @@
+"""Where work runs and results live, and what happens when a GPU fails."""
+
+import multiprocessing
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from emulator import forget_gpus, stand_in
+from examples import DTYPES, assert_same, noise
+from skimage.morphology import disk
+
+import morphchain as mc
+from morphchain.engines import dispatch
+from morphchain.engines.cuda import engine
+from morphchain.engines.cuda.transfers import TransferQueue
+
+pytestmark = pytest.mark.emulated
+
+IMAGE = noise((90, 130))
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return mc.white_tophat(IMAGE, disk(6), device="cpu")
+
+
+@pytest.fixture
+def gpu_always_pays(monkeypatch):
+    monkeypatch.setattr(dispatch, "_gpu_pays", lambda *_: True)
+
+
+def streams(machine):
+    return [gpu for kernel, gpu, _ in machine.launches if kernel == "stream"]
+
+
+@pytest.mark.parametrize(
+    ("device", "runs_on"), [("auto", {1}), ("cuda", {1}), ("cuda:0", {0}), ("cpu", set())]
+)
+def test_result_lives_with_a_device_array(machine, expected, device, runs_on):
+    with stand_in.Device(1):
+        image = stand_in.asarray(IMAGE)
+    result = mc.white_tophat(image, disk(6), device=device)
+    assert set(streams(machine)) == runs_on
+    assert machine.current == 0
+    with stand_in.Device(1):
+        assert_same(result.get(), expected)
+
+
+@pytest.mark.parametrize(("device", "runs_on"), [("auto", []), ("cuda", [0]), ("cuda:1", [1])])
+def test_result_lives_with_a_host_array(machine, expected, device, runs_on):
+    assert_same(mc.white_tophat(IMAGE, disk(6), device=device), expected)
+    assert set(streams(machine)) == set(runs_on)
+
+
+def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine):
+    machine.multiprocessors, image = 46, noise((1000, 1000), "f8")
+    mc.erosion(image, workers=1)
+    assert not machine.launches
+    mc.erosion(image, disk(40), workers=1)
+    assert dispatch.last_device() == "cuda:0"
+
+
+def test_auto_leaves_a_weak_gpu_alone(machine):
+    machine.multiprocessors, machine.kilohertz = 3, 1_200_000
+    mc.erosion(noise((1000, 1000), "f8"), disk(40), workers=1)
+    assert (machine.launches, machine.compilations) == ([], 0)
+
+
+def test_device_calls_neither_wait_nor_compile_again(machine):
+    image = stand_in.asarray(IMAGE)
+    mc.erosion(image, disk(1))
+    before = machine.waits, machine.compilations
+    mc.white_tophat(image, disk(30))
+    mc.gradient(image, disk(5, decomposition="sequence"), mode="wrap")
+    assert (machine.waits, machine.compilations) == before
+
+
+@pytest.mark.parametrize(
+    ("function", "radius", "launches"),
+    [(mc.erosion, 25, 1), (mc.white_tophat, 10, 1), (mc.white_tophat, 25, 2), (mc.erosion, 50, 3)],
+)
+def test_steps_are_fused_into_few_launches(machine, function, radius, launches):
+    function(stand_in.asarray(noise((2, 640, 640))), disk(radius), axes=(1, 2))
+    assert len(streams(machine)) <= launches
+
+
+def test_views_on_the_device_keep_their_strides(machine):
+    view = (slice(1, None, 2), slice(None, 2, -1))
+    canvas = stand_in.asarray(np.zeros_like(IMAGE))
+    mc.erosion(stand_in.asarray(IMAGE)[view], stand_in.asarray(np.tri(4)), out=canvas[view])
+    expected = np.zeros_like(IMAGE)
+    mc.erosion(IMAGE[view], np.tri(4), out=expected[view])
+    assert_same(canvas.get(), expected)
+
+
+def test_out_must_live_with_the_image(machine):
+    with pytest.raises(ValueError, match="out lives on cpu, but the image on cuda:0"):
+        mc.erosion(stand_in.asarray(IMAGE), out=np.empty_like(IMAGE))
+
+
+def test_a_broken_compiler(machine, expected, gpu_always_pays):
+    machine.compiler_works = False
+    with pytest.warns(RuntimeWarning, match="using the CPU.*libnvrtc"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    assert_same(mc.white_tophat(IMAGE, disk(6)), expected)  # a second warning would be an error
+    with pytest.raises(RuntimeError, match=r'pip install "cupy-cuda12x\[ctk\]"'):
+        mc.erosion(IMAGE, device="cuda")
+
+
+def test_a_failed_launch(machine, expected, gpu_always_pays):
+    mc.erosion(IMAGE, device="cuda")
+    machine.launching_works = False
+    with pytest.warns(RuntimeWarning, match="using the CPU.*LAUNCH_FAILED"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+
+
+def test_no_gpu(machine, expected, gpu_always_pays):
+    machine.gpus = 0
+    assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    with pytest.raises(RuntimeError, match="found none"):
+        mc.erosion(IMAGE, device="cuda")
+
+
+def test_no_such_gpu(machine):
+    with pytest.raises(RuntimeError, match='"cuda:2" does not exist'):
+        mc.erosion(IMAGE, device="cuda:2")
+
+
+def test_no_cupy(machine, expected, gpu_always_pays):
+    sys.modules["cupy"] = None
+    forget_gpus()
+    assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    with pytest.raises(RuntimeError, match=r"not installed.*pip install"):
+        mc.erosion(IMAGE, device="cuda")
+
+
+def test_a_failed_allocation_shrinks_the_boxes(machine):
+    image = noise((300, 400))
+    expected = mc.white_tophat(image, disk(6), device="cpu")
+    machine.memory_limit = image.nbytes // 2
+    for _ in range(2):
+        assert_same(mc.white_tophat(image, disk(6), device="cuda"), expected)
+    assert machine.failed_allocations
+
+
+def test_a_full_gpu(machine, expected, gpu_always_pays):
+    machine.memory_limit = 64
+    with pytest.raises(MemoryError):
+        mc.erosion(IMAGE, device="cuda")
+    with pytest.warns(RuntimeWarning, match="using the CPU.*memory"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+
+
+@pytest.mark.parametrize("fault", [{"starts": False}, {"memory_limit": 0}])
+def test_a_gpu_that_is_full_at_first_is_tried_again(machine, expected, gpu_always_pays, fault):
+    vars(machine).update(fault)
+    with pytest.warns(RuntimeWarning, match="using the CPU. GPU 0 is full"):
+        assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    with pytest.raises(RuntimeError, match=r"^GPU 0 is full[^\n]*$"):
+        mc.erosion(IMAGE, device="cuda")
+    machine.starts, machine.memory_limit = True, np.inf
+    assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
+    assert dispatch.last_device() == "cuda:0"
+
+
+def in_a_child():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = mc.white_tophat(IMAGE, disk(6))
+    with pytest.raises(RuntimeError, match="forked"):
+        mc.erosion(IMAGE, device="cuda:0")
+    return result, [str(warning.message) for warning in caught]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_forked_after_gpu_use_takes_the_cpu(machine, expected, gpu_always_pays):
+    mc.erosion(IMAGE, device="cuda")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        result, (warning,) = pool.apply_async(in_a_child).get(60)
+    assert_same(result, expected)
+    assert "using the CPU" in warning
+    assert '"spawn"' in warning
+
+
+@pytest.mark.parametrize(
+    "function",
+    [mc.thin, mc.Pipeline.parse(["erosion:radius=1", "threshold", "dilation:radius=1"])],
+    ids=["iteration", "pipeline"],
+)
+def test_cupys_own_kernels_may_fail_to_compile(machine, gpu_always_pays, function):
+    machine.own_kernels_compile = False
+    with pytest.warns(RuntimeWarning, match="using the CPU.*cuda_fp16"):
+        assert_same(function(IMAGE), function(IMAGE, device="cpu"))
+    with pytest.raises(RuntimeError, match=r"GPU 0 failed.*cuda_fp16"):
+        function(stand_in.asarray(IMAGE))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_otsus_level_is_the_cpus(machine, dtype):
+    image = noise((60, 70), dtype, special=False)
+    assert_same(mc.threshold(stand_in.asarray(image)).get(), mc.threshold(image))
+
+
+STACK = noise((24, 70, 90))
+
+
+@pytest.fixture
+def small_queues(monkeypatch):
+    monkeypatch.setattr(engine, "_MOST_BYTES_A_QUEUE", STACK.nbytes // 3)
+
+
+def eroded_planes(device):
+    return mc.erosion(STACK, disk(3), axes=(1, 2), device=device)
+
+
+@pytest.mark.parametrize("pinning_works", [True, False])
+def test_transfers_overlap_with_kernels(machine, small_queues, pinning_works):
+    machine.pinning_works = pinning_works
+    assert_same(eroded_planes("cuda"), eroded_planes("cpu"))
+    assert {pinned for _, _, pinned in machine.copies} == {pinning_works}
+    assert 3 < len(streams(machine)) <= len(STACK) / 2, "a launch takes several planes"
+    if pinning_works:
+        assert machine.most_busy_streams == 3
+
+
+def test_a_missing_wait_for_a_queue_changes_the_result(machine, small_queues, monkeypatch):
+    monkeypatch.setattr(stand_in.Stream, "synchronize", lambda _: None)
+    assert not np.array_equal(eroded_planes("cuda"), eroded_planes("cpu"))
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_missing_wait_between_streams_changes_the_result(machine, expected, monkeypatch, waits):
+    if not waits:
+        monkeypatch.setattr(stand_in.Stream, "wait_event", lambda *_: None)
+    result = mc.white_tophat(stand_in.asarray(IMAGE), disk(6))
+    queue, fetched = TransferQueue(0, "test"), np.empty_like(IMAGE)
+    with queue.current():
+        queue.download(result, fetched)
+    queue.finish()
+    assert np.array_equal(fetched, expected) == waits
