@@ -123,7 +123,7 @@ def add(viewer, kind):
 def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
     from morphchain_napari import layers, morphology, results
 
-    monkeypatch.setattr(morphology, "_REHEARSED_TICKS", 0)
+    monkeypatch.setattr(morphology, "_PLANNED_TICKS", 0)
     source, widget = add(viewer, kind), docked(viewer)
     fitting = [
         n for n, entry in OPERATIONS.items() if kind.replace("bool image", "mask") in entry.kinds
