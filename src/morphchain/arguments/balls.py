@@ -45,15 +45,15 @@ def _sizes(
     return reach, radius, steps
 
 
-def pixel_sizes(spacing: Spacing, ndim: int) -> tuple[float, ...]:
+def pixel_sizes(spacing: Spacing, ndim: int, name: str = "spacing") -> tuple[float, ...]:
     if spacing is None:
         return (1.0,) * ndim
     try:
         steps = tuple(np.broadcast_to(np.asarray(spacing, float), ndim).tolist())
     except (TypeError, ValueError):
-        raise ValueError(f"spacing must be one number or {ndim}, not {spacing!r}") from None
+        raise ValueError(f"{name} must be one number or {ndim}, not {spacing!r}") from None
     if not all(0 < step < math.inf for step in steps):
-        raise ValueError(f"spacing must be positive and finite, not {spacing!r}")
+        raise ValueError(f"{name} must be positive and finite, not {spacing!r}")
     return steps
 
 

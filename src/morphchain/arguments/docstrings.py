@@ -72,6 +72,31 @@ mode : str
     What lies beyond the border, as for `opening`.
 cval : float
     The value there when `mode` is "constant".""",
+    "whole": _PLACEMENT.replace(
+        "The axes that the footprint spans, in the footprint's order. The others are a batch.",
+        "The axes along which pixels connect. Along the others, each plane or volume is by itself.",
+    ),
+    "connectivity": """\
+connectivity : int, optional
+    Along how many axes a neighbour may differ at once: in 2-D, 1 for four and 2 for eight.""",
+    "depth": """\
+image : array
+    With no NaN.
+h : float
+    Above 0.
+footprint : array, optional
+    The steps that a path may take. By default, to all neighbours.""",
+    "extrema": """\
+image : array
+    With no NaN.
+footprint : array, optional
+    The neighbours, in an array with three cells a side.
+connectivity : int, optional
+    Without a footprint, along how many axes a neighbour may differ at once. By default all.
+indices : bool
+    Return their indices, as `numpy.nonzero` does.
+allow_borders : bool
+    Whether one that touches the border counts.""",
     "footprint": _FOOTPRINT,
     "out": _OUT,
     "placement": _PLACEMENT,

@@ -30,20 +30,22 @@ def _as_device_array(array: Any) -> Array | None:
     return None
 
 
-def as_image(image: Any) -> Array:
-    if dask_arrays.is_lazy(image):
+def as_image(image: Any, name: str = "image") -> Array:
+    if type(image) is np.ndarray:
+        array: Array = image
+    elif dask_arrays.is_lazy(image):
         array = dask_arrays.checked(image)
     elif (array := _as_device_array(image)) is None:
         try:
             array = np.asarray(image)
         except ValueError as error:
-            raise ValueError(f"image is not a regular array: {error}") from error
+            raise ValueError(f"{name} is not a regular array: {error}") from error
     if not is_real(array.dtype):
         raise TypeError(
-            f"image must hold bools, integers or floats of up to 64 bits, not {array.dtype}"
+            f"{name} must hold bools, integers or floats of up to 64 bits, not {array.dtype}"
         )
     if array.ndim == 0:
-        raise ValueError("image must have at least one dimension")
+        raise ValueError(f"{name} must have at least one dimension")
     return array
 
 
@@ -51,26 +53,29 @@ def is_real(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
-def as_out(out: Any, image: Array, dtype: np.dtype[Any]) -> Array:
+def as_out(
+    out: Any, image: Array, dtype: np.dtype[Any], name: str = "out", shape: Any = None
+) -> Array:
     """`out` as an array that can take a result of this dtype for this image."""
     if dask_arrays.is_lazy(image):
         raise TypeError(
-            "out cannot be used with a Dask image, whose result is lazy: use its store()"
+            f"{name} cannot be used with a Dask image, whose result is lazy: use its store()"
         )
     array = np.asarray(out) if on_host(out) else _as_device_array(out)
     if array is None:
-        raise TypeError(f"out must be a NumPy or CuPy array, not {type(out).__name__}")
+        raise TypeError(f"{name} must be a NumPy or CuPy array, not {type(out).__name__}")
     if _home(array) != _home(image):
-        raise ValueError(f"out lives on {_home(array)}, but the image on {_home(image)}")
-    if array.shape != image.shape:
-        raise ValueError(f"out has shape {array.shape}, but the image has {image.shape}")
+        raise ValueError(f"{name} lives on {_home(array)}, but the image on {_home(image)}")
+    if array.shape != (shape or image.shape):
+        wanted = f"the image has {image.shape}" if shape is None else f"must have {shape}"
+        raise ValueError(f"{name} has shape {array.shape}, but {wanted}")
     fits = np.can_cast(dtype, array.dtype) or dtype.kind == array.dtype.kind == "f"
     if not (fits and is_real(array.dtype)):
-        raise TypeError(f"out has dtype {array.dtype}, which cannot hold a result of {dtype}")
+        raise TypeError(f"{name} has dtype {array.dtype}, which cannot hold a result of {dtype}")
     if on_host(array) and not array.flags.writeable:
-        raise ValueError("out is read-only")
+        raise ValueError(f"{name} is read-only")
     if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
-        raise ValueError("out is a broadcast view, whose pixels share memory")
+        raise ValueError(f"{name} is a broadcast view, whose pixels share memory")
     return array
 
 

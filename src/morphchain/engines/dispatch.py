@@ -75,12 +75,16 @@ def execute(
             gpu = None
     if gpu is None:
         task(_cpu_engine(placement.workers))
-    _thread.device = "cpu" if gpu is None else f"cuda:{gpu}"
+    note_device(gpu)
     if moves:
         assign(out, target)
 
 
 _thread = threading.local()
+
+
+def note_device(gpu: int | None) -> None:
+    _thread.device = "cpu" if gpu is None else f"cuda:{gpu}"
 
 
 def last_device() -> str:

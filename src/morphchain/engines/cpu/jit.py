@@ -1,20 +1,26 @@
-"""How the CPU engine is compiled: as small C functions that call each other by address.
+"""How Numba compiles our code, and keeps it on disk.
 
-Numba optimises a callee again inside every caller, so one large kernel would take several times as
-long to compile, and would compile operations that a call does not need.
+The filters' engine is made of routines: small C functions that call each other by address. Numba
+optimises a callee again inside every caller, so one large function would take several times as long
+to compile, and would compile operations that a call does not need. The algorithms on whole objects
+are kernels, which Python calls with arrays.
 """
 
 import os
 import threading
-import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial, wraps
+from hashlib import sha256
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from numba import types
+from numba.core import config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic as numba_intrinsic
 
 # The last argument of every routine: a null pointer, whose only use is its type.
@@ -23,6 +29,7 @@ Routine = Callable[[int, int, Pixel], None]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_CONTIGUOUS_AND_WRITEABLE = 0x401  # among the flags of an array
 
 _lock = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child forked during a compilation would wait forever
@@ -39,22 +46,69 @@ def compiled(routine: Routine, dtype: np.dtype[Any]) -> Any:
 
 @cache
 def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
-    # Numba's disk cache goes by name, and notices a change only in the routine's own file.
-    routine.__qualname__ = f"{routine.__name__}_{_sources_digest()}"
     signature = types.void(types.int64, types.int64, types.CPointer(numba.from_dtype(dtype)))
+    return _cached(partial(numba.cfunc, signature, **_OPTIONS), routine, dtype.str)
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function on arrays for the types that it is called with. It releases the GIL."""
+    variants: dict[Any, Any] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        kinds = _kinds(arguments)
+        if kinds not in variants:
+            with _lock:
+                signature = tuple(map(numba.typeof, arguments))
+                compiler = partial(numba.njit, signature, nogil=True, **_OPTIONS)
+                variants[kinds] = _cached(compiler, function, str(signature))
+        return variants[kinds](*arguments)
+
+    return cast(Function, call)
+
+
+def _kinds(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """As much as tells Numba's types apart here, and far quicker to find."""
+    return tuple(
+        [
+            (one.dtype, one.flags.num & _CONTIGUOUS_AND_WRITEABLE)
+            if (kind := type(one)) is np.ndarray
+            else _kinds(one)
+            if kind is tuple
+            else kind
+            for one in arguments
+        ]
+    )
+
+
+def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
+    """Each variant has files of its own in Numba's cache, which goes by a function's name.
+
+    Numba numbers one name's files without a lock, so two processes could swap their code. And it
+    notices a change only in the function's own file.
+    """
+    own = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    facts = variant, _sources_digest(), _processor()
+    own.__name__ = function.__name__
+    own.__qualname__ = f"{function.__name__}_{sha256(str(facts).encode()).hexdigest()[:16]}"
     try:
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(routine)
+        return compiler(cache=True)(own)
     except (RuntimeError, OSError):  # no folder for the cache can be written
-        return numba.cfunc(signature, **_OPTIONS)(routine)
+        return compiler()(own)
+
+
+@cache
+def _processor() -> tuple[Any, ...]:
+    return get_host_cpu_name(), get_host_cpu_features(), config.CPU_NAME, config.CPU_FEATURES
 
 
 @cache
 def _sources_digest() -> str:
-    """Of the files that compiled routines take code, constants or layouts from."""
+    """Of the files that compiled code takes functions, constants or layouts from."""
     package = Path(__file__).parents[2]
-    patterns = ("engines/cpu/*.py", "engines/operands.py", "program/*.py")
+    patterns = ("algorithms/*.py", "engines/cpu/*.py", "engines/operands.py", "program/*.py")
     paths = sorted(path for pattern in patterns for path in package.glob(pattern))
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
+    return sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,3 +119,9 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Function) -> Function:
     """A piece of a routine, which Numba copies into it before compiling either."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A piece of a kernel. It is compiled once for all that use it, and LLVM then inlines it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))

@@ -174,3 +174,26 @@ def low_bits(_: Any, count: Any) -> Any:
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     return _on_integers(lambda ll, word: ll.ctpop(word), types.int64, 1)
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    """Of a word that is not 0, as for the next."""
+    return _on_integers(lambda ll, word: ll.cttz(word, ir.IntType(1)(1)), types.int64, 1)
+
+
+@intrinsic
+def leading_zeros(_: Any, word: Any) -> Any:
+    return _on_integers(lambda ll, word: ll.ctlz(word, ir.IntType(1)(1)), types.int64, 1)
+
+
+@intrinsic
+def at(_: Any, index: Any) -> Any:
+    """An index that is not negative, which saves Numba the test for counting from the end."""
+    return _on_integers(lambda _, index: index, types.uint64, 1)
+
+
+@intrinsic
+def wide(_: Any, number: Any) -> Any:
+    """Any integer as int64. Numba's `int` would keep its type."""
+    return _on_integers(lambda _, number: number, types.int64, 1)

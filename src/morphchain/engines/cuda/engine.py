@@ -14,6 +14,7 @@ from morphchain.engines.cuda.errors import GpuError
 from morphchain.engines.cuda.hardware import SECTOR_BYTES, WARP
 from morphchain.engines.cuda.runtime import capacity, current, kernel, load_cupy
 from morphchain.engines.cuda.transfers import TransferQueue
+from morphchain.engines.masks import as_mask
 from morphchain.engines.operands import Operand, describe
 from morphchain.engines.tiled import Engine
 from morphchain.program.parts import Part
@@ -70,10 +71,7 @@ class CudaEngine:
     def fetch(self, array: Array, dtype: np.dtype[Any]) -> Array:
         if isinstance(array, np.ndarray):
             return self._queue.upload(array, dtype)
-        if array.dtype == np.float32 and dtype.kind == "b":
-            # CuPy's own conversion would take a denormal for 0. This drops the sign instead.
-            array = array.view(np.uint32) << np.uint32(1)
-        return array.astype(dtype)
+        return as_mask(array) if dtype.kind == "b" else array.astype(dtype)
 
     def download(self, array: Array) -> Array:
         return array.get()

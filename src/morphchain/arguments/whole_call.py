@@ -1,0 +1,153 @@
+"""The arguments of an operation that must see each plane or volume whole."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import getitem
+from typing import Any
+
+import numpy as np
+
+from morphchain.arguments.axes import Axes, spanned_axes
+from morphchain.engines import arrays
+from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.device_image import moved
+from morphchain.engines.dispatch import Placement, note_device
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+# Takes arrays whose last axes are the spanned ones, and returns a tuple of such arrays, or one.
+Algorithm = Callable[..., Any]
+
+
+class WholeCall:
+    def __init__(
+        self,
+        image: Any,
+        axes: Axes,
+        channel_axis: int | None,
+        device: str,
+        workers: int | None,
+        name: str = "image",
+    ) -> None:
+        self._given, self._name = image, name
+        self.image = arrays.as_image(image, name)
+        self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
+        self.ndim = len(self.axes)
+        self.placement = Placement.of(device, workers)
+        self.workers = self.placement.workers
+
+    @property
+    def extents(self) -> tuple[int, ...]:
+        return tuple(self.image.shape[axis] for axis in self.axes)
+
+    def alike(self, array: Any, name: str) -> Array:
+        """A further image, which must have the first one's shape."""
+        array = arrays.as_image(array, name)
+        if array.shape != self.image.shape:
+            shapes = f"{array.shape}, but {self._name} has {self.image.shape}"
+            raise ValueError(f"{name} has shape {shapes}")
+        return array
+
+    def run(
+        self,
+        on_cpu: Algorithm,
+        dtype: Any,
+        *others: Array,
+        on_gpu: Algorithm | None = None,
+        shape: tuple[int, ...] | None = None,
+    ) -> Any:
+        """The result lives where the image does. For several results, `dtype` is a list.
+
+        `shape` is theirs, if it is not the image's. Without a GPU form, the host does the work.
+        """
+        image, dtypes = self.image, dtype if isinstance(dtype, list) else [dtype]
+        if on_gpu is None and self.placement.kind == "cuda" and arrays.on_host(image):
+            raise ValueError('this runs only on the CPU: pass device="auto" or "cpu"')
+        compute = partial(_computed, on_cpu, on_gpu, self.axes, self.placement)
+        shape = shape or image.shape
+        if is_lazy(image):
+            results = _lazily(compute, (image, *others), self.axes, dtypes, shape)
+        elif not image.size:
+            results = [moved(np.empty(shape, one), arrays.gpu_of(image)) for one in dtypes]
+        else:
+            results = compute(image, *(_computed_now(other) for other in others))
+        return results if isinstance(dtype, list) else results[0]
+
+    def returned(self, result: Array, out: Any = None) -> Any:
+        """The result as the caller's kind of array, or copied to the caller's `out`."""
+        if out is None:
+            return arrays.like(result, self._given)
+        target = self.writable(out, "out", result.shape)
+        with arrays.using(target):
+            target[...] = result
+        arrays.like(target, out)
+        return out
+
+    def writable(self, out: Any, name: str, shape: tuple[int, ...]) -> Array:
+        """As scikit-image and SciPy have it here, any real dtype will do."""
+        return arrays.as_out(out, self.image, np.dtype(bool), name, shape)
+
+
+def _computed_now(array: Array) -> Array:
+    return array.compute() if is_lazy(array) else array
+
+
+def _computed(
+    on_cpu: Algorithm,
+    on_gpu: Algorithm | None,
+    axes: tuple[int, ...],
+    placement: Placement,
+    *images: Array,
+) -> list[Array]:
+    home = gpu = arrays.gpu_of(images[0])
+    if on_gpu is None or placement.kind == "cpu":
+        gpu = None
+    elif home is not None or placement.kind == "cuda":
+        gpu = gpus.require(home if placement.gpu is None else placement.gpu)
+    ndim = images[0].ndim
+    order = (*(axis for axis in range(ndim) if axis not in axes), *axes)
+    inputs = [moved(image, gpu).transpose(order) for image in images]
+    if gpu is None or on_gpu is None:
+        results = on_cpu(*map(_contiguous, inputs))
+    else:
+        with runtime.current(gpu):
+            results = on_gpu(*inputs)
+    note_device(gpu)
+    back = sorted(range(ndim), key=order.__getitem__)
+    return [
+        moved(one, home).transpose(back)
+        for one in (results if type(results) is tuple else [results])
+    ]
+
+
+def _contiguous(array: Array) -> Array:
+    flags = array.flags
+    if flags.c_contiguous and flags.aligned and array.dtype.isnative:
+        return array
+    return np.array(array, array.dtype.newbyteorder("="), order="C")
+
+
+def _lazily(
+    compute: Callable[..., list[Array]],
+    images: tuple[Array, ...],
+    axes: tuple[int, ...],
+    dtypes: list[Any],
+    shape: tuple[int, ...],
+) -> list[Array]:
+    """Joins the chunks of each plane or volume, and cuts the results as the image was."""
+    import dask.array  # slow to import
+
+    image = images[0]
+    if not image.size:
+        return [dask.array.empty(shape, dtype=dtype) for dtype in dtypes]
+    joins = any(image.numblocks[axis] > 1 for axis in axes)
+    wished = {axis: -1 if axis in axes else "auto" for axis in range(image.ndim) if joins}
+    chunks = image.rechunk(wished).chunks
+    inputs = [dask.array.asarray(one).rechunk(chunks) for one in images]
+    together = dask.array.map_blocks(compute, *inputs, meta=image._meta.astype(object))
+    chunks = tuple((shape[axis],) if axis in axes else own for axis, own in enumerate(chunks))
+    results = (
+        together.map_blocks(getitem, index, chunks=chunks, meta=image._meta.astype(dtype))
+        for index, dtype in enumerate(dtypes)
+    )
+    return [one.rechunk(image.chunks) if shape == image.shape else one for one in results]
