@@ -106,3 +106,17 @@ def images_and_footprints(draw, dtypes=tuple(DTYPES), special=True, kind=footpri
     ndim = draw(dimensions)
     image = noise(draw(shapes(ndim)), draw(st.sampled_from(dtypes)), draw(seeds), special)
     return image, draw(kind(ndim))
+
+
+@st.composite
+def terraces(draw, dtypes=tuple(DTYPES), levels=5, least=1):
+    """An image of a few values from its dtype's whole range, and a connectivity for it."""
+    ndim = draw(st.integers(1, 3))
+    sides = [st.integers(least, 9 - 2 * ndim + 2)] * (ndim - 1)
+    shape = draw(st.tuples(*sides, st.sampled_from([least, 3, 7, 64, 70][: 8 - 2 * ndim + 1])))
+    dtype, seed = draw(st.sampled_from(dtypes)), draw(st.integers(0, 999))
+    random = np.random.default_rng(seed)
+    values = np.append(noise((levels - 1,), dtype, seed), np.zeros(1, dtype))
+    if dtype == "?":
+        values = np.arange(levels) < random.integers(levels + 1)
+    return random.choice(values, shape), draw(st.integers(1, ndim))
