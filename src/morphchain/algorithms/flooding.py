@@ -1,0 +1,315 @@
+"""The watershed, by flooding from markers (Meyer, 1994), with scikit-image's order of pixels.
+
+A pixel is flooded at its own level, or at once if the water already stands higher. Pixels of one
+level go first come, first served, and markers come in reading order. The components of a mask flood
+independently, which lets threads share them and keeps each flood in the cache.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+from math import sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.algorithms.bands import (
+    as_integers,
+    as_rows,
+    bands_of,
+    each,
+    in_bands,
+    index_type,
+    threads_for,
+)
+from morphchain.algorithms.components import Components
+from morphchain.algorithms.grid import is_interior, moved
+from morphchain.algorithms.keys import Order, key_of, order_of
+from morphchain.algorithms.neighbours import Neighbourhood, Table
+from morphchain.algorithms.radix_queue import Arrays, Queue, coming, last_key, pop, push
+from morphchain.engines.cpu.jit import helper, kernel
+from morphchain.engines.cpu.memory import at, prefetch, wide
+
+# The bits of a pixel's state.
+_OPEN = 1  # in the mask, and not reached yet
+_SETTLED = 2  # its label is final, and counts in drawing lines
+_MARKER = 4
+_AT_EDGE = 8  # some of its neighbours lie outside the item
+
+_QUEUED_AT_ONCE = 1 << 17
+_PIXELS_A_FLOOD = 1 << 16
+_MOST_FLOODS = 64
+_PREFETCHED = 8  # pops ahead
+
+
+def flood(
+    image: NDArray[Any],
+    markers: NDArray[Any],
+    mask: NDArray[np.bool_] | None,
+    around: Neighbourhood,
+    workers: int | None,
+    *,
+    draws_lines: bool = False,
+    compactness: float = 0,
+    is_reversed: bool = False,
+) -> NDArray[Any]:
+    """With a compactness, the image holds float64."""
+    labels, threads = np.empty_like(markers), threads_for(image.size, workers)
+    state = _Flood(image, labels, around, order_of(image.dtype, is_reversed))
+    state.draws_lines, state.compactness = draws_lines, float(compactness)
+    if compactness:
+        state.sources = np.empty(image.size, index_type(image.size))
+    sources = as_rows(as_integers(markers)), None if mask is None else as_rows(mask)
+    outputs = as_rows(as_integers(labels)), around.reach, state.item
+    in_bands(_start, as_rows(state.states.reshape(image.shape)), threads, *sources, *outputs)
+    is_divided = mask is not None or image.ndim > around.ndim
+    if is_divided and around.is_adjacency and image.size > 4 * _PIXELS_A_FLOOD:
+        mask = np.ones(image.shape, bool) if mask is None else mask
+        state.basins = Components.of_mask(mask, around, workers)
+        each(state.run, _shared_out(state.basins), threads)
+    else:
+        each(state.run, [_Share(range(0), range(image.size // image.shape[-1]), image.size)], 1)
+    return labels
+
+
+class _Share(NamedTuple):
+    components: range
+    rows: range
+    pixels: int
+
+
+def _shared_out(basins: Components) -> list[_Share]:
+    """Runs of components with about equally many pixels, largest first."""
+    totals = np.concatenate([[0], basins.sizes().cumsum(dtype=np.int64)])
+    floods = min(totals[-1] // _PIXELS_A_FLOOD + 1, _MOST_FLOODS)
+    cuts = np.unique(totals.searchsorted(np.linspace(0, totals[-1], floods + 1)))
+    rows = np.zeros((len(cuts) - 1, 2), np.int64)
+    _find_rows(
+        np.repeat(np.arange(len(rows), dtype=np.int8), np.diff(cuts)),
+        basins.runs.firsts,
+        basins.owners,
+        rows,
+    )
+    shares = (
+        _Share(range(first, end), range(*span), int(totals[end] - totals[first]))
+        for (first, end), span in zip(pairwise(cuts.tolist()), rows.tolist(), strict=True)
+    )
+    return sorted(shares, key=lambda share: -share.pixels)
+
+
+class _Flood:
+    basins: Components | None = None
+    sources: NDArray[Any]  # for a compact flood, the marker that each pixel was reached from
+    draws_lines, compactness = False, 0.0
+
+    def __init__(
+        self, image: NDArray[Any], labels: NDArray[Any], around: Neighbourhood, order: Order
+    ) -> None:
+        self.image, self.labels = as_integers(image).reshape(-1), as_integers(labels).reshape(-1)
+        self.states, self.order = np.empty(image.size, np.uint8), order
+        shape = image.shape[-around.ndim :]
+        self.item = np.array(shape, np.int64)
+        self.neighbours: tuple[Table, Table, Table] = (
+            around.offsets,
+            around.distances(shape),
+            self.item,
+        )
+
+    def run(self, share: _Share) -> Iterator[None]:
+        """Floods these components of the mask, or everything."""
+        width, first, end = int(self.item[-1]), share.components.start, share.components.stop
+        item_type = np.int64 if self.compactness else index_type(self.image.size)
+        queue = Queue(self.image.dtype, item_type)
+        tables = self.image, self.order, self.states, *self.neighbours
+        runs = self.basins and (*self.basins.runs, self.basins.owners)
+        # A marker with no open neighbour does nothing, unless it stops being settled for a line.
+        skips = not self.draws_lines
+        fits = share.pixels <= _QUEUED_AT_ONCE
+        for band in [share.rows] if fits else bands_of(share.rows, width, 1, _QUEUED_AT_ONCE):
+            room = queue.with_room_for(min(len(band) * width, share.pixels))
+            _queue_markers(band.start, band.stop, runs, first, end, skips, *tables, room)
+            yield
+        pushes = min(_QUEUED_AT_ONCE, 2 * share.pixels) + len(self.neighbours[0]) + 1
+        flood: Callable[..., bool] = partial(_flood, pushes, self.draws_lines)
+        if self.compactness:
+            heights = self.image.view(float)
+            flood = partial(_flood_compactly, pushes, heights, self.compactness, self.sources)
+        while flood(self.labels, *tables, queue.with_room_for(pushes)):
+            yield
+
+
+@kernel
+def _start(
+    start: int,
+    stop: int,
+    states: Any,
+    markers: Any,
+    mask: Any,
+    labels: Any,
+    reach: Table,
+    item: Table,
+) -> None:
+    for row in range(start, stop):
+        own, given, labelled = states[row], markers[row], labels[row]
+        for x in range(len(own)):
+            is_inside = True if mask is None else mask[row, x]
+            labelled[x] = given[x] if is_inside else 0
+            own[x] = (_MARKER | _SETTLED if given[x] else _OPEN) if is_inside else 0
+        depth = reach[-1] if is_interior(row, reach, item, len(item) - 1) else len(own)
+        for x in range(min(depth, len(own))):
+            own[x] |= _AT_EDGE
+            own[len(own) - 1 - x] |= _AT_EDGE
+
+
+@kernel
+def _find_rows(shares: Any, firsts: Any, owners: Any, rows: Any) -> None:
+    """The first row of each share, and the row after its last."""
+    for row in range(len(firsts) - 1):
+        for run in range(firsts[row], firsts[row + 1]):
+            share = shares[owners[run]]
+            if not rows[share, 1]:
+                rows[share, 0] = row
+            rows[share, 1] = row + 1
+
+
+@helper
+def _neighbour(
+    pixel: int, i: int, state: int, offsets: Table, distances: Table, item: Table
+) -> int:
+    """Or the pixel itself, where the neighbour lies outside."""
+    if not state & _AT_EDGE:
+        return pixel + distances[i]  # type: ignore[no-any-return]
+    other = moved(pixel, offsets[i], item, len(item))
+    return other if other >= 0 else pixel
+
+
+@kernel
+def _queue_markers(
+    start: int,
+    stop: int,
+    runs: Any,
+    first: int,
+    end: int,
+    skips: bool,
+    image: Any,
+    order: Order,
+    states: Any,
+    offsets: Table,
+    distances: Table,
+    item: Table,
+    queue: Arrays,
+) -> None:
+    width = item[-1]
+    for row in range(start, stop):
+        for run in range(0, 1) if runs is None else range(runs[0][row], runs[0][row + 1]):
+            left, right = 0, width
+            if runs is not None:
+                is_ours = first <= runs[2][run] < end
+                left, right = runs[1][2 * run], runs[1][2 * run + 1] if is_ours else 0
+            for pixel in range(row * width + left, row * width + right):
+                state = states[at(pixel)]
+                if not state & _MARKER:
+                    continue
+                beside = 0
+                for i in range(len(distances)):
+                    beside |= states[at(_neighbour(pixel, i, state, offsets, distances, item))]
+                if beside & _OPEN or not skips:
+                    push(queue, key_of(image[at(pixel)], order), pixel)
+
+
+@kernel
+def _flood(
+    pushes: int,
+    draws_lines: bool,
+    labels: Any,
+    image: Any,
+    order: Order,
+    states: Any,
+    offsets: Table,
+    distances: Table,
+    item: Table,
+    queue: Arrays,
+) -> bool:
+    """Returns whether it stopped for want of room, with more to do."""
+    while pushes > len(distances):
+        pushes -= 1
+        pixel = pop(queue)
+        if pixel < 0:
+            return False
+        _prefetch_around(coming(queue, _PREFETCHED), item[-1], labels, image, states)
+        level, label, state = last_key(queue), labels[at(pixel)], states[at(pixel)]
+        meets_another = False
+        for i in range(len(distances)):
+            other = at(_neighbour(pixel, i, state, offsets, distances, item))
+            if states[other] & _OPEN:
+                states[other] ^= _OPEN
+                labels[other] = label
+                push(queue, max(key_of(image[other], order), level), wide(other))
+                pushes -= 1
+            elif draws_lines and states[other] & _SETTLED:
+                meets_another |= labels[other] != label
+        if draws_lines:
+            states[at(pixel)] = state & ~_SETTLED if meets_another else state | _SETTLED
+            labels[at(pixel)] = 0 if meets_another and not state & _MARKER else label
+    return True
+
+
+@helper
+def _prefetch_around(pixel: int, width: int, labels: Any, image: Any, states: Any) -> None:
+    for near in range(pixel - width, pixel + width + 1, width):
+        prefetch(labels.ctypes.data + near * labels.itemsize)
+        prefetch(image.ctypes.data + near * image.itemsize)
+        prefetch(states.ctypes.data + near)
+
+
+@kernel
+def _flood_compactly(
+    pushes: int,
+    heights: Any,
+    compactness: float,
+    sources: Any,
+    labels: Any,
+    _: Any,
+    order: Order,
+    states: Any,
+    offsets: Table,
+    distances: Table,
+    item: Table,
+    queue: Arrays,
+) -> bool:
+    """A pixel's level grows with its distance from the marker, so each neighbour makes an offer.
+
+    An entry is a pixel, and above those bits one more than the number of the offset that led to it.
+    """
+    while pushes > len(distances):
+        pushes -= 1
+        entry = pop(queue)
+        if entry < 0:
+            return False
+        pixel, way = entry & (1 << 44) - 1, (entry >> 44) - 1
+        state = states[pixel]
+        if way >= 0 and not state & _OPEN:
+            continue
+        source = pixel if way < 0 else sources[pixel - distances[way]]
+        sources[pixel] = source
+        states[pixel], labels[pixel] = state & ~_OPEN, labels[source]
+        for i in range(len(distances)):
+            other = _neighbour(pixel, i, state, offsets, distances, item)
+            if states[other] & _OPEN:
+                height: Any = np.float64(
+                    heights[other] + compactness * _distance(other, source, item)
+                )
+                key = max(key_of(height.view(np.int64), order), last_key(queue))
+                push(queue, key, i + 1 << 44 | other)
+                pushes -= 1
+    return True
+
+
+@helper
+def _distance(a: int, b: int, item: Table) -> float:
+    squares = 0
+    for axis in range(len(item) - 1, -1, -1):
+        squares += (a % item[axis] - b % item[axis]) ** 2
+        a, b = a // item[axis], b // item[axis]
+    return sqrt(squares)
