@@ -43,6 +43,7 @@ run = _engine_fixture(
     "reference", "cpu", "cpu-cramped", "emulated", "emulated-cramped", "ptx", "gpu"
 )
 run_large = _engine_fixture("cpu", "emulated", "gpu")
+run_whole = _engine_fixture("cpu", "cpu-cramped", "emulated", "gpu")
 run_cuda = _engine_fixture("emulated", "gpu")
 
 

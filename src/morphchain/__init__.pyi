@@ -4,6 +4,7 @@ from .explanation.footprint_plans import Plan, explain
 from .explanation.operator_plans import OperatorPlan
 from .filters.background import rolling_ball, subtract_background
 from .filters.binary import binary_closing, binary_dilation, binary_erosion, binary_opening
+from .filters.boundaries import find_boundaries
 from .filters.directional import directional_closing, directional_opening
 from .filters.gradients import external_gradient, internal_gradient, laplacian
 from .filters.gray import black_tophat, closing, dilation, erosion, gradient, opening, white_tophat
@@ -26,6 +27,17 @@ from .filters.skeletons import (
     thin,
 )
 from .filters.thresholds import threshold
+from .objects.cleaning import (
+    binary_fill_holes,
+    clear_border,
+    remove_small_holes,
+    remove_small_objects,
+)
+from .objects.distance_maps import distance_transform_edt
+from .objects.extrema import h_maxima, h_minima, local_maxima, local_minima
+from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
+from .objects.labelling import label
+from .objects.splitting import split_objects, watershed
 from .pipelines.pipeline import Pipeline
 from .pipelines.step import Step
 
@@ -42,26 +54,33 @@ __all__ = [
     "binary_closing",
     "binary_dilation",
     "binary_erosion",
+    "binary_fill_holes",
     "binary_median",
     "binary_opening",
     "black_tophat",
     "branchpoints",
     "catalogue",
+    "clear_border",
     "close_labels",
     "closing",
+    "closing_by_reconstruction",
     "decomposition",
     "dilate_labels",
     "dilation",
     "directional_closing",
     "directional_opening",
+    "distance_transform_edt",
     "endpoints",
     "erode_labels",
     "erosion",
     "explain",
     "external_gradient",
+    "find_boundaries",
     "footprint",
     "gradient",
     "granulometry",
+    "h_maxima",
+    "h_minima",
     "hit_or_miss",
     "homotopic_thinning",
     "internal_gradient",
@@ -69,18 +88,27 @@ __all__ = [
     "isotropic_dilation",
     "isotropic_erosion",
     "isotropic_opening",
+    "label",
     "laplacian",
+    "local_maxima",
+    "local_minima",
     "morphology",
     "open_labels",
     "opening",
+    "opening_by_reconstruction",
     "operators",
     "prune",
+    "reconstruction",
+    "remove_small_holes",
+    "remove_small_objects",
     "rolling_ball",
     "skeletonize",
+    "split_objects",
     "subtract_background",
     "supremum_of_openings",
     "thicken",
     "thin",
     "threshold",
+    "watershed",
     "white_tophat",
 ]

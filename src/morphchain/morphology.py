@@ -1,5 +1,7 @@
 """Stands in for `skimage.morphology`: our functions where we have them, else scikit-image's."""
 
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
 from typing import Any
 
@@ -17,6 +19,31 @@ from morphchain.filters.isotropic import (
     isotropic_opening,
 )
 from morphchain.filters.skeletons import skeletonize, thin
+from morphchain.objects.cleaning import remove_small_holes, remove_small_objects
+from morphchain.objects.extrema import h_maxima, h_minima
+from morphchain.objects.extrema import local_maxima as _local_maxima
+from morphchain.objects.extrema import local_minima as _local_minima
+from morphchain.objects.geodesic import NanError, reconstruction
+from morphchain.objects.labelling import label
+
+
+def _also_with_nan(ours: Callable[..., Any]) -> Callable[..., Any]:
+    """scikit-image's local extrema take NaN, so a program that only swaps its import still may."""
+
+    @wraps(ours)
+    def function(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return ours(*arguments, **keywords)
+        except NanError:
+            if keywords.keys() & {"axes", "channel_axis", "device", "workers"}:
+                raise
+        return __getattr__(ours.__name__)(*arguments, **keywords)
+
+    function.__module__ = __name__  # where pickle finds it
+    return function
+
+
+local_maxima, local_minima = map(_also_with_nan, (_local_maxima, _local_minima))
 
 _OURS = [
     function.__name__
@@ -24,7 +51,8 @@ _OURS = [
         *(erosion, dilation, opening, closing, white_tophat, black_tophat),
         *(binary_erosion, binary_dilation, binary_opening, binary_closing),
         *(isotropic_erosion, isotropic_dilation, isotropic_opening, isotropic_closing),
-        *(skeletonize, thin),
+        *(skeletonize, thin, label, remove_small_objects, remove_small_holes),
+        *(reconstruction, h_maxima, h_minima, local_maxima, local_minima),
     )
 ]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from emulator import emulated_gpus
 
+from morphchain.algorithms import bands, distances, flooding, reconstruction
 from morphchain.arguments import call
 from morphchain.engines import iteration
 from morphchain.engines.cpu import engine as cpu_engine
@@ -78,6 +79,14 @@ def cpu_cramped():
         (iteration, "_SMALLEST_TILE_PIXELS", 16),
         (cpu_engine, "_WAKING_A_THREAD", 1),
         (cpu_engine.CpuEngine, "intermediate_bytes", 1024),
+        (bands, "_FEWEST_PIXELS_A_THREAD", 4),
+        (bands, "_MOST_PIXELS_A_BAND", 64),
+        (bands, "_PIXELS_A_PIECE", 8),
+        (bands, "thread_count", lambda workers: workers or 3),
+        (distances, "_MOST_PIXELS_TRIED", 0),
+        (flooding, "_PIXELS_A_FLOOD", 4),
+        (flooding, "_QUEUED_AT_ONCE", 16),
+        (reconstruction, "_QUEUED_AT_ONCE", 16),
     ):
         yield on_host
 

@@ -43,11 +43,16 @@ def _checks(dtype: np.dtype[Any]) -> Iterator[tuple[str, Check]]:
         yield "diagrams", partial(morphchain.binary_median, footprint=np.ones((5, 5)))
         yield "walked diagrams", _scattered_operator()
         yield "iteration", morphchain.thin
+        yield "components", partial(morphchain.label, connectivity=1)
+        yield "sizes of components", partial(morphchain.remove_small_holes, max_size=2)
+        yield "components at the border", morphchain.binary_fill_holes
+        yield "distances", morphchain.distance_transform_edt
         return
     yield "heights", partial(morphchain.closing, structure=-(np.arange(9).reshape(3, 3) % 5))
     yield "Otsu's threshold", _thresholded
     if dtype.kind != "f":
         yield "sums", _summed
+        yield "reconstruction", partial(morphchain.h_maxima, h=50)
     if dtype.kind == "u":
         yield "labels", _closed_labels
     if dtype.name in ("uint8", "float32"):

@@ -21,8 +21,9 @@ def emulated_gpus(tried=False, **settings):
     """Puts the stand-in in CuPy's place, and yields its machine. `tried` keeps the first check."""
     if settings.get("runs_ptx"):
         nvrtc_build.load()
-    real = sys.modules.get("cupy")
-    sys.modules["cupy"] = stand_in
+    stand_ins = {"cupy": stand_in, "cupyx.scipy.ndimage": stand_in.ndimage}
+    real = {name: sys.modules[name] for name in stand_ins if name in sys.modules}
+    sys.modules.update(stand_ins)
     forget_gpus()
     try:
         check = trial.gives_right_pixels if tried else lambda _: True
@@ -33,6 +34,6 @@ def emulated_gpus(tried=False, **settings):
             yield machine
     finally:
         forget_gpus()
-        del sys.modules["cupy"]
-        if real is not None:
-            sys.modules["cupy"] = real
+        for name in stand_ins:
+            del sys.modules[name]
+        sys.modules.update(real)

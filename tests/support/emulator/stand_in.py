@@ -15,6 +15,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from emulator import host_build, nvrtc_build
 
@@ -212,6 +213,10 @@ class ndarray:
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __array_function__(self, function, types, arguments, keywords):
+        if function is np.where:
+            return where(*arguments)
+        if function is np.stack:
+            return asarray(np.stack([array._on_current_device() for array in arguments[0]]))
         assert function is np.concatenate
         arrays, axis = arguments
         return asarray(np.concatenate([array._on_current_device() for array in arrays], axis))
@@ -269,7 +274,8 @@ class ndarray:
         operands = (
             x._on_current_device() if isinstance(x, ndarray) else x for x in (self, *others)
         )
-        return asarray(np.asarray(function(*operands)))
+        with np.errstate(all="ignore"):
+            return asarray(np.asarray(function(*operands)))
 
     __lshift__ = partialmethod(_elementwise, np.left_shift)
     __and__ = partialmethod(_elementwise, np.bitwise_and)
@@ -280,11 +286,29 @@ class ndarray:
     __le__ = partialmethod(_elementwise, np.less_equal)
     __gt__ = partialmethod(_elementwise, np.greater)
 
-    def min(self):
-        return self._elementwise(np.min)
+    __ge__ = partialmethod(_elementwise, np.greater_equal)
+    __eq__ = partialmethod(_elementwise, np.equal)
+    __add__ = partialmethod(_elementwise, np.add)
+    __sub__ = partialmethod(_elementwise, np.subtract)
+    __mul__ = __rmul__ = partialmethod(_elementwise, np.multiply)
+    __abs__ = partialmethod(_elementwise, np.abs)
+    __hash__ = __array_ufunc__ = None
 
-    def max(self):
-        return self._elementwise(np.max)
+    def min(self, axis=None, keepdims=False):
+        return self._elementwise(partial(np.min, axis=axis, keepdims=keepdims))
+
+    def max(self, axis=None, keepdims=False):
+        return self._elementwise(partial(np.max, axis=axis, keepdims=keepdims))
+
+    def ravel(self):
+        return self._elementwise(np.ravel)
+
+    def nonzero(self):
+        machine.waits += 1
+        return tuple(map(asarray, self._on_current_device().nonzero()))
+
+    def fill(self, value):
+        self._on_current_device().fill(value)
 
     def sum(self, axis=None, dtype=None):
         return self._elementwise(partial(np.sum, axis=axis, dtype=dtype))
@@ -332,6 +356,54 @@ def isfinite(x, /):
 
 def maximum(x1, x2, /):
     return x1._elementwise(np.maximum, x2)
+
+
+def minimum(x1, x2, /):
+    return x1._elementwise(np.minimum, x2)
+
+
+def fmax(x1, x2, /):
+    return x1._elementwise(np.fmax, x2)
+
+
+def fmin(x1, x2, /):
+    return x1._elementwise(np.fmin, x2)
+
+
+def where(condition, x=None, y=None):
+    return condition._elementwise(np.where, x, y)
+
+
+def zeros(shape, dtype=float):
+    return asarray(np.zeros(shape, dtype))
+
+
+def bincount(x, weights=None, minlength=None):
+    assert x.ndim == 1
+    assert minlength is None or minlength > 0
+    machine.waits += 1
+    return x._elementwise(partial(np.bincount, minlength=minlength or 0))
+
+
+def _label(input, structure=None, output=None):
+    assert np.shape(structure) == (3,) * input.ndim
+    machine.waits += 1
+    labels, count = scipy.ndimage.label(input._on_current_device(), structure)
+    if output is None:
+        return asarray(labels), count
+    assert output._hidden.flags.c_contiguous, "CuPy's kernels number it by flat indices"
+    output[...] = asarray(labels)
+    return count
+
+
+def _distance_transform_edt(image, *, float64_distances=True):
+    assert image.ndim in (2, 3)
+    assert float64_distances
+    assert not image._on_current_device().all(), "CuPy measures to a pixel that is not there"
+    return image._elementwise(scipy.ndimage.distance_transform_edt)
+
+
+ndimage = SimpleNamespace(label=_label, distance_transform_edt=_distance_transform_edt)
 
 
 def histogram(x, bins=10, range=None):

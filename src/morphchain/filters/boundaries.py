@@ -1,0 +1,95 @@
+"""The outlines of labelled objects."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain.algorithms.neighbours import adjacent
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.connectivity import by_number
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines import arrays
+from morphchain.filters.gray import dilation, erosion
+from morphchain.program.table import extremes
+from morphchain.tiling.boxes import Array
+
+MODES = ("thick", "inner", "outer", "subpixel")
+
+
+@documented
+def find_boundaries(
+    label_img: Any,
+    connectivity: int = 1,
+    mode: str = "thick",
+    background: int = 0,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The pixels that have a neighbour with another label.
+
+    Parameters
+    ----------
+    label_img : array
+        Labels, or a mask.
+    {connectivity}
+    mode : {"thick", "inner", "outer", "subpixel"}
+        All such pixels; only those of objects; those of the background, and those where two objects
+        touch; or lines between the pixels, in an image with `2n - 1` pixels for `n`.
+    background : int
+        The label that is no object.
+    {placement}
+
+    Returns
+    -------
+    array
+        Bool.
+
+    Examples
+    --------
+    >>> find_boundaries([0, 0, 1, 1, 1, 0], mode="inner").astype(int).tolist()
+    [0, 0, 1, 0, 1, 0]
+    """
+    if mode not in MODES:
+        raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}")
+    call = WholeCall(label_img, axes, channel_axis, device, workers, "label_img")
+    near, all_round = by_number(connectivity, call.ndim), adjacent(call.ndim, call.ndim)
+    with arrays.using(call.image):
+        labels = call.image.astype(np.uint8) if call.image.dtype == bool else call.image
+    if mode == "subpixel":
+        sides = (
+            max(2 * n - 1, 0) if axis in call.axes else n for axis, n in enumerate(labels.shape)
+        )
+        between = partial(_between_pixels, call.ndim, call.workers)
+        return call.returned(call.run(between, bool, shape=tuple(sides)))
+
+    options: dict[str, Any] = {"axes": call.axes, "device": device, "workers": workers}
+    highest: Any = partial(dilation, **options)
+    lowest: Any = partial(erosion, **options)
+    with arrays.using(labels):
+        found = highest(labels, near.footprint) != lowest(labels, near.footprint)
+        if mode == "inner":
+            found = found & (labels != background)
+        elif mode == "outer":
+            is_background, top = labels == background, labels.dtype.type(extremes(labels.dtype)[1])
+            objects = lowest(np.where(is_background, top, labels), all_round.footprint)
+            found = found & (is_background | (highest(labels, all_round.footprint) != objects))
+    return call.returned(found)
+
+
+def _between_pixels(ndim: int, workers: int | None, labels: Array) -> Array:
+    """A place between pixels is a boundary if the pixels around it differ."""
+    labels = labels.astype(np.uint8) if labels.dtype == bool else labels
+    shape = (*labels.shape[:-ndim], *(2 * size - 1 for size in labels.shape[-ndim:]))
+    pixels: Any = (..., *[slice(None, None, 2)] * ndim)
+    ends = []
+    for function, neutral in zip((dilation, erosion), extremes(labels.dtype), strict=True):
+        spread = np.full(shape, neutral, labels.dtype)
+        spread[pixels] = labels
+        box, spanned = adjacent(ndim, ndim).footprint, range(-ndim, 0)
+        ends.append(function(spread, box, axes=spanned, device="cpu", workers=workers))
+    return ends[0] != ends[1]

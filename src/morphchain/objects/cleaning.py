@@ -1,0 +1,314 @@
+"""Removes objects that are small or cut by the border, and fills holes."""
+
+import warnings
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.connectivity import by_footprint, by_number
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import real_array, whole_number
+from morphchain.engines.arrays import on_host
+from morphchain.engines.masks import as_mask
+from morphchain.objects.labelling import as_whole_numbers
+from morphchain.tiling.boxes import Array
+
+_USUAL_SIZE = 64
+
+
+@documented
+def remove_small_objects(
+    ar: Any,
+    min_size: float | None = None,
+    connectivity: int = 1,
+    *,
+    max_size: float = _USUAL_SIZE,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Removes the objects that have few pixels.
+
+    Parameters
+    ----------
+    ar : array of bool or int
+        A mask, or labels. All the pixels of one label count together, touching or not.
+    min_size : int, optional
+        An older name for `max_size`, with the meaning that scikit-image 0.26 gives it.
+    {connectivity}
+    max_size : int
+        Objects with this many pixels or fewer are removed.
+    {out}
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> remove_small_objects(np.array([1, 0, 1, 1], bool), max_size=1).tolist()
+    [False, False, True, True]
+    """
+    call = WholeCall(ar, axes, channel_axis, device, workers, "ar")
+    most = _size(min_size, max_size, "min_size", call.image.dtype)
+    if out is not None and call.writable(out, "out", call.image.shape).dtype != call.image.dtype:
+        call.image = call.image.astype(call.writable(out, "out", call.image.shape).dtype)
+    if call.image.dtype == bool:
+        around = by_number(connectivity, call.ndim, lowest=-np.inf)
+        remove = partial(_without_small, around, most, False, call.workers)
+        return call.returned(call.run(remove, bool, on_gpu=remove), out)
+    remove = partial(_without_small_labels, call.ndim, most, call.workers)
+    return call.returned(call.run(remove, call.image.dtype), out)
+
+
+@documented
+def remove_small_holes(
+    ar: Any,
+    area_threshold: float | None = None,
+    connectivity: int = 1,
+    *,
+    max_size: float = _USUAL_SIZE,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Fills the pieces of the background that have few pixels, also at the border.
+
+    Parameters
+    ----------
+    ar : array of bool or int
+        Pixels that are not 0 are the foreground.
+    area_threshold : int, optional
+        An older name for `max_size`, with the meaning that scikit-image 0.26 gives it.
+    {connectivity}
+    max_size : int
+        Holes with this many pixels or fewer are filled.
+    {out}
+    {whole}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> remove_small_holes(np.array([1, 0, 1, 0, 0], bool), max_size=1).tolist()
+    [True, True, True, False, False]
+    """
+    call = WholeCall(ar, axes, channel_axis, device, workers, "ar")
+    most = _size(area_threshold, max_size, "area_threshold", call.image.dtype)
+    if call.image.dtype != bool:
+        text = "Any labeled images will be returned as a boolean array: pass ar > 0"
+        warnings.warn(text, UserWarning, stacklevel=2)
+    around = by_number(connectivity, call.ndim, lowest=-np.inf)
+    fill = partial(_without_small, around, most, True, call.workers)
+    return call.returned(call.run(fill, bool, on_gpu=fill), out)
+
+
+@documented
+def binary_fill_holes(
+    input: Any,
+    structure: Any = None,
+    output: Array = None,
+    origin: Any = 0,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Fills the background that cannot be reached from the border.
+
+    Parameters
+    ----------
+    input : array
+        Pixels that are not 0 are the foreground.
+    structure : array, optional
+        The steps that a path through the background may take. By default, those along one axis.
+    output : array, optional
+        Where to write the result. As in SciPy, None is then returned.
+    origin : int or sequence of int
+        Shifts the structure.
+    {whole}
+
+    Returns
+    -------
+    array
+        Bool, of the image's shape.
+
+    Examples
+    --------
+    >>> binary_fill_holes([0, 1, 0, 1, 0]).tolist()
+    [False, True, True, True, False]
+    """
+    call = WholeCall(input, axes, channel_axis, device, workers, "input")
+    around: Neighbourhood | None = adjacent(call.ndim, 1)
+    if structure is not None:
+        cells = real_array(structure, "structure") != 0
+        is_plain = cells.shape == (3,) * call.ndim and cells[(1,) * call.ndim]
+        around = by_footprint(cells, call.ndim, name="structure") if is_plain else None
+    if (
+        around
+        and around.connectivity
+        and ((type(origin) is int and not origin) or not np.any(origin))
+    ):
+        fill = partial(_without_holes, around, call.workers)
+        result = call.run(fill, bool, on_gpu=fill)
+    else:
+        result = call.run(partial(_by_scipy, structure, origin, call.ndim), bool)
+    if getattr(output, "ndim", None) is None or isinstance(output, type):  # SciPy ignores a dtype
+        return call.returned(result)
+    call.returned(result, output)
+    return None
+
+
+@documented
+def clear_border(
+    labels: Any,
+    buffer_size: int = 0,
+    bgval: float = 0,
+    mask: Any = None,
+    *,
+    out: Array = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Removes the objects that touch the border, since only a part of each can be seen.
+
+    Parameters
+    ----------
+    labels : array
+        A mask, or labels. An object is all pixels of one value that touch, also at corners.
+    buffer_size : int
+        How many more pixels the border is wide.
+    bgval : float
+        The value that removed objects get.
+    mask : array of bool, optional
+        In place of the border: objects that have a pixel outside this mask are removed.
+    {out}
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> clear_border([1, 1, 0, 2, 0]).tolist()
+    [0, 0, 0, 2, 0]
+    """
+    call = WholeCall(labels, axes, channel_axis, device, workers, "labels")
+    depth, masks = whole_number(buffer_size, "buffer_size") + 1, []
+    if mask is not None:
+        masks.append(call.alike(mask, "mask"))
+        if masks[0].dtype != bool:
+            raise TypeError(f"mask must be bool, not {masks[0].dtype}")
+    elif call.image.size and depth > min(call.extents):
+        raise ValueError(f"buffer_size {buffer_size} must be less than each side of {call.extents}")
+    clear = partial(_cleared, adjacent(call.ndim, call.ndim), depth, bgval, call.workers)
+    has_gpu_form = call.image.dtype == bool and mask is None and not bgval
+    result = call.run(clear, call.image.dtype, *masks, on_gpu=clear if has_gpu_form else None)
+    return call.returned(result, out)
+
+
+def _size(older: Any, max_size: Any, older_name: str, dtype: np.dtype[Any]) -> Any:
+    if dtype.kind not in "biu":
+        raise TypeError(f"Only bool or integer image types are supported, not {dtype}")
+    # A caller who passes scikit-image's own default on passes a class.
+    is_older = older is not None and not isinstance(older, type)
+    if is_older and max_size != _USUAL_SIZE:
+        raise ValueError(f"give max_size or {older_name}, not both")
+    size = older if is_older else max_size
+    if not isinstance(size, int | Real) and not (isinstance(size, np.ndarray) and size.size == 1):
+        raise TypeError(f"{older_name if is_older else 'max_size'} must be a number, not {size!r}")
+    return size.item() if isinstance(size, np.ndarray | np.generic) else size
+
+
+def _components(image: Array, around: Neighbourhood, workers: int | None, of_holes: bool) -> Any:
+    mask = as_mask(image)
+    if on_host(mask):
+        return algorithms.components.Components.of_mask(mask, around, workers, is_inverted=of_holes)
+    return algorithms.on_gpu.LabelledComponents(~mask if of_holes else mask, around)
+
+
+def _without_small(
+    around: Neighbourhood, most: float, of_holes: bool, workers: int | None, image: Array
+) -> Array:
+    components = _components(image, around, workers, of_holes)
+    is_small = components.sizes() <= min(max(most, 0), image.size)
+    return components.painted(is_small if of_holes else ~is_small, int(of_holes))
+
+
+def _without_small_labels(ndim: int, most: float, workers: int | None, labels: Array) -> Array:
+    if labels.dtype.kind == "f":
+        raise TypeError(f"out must be bool or integer, not {labels.dtype}")
+    if most == 0:
+        return labels.copy()
+    if labels.dtype.kind == "i" and labels.min() < 0:
+        raise ValueError("Negative value labels are not supported: number the objects with label")
+    if labels.max() == 1:
+        text = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
+        warnings.warn(text, UserWarning, stacklevel=5)
+    items = labels.reshape(-1, *labels.shape[-ndim:])
+    results = [algorithms.label_sizes.without_small(item, most, workers) for item in items]
+    return (np.stack(results) if len(results) > 1 else results[0]).reshape(labels.shape)
+
+
+def _without_holes(around: Neighbourhood, workers: int | None, image: Array) -> Array:
+    background = _components(image, around, workers, of_holes=True)
+    return background.painted(~background.at_border(), 1)
+
+
+def _by_scipy(structure: Any, origin: Any, ndim: int, image: Array) -> Array:
+    """A structure that is lopsided or has gaps makes no components."""
+    from scipy import ndimage  # slow to import
+
+    structure = None if structure is None else real_array(structure, "structure")
+    items = image.reshape(-1, *image.shape[-ndim:])
+    filled = [ndimage.binary_fill_holes(item, structure, origin=origin) for item in items]
+    return np.stack(filled).reshape(image.shape)
+
+
+def _cleared(
+    around: Neighbourhood, depth: int, fill: float, workers: int | None, image: Array, *masks: Array
+) -> Array:
+    if image.dtype == bool:
+        components = _components(image, around, workers, of_holes=False)
+    else:
+        values = as_whole_numbers(image)
+        components = algorithms.components.Components.of_values(values, 0, around, workers)
+    is_cut = components.meeting(~masks[0]) if masks else components.at_border(depth)
+    if image.dtype == bool and not fill:
+        return components.painted(~is_cut, 0)
+    result = components.overwritten(image, is_cut, fill)
+    if fill or image.dtype.kind == "f":
+        _clear_background(result, as_whole_numbers(image) == 0, around.ndim, depth, fill, *masks)
+    return result
+
+
+def _clear_background(
+    result: Array, background: Array, ndim: int, depth: int, fill: float, *masks: Array
+) -> None:
+    """scikit-image takes all the background for one more object, which may touch the border too."""
+    outside = ~masks[0] if masks else np.ones(result.shape, bool)
+    if not masks:
+        inside: Any = (..., *[slice(depth, -depth)] * ndim)
+        outside[inside] = False
+    is_cut = (background & outside).any(axis=tuple(range(-ndim, 0)), keepdims=True)
+    result[background & is_cut] = np.array(fill).astype(result.dtype)

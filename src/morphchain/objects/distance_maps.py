@@ -1,0 +1,126 @@
+"""How far each pixel is from the background."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing, pixel_sizes
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines import arrays
+from morphchain.engines.masks import as_mask
+from morphchain.tiling.boxes import Array
+
+
+@documented
+def distance_transform_edt(
+    input: Any,
+    sampling: Spacing = None,
+    return_distances: bool = True,
+    return_indices: bool = False,
+    distances: Array = None,
+    indices: Array = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any:
+    """The exact distance from each pixel to the nearest pixel that is 0.
+
+    Where there is no such pixel, the distance is infinite and the indices are -1.
+
+    Parameters
+    ----------
+    input : array
+        Pixels that are not 0 are the foreground.
+    sampling : float or sequence of float, optional
+        The size of a pixel along each spanned axis. By default 1.
+    return_distances : bool
+    return_indices : bool
+        Give that pixel's index along each spanned axis. Of equally near pixels it is the first in
+        reading order.
+    distances : array of float64, optional
+        Where to write the distances, which are then not returned.
+    indices : array of int32, optional
+        Likewise, with a first axis for the spanned axes.
+    {whole}
+
+    Returns
+    -------
+    array, or (array, array), or None
+        The distances as float64, and the indices as int32.
+
+    Examples
+    --------
+    >>> distance_transform_edt([0, 1, 1, 1, 0], sampling=0.5).tolist()
+    [0.0, 0.5, 1.0, 0.5, 0.0]
+    """
+    call = WholeCall(input, axes, channel_axis, device, workers, "input")
+    steps, shape = pixel_sizes(sampling, call.ndim, "sampling"), call.image.shape
+    if not (return_distances or return_indices):
+        raise ValueError("at least one of return_distances and return_indices must be True")
+    _check_out(call, distances, "distances", return_distances, shape, np.float64)
+    _check_out(call, indices, "indices", return_indices, (call.ndim, *shape), np.int32)
+    results = []
+    if return_indices:
+        dtypes = [np.float64] + [np.int32] * call.ndim
+        lengths, *places = call.run(partial(_with_indices, steps, call.workers), dtypes)
+        with arrays.using(lengths):
+            results = [(lengths, distances)] * bool(return_distances) + [
+                (np.stack(places), indices)
+            ]
+    else:
+        # CuPy's sums for other steps round otherwise, and its ties follow no rule.
+        may_use_gpu = call.placement.kind == "cuda" or not arrays.on_host(call.image)
+        has_gpu_form = (
+            may_use_gpu and {*steps} == {1} and algorithms.on_gpu.has_distances(call.extents)
+        )
+        on_gpu = partial(_on_gpu, call.ndim) if has_gpu_form else None
+        results = [
+            (call.run(partial(_distances, steps, call.workers), float, on_gpu=on_gpu), distances)
+        ]
+    returned = [(call.returned(result, out), out) for result, out in results]
+    fresh = tuple(result for result, out in returned if out is None)
+    return fresh if len(fresh) == 2 else next(iter(fresh), None)
+
+
+def _check_out(
+    call: WholeCall, out: Any, name: str, is_wanted: bool, shape: tuple[int, ...], dtype: Any
+) -> None:
+    if out is not None and not is_wanted:
+        raise ValueError(f"return_{name} must be True if {name} is given")
+    if out is not None and call.writable(out, name, shape).dtype != dtype:
+        raise TypeError(f"{name} must be {np.dtype(dtype)}, not {out.dtype}")
+
+
+def _distances(steps: tuple[float, ...], workers: int | None, image: Array) -> Array:
+    def take_roots(_: slice, squares: Array, __: None) -> None:
+        np.sqrt(squares, out=squares)
+
+    result = np.empty(image.shape)
+    algorithms.distances.measure(as_mask(image), steps, take_roots, workers, out=result)
+    return result
+
+
+def _with_indices(steps: tuple[float, ...], workers: int | None, image: Array) -> tuple[Array, ...]:
+    result, places = np.empty(image.shape), np.empty((len(steps), *image.shape), np.int32)
+
+    def note(pixels: slice, squares: Array, winners: Array) -> None:
+        is_alone, rest = squares == np.inf, -winners
+        for place, size in zip(places[::-1], image.shape[::-1], strict=False):
+            above = rest // size
+            place.reshape(-1)[pixels] = np.where(is_alone, -1, rest - above * size)
+            rest = above
+        np.sqrt(squares, out=squares)
+
+    mask = as_mask(image)
+    algorithms.distances.measure(mask, steps, note, workers, names=True, out=result)
+    return result, *places
+
+
+def _on_gpu(ndim: int, image: Array) -> Array:
+    return algorithms.on_gpu.distances(as_mask(image), ndim)

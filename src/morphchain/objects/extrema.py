@@ -1,0 +1,303 @@
+"""The peaks and the pits of an image."""
+
+import warnings
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.connectivity import by_footprint, by_number
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import real_array
+from morphchain.engines import arrays
+from morphchain.filters.gray import dilation, erosion
+from morphchain.objects.geodesic import as_levels, check_numbers, grown, on_gpu_too
+from morphchain.program.table import extremes
+from morphchain.tiling.boxes import Array
+
+
+@documented
+def h_maxima(
+    image: Any,
+    h: float,
+    footprint: Any = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The peaks from which every path to a higher pixel first falls by `h` or more.
+
+    Parameters
+    ----------
+    {depth}
+    {whole}
+
+    Returns
+    -------
+    array
+        uint8, with 1 on those peaks.
+
+    Examples
+    --------
+    >>> h_maxima([0, 5, 4, 9, 0, 3, 0], 2).tolist()
+    [0, 0, 0, 1, 0, 1, 0]
+    """
+    return _by_depth(WholeCall(image, axes, channel_axis, device, workers), h, footprint, False)
+
+
+@documented
+def h_minima(
+    image: Any,
+    h: float,
+    footprint: Any = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The pits from which every path to a lower pixel first rises by `h` or more.
+
+    Parameters
+    ----------
+    {depth}
+    {whole}
+
+    Returns
+    -------
+    array
+        uint8, with 1 in those pits.
+
+    Examples
+    --------
+    >>> h_minima([9, 4, 5, 0, 9, 6, 9], 2).tolist()
+    [0, 0, 0, 1, 0, 1, 0]
+    """
+    return _by_depth(WholeCall(image, axes, channel_axis, device, workers), h, footprint, True)
+
+
+@documented
+def local_maxima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any:
+    """The pixels and plateaus all of whose neighbours are lower. A constant image has none.
+
+    Parameters
+    ----------
+    {extrema}
+    {whole}
+
+    Returns
+    -------
+    array of bool, or tuple of arrays
+
+    Examples
+    --------
+    >>> local_maxima([1, 4, 4, 2, 3, 3, 5]).astype(int).tolist()
+    [0, 1, 1, 0, 0, 0, 1]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    return _regional(call, footprint, connectivity, indices, allow_borders, of_minima=False)
+
+
+@documented
+def local_minima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any:
+    """The pixels and plateaus all of whose neighbours are higher. A constant image has none.
+
+    Parameters
+    ----------
+    {extrema}
+    {whole}
+
+    Returns
+    -------
+    array of bool, or tuple of arrays
+
+    Examples
+    --------
+    >>> local_minima([5, 2, 2, 4, 3, 3, 1]).astype(int).tolist()
+    [0, 1, 1, 0, 0, 0, 1]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    return _regional(call, footprint, connectivity, indices, allow_borders, of_minima=True)
+
+
+def _by_depth(call: WholeCall, h: Any, footprint: Any, of_minima: bool) -> Array:
+    h = h[()] if isinstance(h, np.ndarray) and h.ndim == 0 else h
+    if not isinstance(h, Real):
+        raise TypeError(f"h must be a number, not {h!r}")
+    if not float(h) > 0:
+        raise ValueError(
+            f"h must be above 0, not {h}. For every peak or pit, there is local_maxima"
+        )
+    around = (
+        adjacent(call.ndim, call.ndim) if footprint is None else by_footprint(footprint, call.ndim)
+    )
+    compute = partial(_deep_enough, h, around, of_minima, call.workers)
+    return call.returned(call.run(compute, np.uint8, on_gpu=on_gpu_too(compute, around)))
+
+
+def _deep_enough(
+    h: Any, around: Neighbourhood, of_minima: bool, workers: int | None, image: Array
+) -> Array:
+    image = as_levels(image).view(np.uint8) if image.dtype == bool else image
+    spanned = tuple(range(-around.ndim, 0))
+    if arrays.on_host(image):
+        lows, highs = algorithms.bands.ranges(image, around.ndim, workers)
+    else:
+        lows, highs = (end(axis=spanned, keepdims=True).get() for end in (image.min, image.max))
+    check_numbers(lows, "image")
+    with np.errstate(all="ignore"):
+        is_flat = h > (highs - lows if image.dtype.kind == "f" else highs.astype(object) - lows)
+    if is_flat.all():
+        return arrays.library_of(image).zeros(image.shape, np.uint8)
+    if image.dtype.kind != "f" and h % 1:
+        image = image.astype(np.float64)
+    rule = (_FloatDepth if image.dtype.kind == "f" else _IntegerDepth)(h, image.dtype, of_minima)
+    seed = _pixelwise(rule.seed, image.dtype, workers, image)
+    seed = grown(seed, image, around, of_minima, workers)
+    found = _pixelwise(rule.is_deep, np.dtype(bool), workers, image, seed)
+    if is_flat.any():
+        found = found & arrays.library_of(image).asarray(~is_flat.astype(bool))
+    return found.view(np.uint8)
+
+
+class _FloatDepth:
+    """scikit-image's arithmetic, which allows for the rounding of the pixels."""
+
+    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool) -> None:
+        self.h, self.facts, self.of_minima = h, np.finfo(dtype), of_minima
+
+    def seed(self, image: Array) -> Array:
+        slack, library = 2 * self.facts.resolution * abs(image), arrays.library_of(image)
+        # These two also replace the NaN that an infinite pixel gives.
+        if self.of_minima:
+            return library.fmax(image + self.h + slack, self.facts.min)
+        return library.fmin(image - self.h - slack, self.facts.max)
+
+    def is_deep(self, image: Array, grown: Array) -> Array:
+        if grown.dtype == np.float16:
+            grown = grown.astype(np.float32)
+        return (grown - image if self.of_minima else image - grown) >= self.h
+
+
+class _IntegerDepth:
+    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool) -> None:
+        lowest, highest = extremes(dtype)
+        self.of_minima = of_minima
+        # Beyond this, moving a pixel by `h` would leave the dtype's range.
+        self.limit = dtype.type(highest - int(h) if of_minima else lowest + int(h))
+        # It may wrap round, and the sum then wraps back.
+        self.shift = np.array((int(h) if of_minima else -int(h)) % 2**64, np.uint64).astype(dtype)[
+            ()
+        ]
+
+    def seed(self, image: Array) -> Array:
+        library = arrays.library_of(image)
+        return (library.minimum if self.of_minima else library.maximum)(
+            image, self.limit
+        ) + self.shift
+
+    def is_deep(self, image: Array, grown: Array) -> Array:
+        has_room = image <= self.limit if self.of_minima else image >= self.limit
+        return has_room & (grown == image + self.shift)
+
+
+def _pixelwise(function: Any, dtype: np.dtype[Any], workers: int | None, *images: Array) -> Array:
+    if not arrays.on_host(images[0]):
+        return function(*images).astype(dtype)
+    quietly = np.errstate(all="ignore")(function)
+    with np.errstate(over="ignore"):
+        return algorithms.bands.pixelwise(
+            quietly, np.empty(images[0].shape, dtype), workers, *images
+        )
+
+
+def _regional(
+    call: WholeCall,
+    footprint: Any,
+    connectivity: Any,
+    indices: bool,
+    allow_borders: bool,
+    of_minima: bool,
+) -> Any:
+    if footprint is None:
+        around, is_plain = by_number(connectivity, call.ndim, lowest=-np.inf), True
+    else:
+        cells = real_array(footprint, "footprint") != 0
+        around = by_footprint(cells, call.ndim)
+        if cells.shape != (3,) * call.ndim:
+            raise ValueError(f"footprint must have 3 cells along each axis, not {cells.shape}")
+        is_plain = around.is_adjacency and cells[(1,) * call.ndim]
+    if not allow_borders and 0 < min(call.extents) < 3:
+        text = "maxima can't exist for an image with any dimension smaller 3 without its borders"
+        warnings.warn(text, UserWarning, stacklevel=3)
+    if is_plain:
+        options = around, of_minima, bool(allow_borders), call.workers
+        on_gpu = (
+            on_gpu_too(partial(_by_reconstruction, *options), around) if allow_borders else None
+        )
+        found = call.run(partial(regional_extrema, *options), bool, on_gpu=on_gpu)
+    else:
+        found = call.run(partial(_by_scikit_image, cells, of_minima, allow_borders), bool)
+    with arrays.using(found):
+        return tuple(map(call.returned, found.nonzero())) if indices else call.returned(found)
+
+
+def regional_extrema(
+    around: Neighbourhood, of_minima: bool, allow_borders: bool, workers: int | None, image: Array
+) -> Array:
+    check_numbers(image, "image")
+    plateaus, are_extrema = algorithms.plateaus.maxima(as_levels(image), around, of_minima, workers)
+    return plateaus.painted(
+        are_extrema if allow_borders else are_extrema & ~plateaus.at_border(), 0
+    )
+
+
+def _by_reconstruction(
+    around: Neighbourhood, of_minima: bool, _: bool, workers: int | None, image: Array
+) -> Array:
+    """Every other pixel lies on or below a plateau that has a higher neighbour."""
+    check_numbers(image, "image")
+    image, spanned = as_levels(image), tuple(range(-around.ndim, 0))
+    floor = (image.max if of_minima else image.min)(axis=spanned, keepdims=True)
+    beside = (erosion if of_minima else dilation)(image, around.footprint, axes=spanned)
+    seed = arrays.library_of(image).where(beside != image, image, floor)
+    return grown(seed, image, around, of_minima, workers) != image
+
+
+def _by_scikit_image(cells: Array, of_minima: bool, allow_borders: bool, image: Array) -> Array:
+    """With a lopsided footprint a plateau has no meaning but the order of its search."""
+    from skimage import morphology  # slow to import
+
+    find: Any = morphology.local_minima if of_minima else morphology.local_maxima
+    items = image.reshape(-1, *image.shape[-cells.ndim :])
+    found = [find(item, cells, allow_borders=allow_borders) for item in items]
+    return np.stack(found).reshape(image.shape)

@@ -1,0 +1,218 @@
+"""Reconstruction: what grows from a seed while it stays under a mask."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.connectivity import by_footprint, by_number
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.footprints import FootprintLike
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines import arrays
+from morphchain.filters.gray import dilation, erosion
+from morphchain.tiling.boxes import Array
+
+
+class NanError(ValueError):
+    pass
+
+
+@documented
+def reconstruction(
+    seed: Any,
+    mask: Any,
+    method: str = "dilation",
+    footprint: Any = None,
+    offset: Any = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Dilates the seed again and again, and keeps it under the mask, until nothing changes.
+
+    Parameters
+    ----------
+    seed : array
+        Nowhere above the mask. For the method "erosion", nowhere below it.
+    mask : array
+        Of the same shape. Neither may hold NaN.
+    method : {"dilation", "erosion"}
+    footprint : array, optional
+        The neighbours to which a value spreads. By default all that touch.
+    offset : sequence of int, optional
+        The index of the footprint's centre. By default its middle.
+    {whole}
+
+    Returns
+    -------
+    array
+        As in scikit-image, float32 for a mask of float16 or float32, and else float64.
+
+    Examples
+    --------
+    >>> reconstruction([0, 3, 0, 0, 0], [2, 5, 4, 1, 9]).tolist()
+    [2.0, 3.0, 3.0, 1.0, 1.0]
+    """
+    if method not in ("dilation", "erosion"):
+        raise ValueError(f'method must be "dilation" or "erosion", not {method!r}')
+    call = WholeCall(seed, axes, channel_axis, device, workers, "seed")
+    limits, around = call.alike(mask, "mask"), adjacent(call.ndim, call.ndim)
+    if footprint is not None or offset is not None:
+        around = by_footprint(
+            around.footprint if footprint is None else footprint, call.ndim, offset
+        )
+    is_single = limits.dtype.kind == "f" and limits.dtype.itemsize <= 4
+    dtype = np.dtype(np.float32 if is_single else np.float64)
+    compute = partial(_as_floats, around, method == "erosion", dtype, call.workers)
+    return call.returned(call.run(compute, dtype, limits, on_gpu=on_gpu_too(compute, around)))
+
+
+@documented
+def opening_by_reconstruction(
+    image: Any,
+    footprint: FootprintLike = None,
+    *,
+    connectivity: int | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Removes the bright details that the footprint does not fit into, and keeps all other shapes.
+
+    It is the reconstruction of the image from its erosion.
+
+    Parameters
+    ----------
+    {image}
+    {footprint}
+    {connectivity}
+        By default all neighbours.
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> opening_by_reconstruction([0, 9, 0, 2, 5, 5, 5, 0]).tolist()
+    [0, 0, 0, 2, 5, 5, 5, 0]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    return _by_reconstruction(call, erosion, footprint, connectivity)
+
+
+@documented
+def closing_by_reconstruction(
+    image: Any,
+    footprint: FootprintLike = None,
+    *,
+    connectivity: int | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Fills the dark details that the footprint does not fit into, and keeps all other shapes.
+
+    It is the reconstruction by erosion of the image from its dilation.
+
+    Parameters
+    ----------
+    {image}
+    {footprint}
+    {connectivity}
+        By default all neighbours.
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the image's shape and dtype.
+
+    Examples
+    --------
+    >>> closing_by_reconstruction([9, 0, 9, 7, 4, 4, 4, 9]).tolist()
+    [9, 9, 9, 7, 4, 4, 4, 9]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    return _by_reconstruction(call, dilation, footprint, connectivity)
+
+
+def _by_reconstruction(
+    call: WholeCall, seeding: Callable[..., Array], footprint: FootprintLike, connectivity: Any
+) -> Array:
+    around = by_number(connectivity, call.ndim, is_strict=True)
+    # On no pixels, so that a bad footprint is reported at once, even for a Dask array.
+    seeding(np.empty((0,) * call.ndim, call.image.dtype), footprint, device="cpu")
+    compute = partial(_from_filtered, seeding, footprint, around, call.workers)
+    return call.returned(call.run(compute, call.image.dtype, on_gpu=compute))
+
+
+def _from_filtered(
+    seeding: Callable[..., Array],
+    footprint: FootprintLike,
+    around: Neighbourhood,
+    workers: int | None,
+    image: Array,
+) -> Array:
+    check_numbers(image, "image")
+    device = "cpu" if arrays.on_host(image) else "auto"
+    seed = seeding(image, footprint, axes=range(-around.ndim, 0), device=device, workers=workers)
+    return grown(seed, as_levels(image), around, seeding is dilation, workers)
+
+
+def _as_floats(
+    around: Neighbourhood, erodes: bool, dtype: Any, workers: int | None, seed: Array, mask: Array
+) -> Array:
+    if not _holds(seed >= mask if erodes else seed <= mask):
+        check_numbers(seed, "seed")
+        check_numbers(mask, "mask")
+        side, method = ("below", "erosion") if erodes else ("above", "dilation")
+        raise ValueError(
+            f"seed lies {side} mask somewhere, which reconstruction by {method} forbids"
+        )
+    if not np.can_cast(seed.dtype, mask.dtype):
+        mask = mask.astype(dtype)
+    with np.errstate(over="ignore"):
+        result = grown(as_levels(seed).astype(mask.dtype), as_levels(mask), around, erodes, workers)
+    return result if result.dtype == dtype else result.astype(dtype)
+
+
+def grown(
+    seed: Array, mask: Array, around: Neighbourhood, erodes: bool, workers: int | None
+) -> Array:
+    """The reconstruction, in the seed's own memory. A seed beyond the mask is cut to it."""
+    if arrays.on_host(seed):
+        algorithms.reconstruction.reconstruct(seed, mask, around, erodes, workers)
+    elif not algorithms.on_gpu.reconstruct(seed, mask, around, erodes):
+        pixels, limits = (np.ascontiguousarray(arrays.to_host(one)) for one in (seed, mask))
+        arrays.assign(seed, grown(pixels, limits, around, erodes, workers))
+    return seed
+
+
+def on_gpu_too(compute: Callable[..., Any], around: Neighbourhood) -> Callable[..., Any] | None:
+    return compute if around.connectivity else None
+
+
+def as_levels(image: Array) -> Array:
+    """True may be stored as any byte, and all of those must be one level."""
+    return image.view(np.uint8) != 0 if image.dtype == bool else image
+
+
+def check_numbers(image: Array, name: str) -> None:
+    if image.dtype.kind == "f" and np.isnan(image.min().item()):
+        raise NanError(f"{name} holds NaN, which is neither above nor below a value: replace it")
+
+
+def _holds(conditions: Array) -> bool:
+    return bool(conditions.min().item())

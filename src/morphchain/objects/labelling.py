@@ -1,0 +1,119 @@
+"""Gives each connected object a number."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.algorithms.neighbours import Neighbourhood
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.connectivity import by_number
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines.masks import as_mask
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+
+@documented
+def label(
+    label_image: Any,
+    background: int | None = None,
+    return_num: bool = False,
+    connectivity: int | None = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any:
+    """Numbers the connected objects from 1, in the order of their first pixels.
+
+    Parameters
+    ----------
+    label_image : array
+        Neighbours of equal value belong to one object. Floats are cut to whole numbers.
+    background : int, optional
+        The value that gets the label 0. By default 0.
+    return_num : bool
+        Also return the number of objects: for a batch, an array with each plane's or volume's.
+    {connectivity}
+        By default all neighbours.
+    {whole}
+
+    Returns
+    -------
+    array, or (array, int)
+        int32 for a bool image, and else int64.
+
+    Examples
+    --------
+    >>> label([[1, 2, 2, 0, 1]]).tolist()
+    [[1, 2, 2, 0, 3]]
+    """
+    call = WholeCall(label_image, axes, channel_axis, device, workers, "label_image")
+    around = by_number(connectivity, call.ndim, is_strict=True)
+    if call.image.dtype == bool:
+        labels, count = labelled(call, around, is_inverted=bool(background == 1))
+    else:
+        labels, count = labelled(call, around, background=int(background or 0))
+    return (call.returned(labels), count) if return_num else call.returned(labels)
+
+
+def labelled(
+    call: WholeCall,
+    around: Neighbourhood,
+    *,
+    background: int | None = None,
+    is_inverted: bool = False,
+) -> tuple[Array, Any]:
+    """The labels and their number. With a `background`, values tell objects apart."""
+    is_small = background is None and call.image.size < 2**31 - 2
+    dtype, counts = np.int32 if is_small else np.int64, [np.zeros((), int)]
+    on_cpu = partial(_on_cpu, around, background, is_inverted, dtype, call.workers, counts)
+    on_gpu = partial(_on_gpu, around, is_inverted, dtype, counts) if background is None else None
+    labels = call.run(on_cpu, dtype, on_gpu=on_gpu)
+    if is_lazy(labels):
+        return labels, labels.max(axis=call.axes)
+    if call.ndim == labels.ndim:
+        return labels, int(counts[-1])
+    batch = [size for axis, size in enumerate(labels.shape) if axis not in call.axes]
+    return labels, counts[-1] + np.zeros(batch, int)
+
+
+def _on_cpu(
+    around: Neighbourhood,
+    background: int | None,
+    is_inverted: bool,
+    dtype: Any,
+    workers: int | None,
+    counts: list[Any],
+    image: Array,
+) -> Array:
+    kind = algorithms.components.Components
+    if background is not None and around.ndim == 3 and image.shape[-1] == 1 < image.shape[-3]:
+        turned = np.ascontiguousarray(image.swapaxes(-1, -3))  # as scikit-image numbers it
+        labels = _on_cpu(around, background, is_inverted, dtype, workers, counts, turned)
+        return labels.swapaxes(-1, -3)
+    if background is None:
+        components = kind.of_mask(as_mask(image), around, workers, is_inverted=is_inverted)
+    else:
+        components = kind.of_values(as_whole_numbers(image), background, around, workers)
+    counts.append(components.counts())
+    return components.labels(dtype)
+
+
+def _on_gpu(
+    around: Neighbourhood, is_inverted: bool, dtype: Any, counts: list[Any], image: Array
+) -> Array:
+    mask = as_mask(image)
+    labels, found = algorithms.on_gpu.labels(~mask if is_inverted else mask, around, dtype)
+    counts.append(found)
+    return labels
+
+
+def as_whole_numbers(image: Array) -> Array:
+    """As scikit-image reads labels that are stored as floats."""
+    with np.errstate(invalid="ignore"):
+        return image.astype(np.int64) if image.dtype.kind == "f" else image
