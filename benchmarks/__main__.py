@@ -17,10 +17,12 @@ from benchmarks import (
     flat,
     gpu,
     microscopy,
+    objects,
     report,
     searches,
     viewer,
     windows,
+    worst_cases,
 )
 from benchmarks.measuring import Budget, Race
 
@@ -35,6 +37,8 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "diagrams": windows.diagrams,
     "labels": microscopy.labels,
     "granulometry": microscopy.granulometry,
+    "objects": objects.objects,
+    "worst-cases": worst_cases.worst_cases,
     "folder": batches.folder,
     "store": batches.large_store,
     "viewer": viewer.viewer,

@@ -1,11 +1,12 @@
-"""Real images of any size, from the retina photograph that ships in scikit-image."""
+"""Real images of any size, from photographs that ship in scikit-image."""
 
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from skimage import color, data, util
+from scipy import ndimage
+from skimage import color, data, exposure, util
 
 
 @cache
@@ -29,3 +30,14 @@ def volume(depth: int, side: int, dtype: str) -> NDArray[Any]:
     """Planes that drift across the image."""
     whole = plane(side + 2 * depth, dtype)
     return np.stack([whole[z : z + side, 2 * z : 2 * z + side] for z in range(depth)])
+
+
+@cache
+def nuclei(shape: tuple[int, ...]) -> NDArray[np.uint16]:
+    """The haematoxylin of a stained tissue section, mirrored outward. Planes drift across it."""
+    stain = ndimage.gaussian_filter(color.rgb2hed(data.immunohistochemistry())[..., 0], 1.5)
+    gray = exposure.rescale_intensity(stain, out_range=np.uint16)
+    *depth, height, width = shape
+    whole = np.pad(gray, (0, max(shape) + 2 * sum(depth)), "symmetric")
+    planes = [whole[z : z + height, z : z + width] for z in range(sum(depth) or 1)]
+    return np.stack(planes).reshape(shape)

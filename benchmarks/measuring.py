@@ -69,6 +69,27 @@ def race(
     return Race(case, peer, *times, target, copy)
 
 
+def race_the_fastest(
+    case: str,
+    ours: Callable[[], Any],
+    peers: dict[str, Callable[[], Any]],
+    target: float,
+    agrees: Callable[[str, Any, Any], bool] = lambda _, a, b: np.array_equal(a, b),
+) -> Race:
+    """Against whichever peer is fastest. `agrees` takes a peer's name, its result and ours."""
+    result, times = ours(), {}
+    for name, theirs in peers.items():
+        start = perf_counter()
+        answer = theirs()
+        times[name] = perf_counter() - start
+        if not agrees(name, np.asarray(answer), result):
+            raise AssertionError(f"{case}: {name} gives other pixels")
+    close = [name for name, time in times.items() if time < 3 * min(times.values())]
+    rounds = 3 if min(times.values()) > _BURST_SECONDS else _ROUNDS
+    own, *others = best_times(ours, *(peers[name] for name in close), rounds=rounds)
+    return Race(case, close[int(np.argmin(others))], own, min(others), target)
+
+
 def best_times(*functions: Callable[[], Any], rounds: int = _ROUNDS) -> list[float]:
     """They take turns, so that noise meets all alike."""
     times: list[list[float]] = [[] for _ in functions]
