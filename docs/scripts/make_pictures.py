@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from skimage import data, measure, morphology
+from skimage import color, data, filters, measure, morphology
 
 import morphchain
 from morphchain import operators
@@ -124,11 +124,7 @@ def gallery() -> None:
         "then erode_labels, 3": morphchain.erode_labels(grown, 3),
         "or from the background only": morphchain.erode_labels(grown, 3, background_only=True),
     }
-    colours = (
-        colormaps["tab20"](np.arange(labels.max() + 1) % 20)[:, :3]
-        * (np.arange(labels.max() + 1) > 0)[:, None]
-    )
-    sheet("gallery-labels", {title: colours[ids] for title, ids in stages.items()}, 3, (9, 5.3))
+    sheet("gallery-labels", {title: _coloured(ids) for title, ids in stages.items()}, 3, (9, 5.3))
 
     shapes = {
         name: morphchain.footprint(name, 9)
@@ -150,6 +146,57 @@ def gallery() -> None:
     figure.savefig(FOLDER / "gallery-granulometry.png")
 
 
+def _coloured(labels):
+    return colormaps["tab20"](labels * 7 % 20)[..., :3] * (labels > 0)[..., None]
+
+
+def objects() -> None:
+    mask = data.coins()[70:290, :280] > 125
+    filled = morphchain.binary_fill_holes(mask)
+    clean = morphchain.remove_small_objects(filled, max_size=100)
+    whole = morphchain.clear_border(clean)
+    panels = {
+        "a mask": mask,
+        "remove_small_holes, 10": morphchain.remove_small_holes(mask, max_size=10),
+        "binary_fill_holes": filled,
+        "then remove_small_objects, 100": clean,
+        "then clear_border and label": _coloured(morphchain.label(whole)),
+        "then find_boundaries": morphchain.find_boundaries(whole),
+    }
+    sheet("gallery-objects", panels, 3, (9, 5.3))
+
+    stain = color.rgb2hed(data.immunohistochemistry())[330:490, 30:230, 0]
+    nuclei, disk = filters.gaussian(stain / stain.max(), 1.5), morphology.disk(5)
+    panels = {
+        "nuclei": nuclei,
+        "minus reconstruction from 0.2 below": nuclei
+        - morphchain.reconstruction(nuclei - 0.2, nuclei),
+        "opening_by_reconstruction, 5": morphchain.opening_by_reconstruction(nuclei, disk),
+        "closing_by_reconstruction, 5": morphchain.closing_by_reconstruction(nuclei, disk),
+    }
+    for name, h in (
+        ("local_maxima", []),
+        ("h_maxima", [0.1]),
+        ("local_minima", []),
+        ("h_minima", [0.1]),
+    ):
+        found = morphchain.binary_dilation(getattr(morphchain, name)(nuclei, *h))
+        panels[", ".join(map(str, [name, *h]))] = np.where(
+            found[..., None], (1, 0.5, 0), nuclei[..., None]
+        )
+    sheet("gallery-reconstruction", panels, 4, (11.5, 5.2))
+
+    mask = morphchain.remove_small_objects(morphchain.threshold(nuclei), max_size=20)
+    peaks = morphchain.label(morphchain.h_maxima(nuclei, 0.05))
+    panels = {
+        "label": _coloured(morphchain.label(mask)),
+        "distance_transform_edt": morphchain.distance_transform_edt(mask),
+        "split_objects": _coloured(morphchain.split_objects(mask)),
+        "watershed from the peaks": _coloured(morphchain.watershed(-nuclei, peaks, mask=mask)),
+    }
+    sheet("gallery-splitting", panels, 4, (11.5, 2.6))
+
+
 def disk_errors() -> None:
     for radius in (5, 10, 25, 50, 100):
         sequence = morphology.disk(radius, decomposition="sequence")
@@ -160,5 +207,5 @@ def disk_errors() -> None:
 
 
 if __name__ == "__main__":
-    for draw in (chains, gray_chain, patterns, backgrounds, gallery, disk_errors):
+    for draw in (chains, gray_chain, patterns, backgrounds, gallery, objects, disk_errors):
         draw()
