@@ -121,7 +121,7 @@ class Call:
         """Lets another library compute each plane or volume of the batch, on the host."""
         if self.placement.kind == "cuda":
             raise ValueError('this method runs only on the CPU: pass device="auto" or "cpu"')
-        on_each = partial(_on_each, function, self.axes, self.dtype)
+        on_each = partial(_on_each, function, self.axes, self._result)
         return self.filled(on_each, Halo.whole(self.axes, self.image.ndim))
 
     def filled(self, fill: Callable[[Array, Array], None], halo: Halo) -> Array:

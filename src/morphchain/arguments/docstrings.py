@@ -76,6 +76,11 @@ cval : float
         "The axes that the footprint spans, in the footprint's order. The others are a batch.",
         "The axes along which pixels connect. Along the others, each plane or volume is by itself.",
     ),
+    "rank_border": """\
+mode : {"nearest", "reflect", "mirror", "wrap", "constant"}
+    What lies beyond the border.
+cval : float
+    The value there when `mode` is "constant".""",
     "connectivity": """\
 connectivity : int, optional
     Along how many axes a neighbour may differ at once: in 2-D, 1 for four and 2 for eight.""",

@@ -129,7 +129,7 @@ def place(
     keys: Sequence[FootprintKey], axes: Sequence[int], ndim: int, traits: ImageTraits
 ) -> Footprint:
     """The elements to apply in turn, with axis `i` of each key along `axes[i]`."""
-    _check_dimensions(keys, axes, ndim)
+    check_dimensions(keys, axes, ndim)
     if traits.late_centre and not all(key.repeats for key in keys):
         raise ValueError("footprint has a repeat count of 0, which binary operations do not take")
     # scikit-image applies the first step at least once.
@@ -146,7 +146,7 @@ def place(
     return tuple(elements)
 
 
-def _check_dimensions(keys: Sequence[FootprintKey], axes: Sequence[int], ndim: int) -> None:
+def check_dimensions(keys: Sequence[FootprintKey], axes: Sequence[int], ndim: int) -> None:
     for key in keys:
         if (given := len(key.shape)) == len(axes):
             continue

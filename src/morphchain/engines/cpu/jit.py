@@ -27,6 +27,7 @@ from numba.extending import intrinsic as numba_intrinsic
 Pixel = Any
 Routine = Callable[[int, int, Pixel], None]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _CONTIGUOUS_AND_WRITEABLE = 0x401  # among the flags of an array
@@ -50,7 +51,7 @@ def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
     return _cached(partial(numba.cfunc, signature, **_OPTIONS), routine, dtype.str)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compiles a function on arrays for the types that it is called with. It releases the GIL."""
     variants: dict[Any, Any] = {}
 
@@ -64,7 +65,7 @@ def kernel(function: Function) -> Function:
                 variants[kinds] = _cached(compiler, function, str(signature))
         return variants[kinds](*arguments)
 
-    return cast(Function, call)
+    return call
 
 
 def _kinds(arguments: tuple[Any, ...]) -> tuple[Any, ...]:

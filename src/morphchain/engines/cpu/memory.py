@@ -197,3 +197,10 @@ def at(_: Any, index: Any) -> Any:
 def wide(_: Any, number: Any) -> Any:
     """Any integer as int64. Numba's `int` would keep its type."""
     return _on_integers(lambda _, number: number, types.int64, 1)
+
+
+@intrinsic
+def pointer_to(_: Any, array: Any) -> Any:
+    """A null pointer to an array's type of pixel, as `peek` and `pixels_at` take."""
+    pointer = types.CPointer(array.dtype)
+    return pointer(array), lambda context, *_: context.get_constant_null(pointer)
