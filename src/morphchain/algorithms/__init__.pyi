@@ -3,6 +3,9 @@ from . import components as components
 from . import distances as distances
 from . import flooding as flooding
 from . import label_sizes as label_sizes
+from . import network_rows as network_rows
 from . import on_gpu as on_gpu
+from . import peeling as peeling
 from . import plateaus as plateaus
 from . import reconstruction as reconstruction
+from . import sliding_ranks as sliding_ranks
