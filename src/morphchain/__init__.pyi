@@ -2,6 +2,7 @@ from . import batch, catalogue, decomposition, morphology, operators
 from .arguments.shapes import footprint
 from .explanation.footprint_plans import Plan, explain
 from .explanation.operator_plans import OperatorPlan
+from .explanation.rank_plans import RankPlan
 from .filters.background import rolling_ball, subtract_background
 from .filters.binary import binary_closing, binary_dilation, binary_erosion, binary_opening
 from .filters.boundaries import find_boundaries
@@ -16,6 +17,7 @@ from .filters.isotropic import (
 )
 from .filters.labels import close_labels, dilate_labels, erode_labels, open_labels
 from .filters.matching import binary_median, hit_or_miss, supremum_of_openings
+from .filters.ranks import median, percentile
 from .filters.size_series import Granulometry, alternating_sequential_filter, granulometry
 from .filters.skeletons import (
     branchpoints,
@@ -48,6 +50,7 @@ __all__ = [
     "OperatorPlan",
     "Pipeline",
     "Plan",
+    "RankPlan",
     "Step",
     "alternating_sequential_filter",
     "batch",
@@ -92,11 +95,13 @@ __all__ = [
     "laplacian",
     "local_maxima",
     "local_minima",
+    "median",
     "morphology",
     "open_labels",
     "opening",
     "opening_by_reconstruction",
     "operators",
+    "percentile",
     "prune",
     "reconstruction",
     "remove_small_holes",

@@ -16,6 +16,7 @@ from morphchain.arguments.footprints import (
     read_structure,
 )
 from morphchain.explanation.operator_plans import explain_operator
+from morphchain.explanation.rank_plans import explain_rank
 from morphchain.geometry.envelopes import tolerance
 from morphchain.geometry.recipe import Term, Union
 from morphchain.operators.operator import Operator
@@ -89,7 +90,13 @@ def _written(union: Union, names: list[str]) -> str:
     return f"min({', '.join(terms)})" if len(union) > 1 else terms[0]
 
 
-def explain(footprint: FootprintLike = None, *, structure: StructureLike = None) -> Any:
+def explain(
+    footprint: FootprintLike = None,
+    *,
+    structure: StructureLike = None,
+    percentile: float | None = None,
+    dtype: Any = "uint16",
+) -> Any:
     """The plan that every operation uses for this footprint on a large image.
 
     On a small image, a call skips any search that would take longer than it could save.
@@ -100,10 +107,14 @@ def explain(footprint: FootprintLike = None, *, structure: StructureLike = None)
         The steps of a sequence are merged as they are under the default border mode.
     structure : array or GrayChain, optional
         Heights. They are planned for an integer image if they are all integers.
+    percentile : float, optional
+        Asks for the plan of this percentile instead: 50 for the median.
+    dtype : dtype
+        Of the image, for a percentile.
 
     Returns
     -------
-    Plan, or OperatorPlan for an operator
+    Plan, or OperatorPlan for an operator, or RankPlan for a percentile
 
     Examples
     --------
@@ -112,6 +123,8 @@ def explain(footprint: FootprintLike = None, *, structure: StructureLike = None)
     """
     if isinstance(footprint, Operator):
         return explain_operator(footprint)
+    if percentile is not None:
+        return explain_rank(footprint, percentile, dtype)
     if structure is not None:
         keys: tuple[FootprintKey, ...] = (read_structure(structure, footprint),)
     elif footprint is None:

@@ -1,0 +1,146 @@
+"""Medians and percentiles."""
+
+import inspect
+from unittest import mock
+
+import dask.array
+import examples
+import numpy as np
+import pytest
+from examples import assert_same, noise
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+from skimage import data, filters, morphology
+
+import morphchain
+from morphchain.filters import ranks
+from morphchain.planning import ranks as planning
+
+PADDING = {"nearest": "edge", "reflect": "symmetric", "mirror": "reflect", "wrap": "wrap"}
+PADDING["constant"] = "constant"
+MODES = st.sampled_from(list(PADDING))
+
+
+def by_sorting(image, footprint, q, mode="nearest"):
+    widths = [(side // 2, (side - 1) // 2) for side in footprint.shape]
+    windows = sliding_window_view(np.pad(image, widths, PADDING[mode]), footprint.shape)
+    values = np.sort(windows[..., footprint > 0])
+    size = values.shape[-1]
+    ranked = values[..., min(int(size * q / 100), size - 1)]
+    return np.where(values[..., -1] != values[..., -1], values[..., -1], ranked)
+
+
+@st.composite
+def cases(draw, dtypes=tuple(examples.DTYPES)):
+    ndim, seed = draw(st.sampled_from([1, 2, 2, 3])), draw(st.integers(0, 999))
+    shape = (*draw(st.tuples(*[st.integers(1, 7)] * (ndim - 1))), draw(st.sampled_from([1, 5, 70])))
+    cells = noise(draw(st.tuples(*[st.integers(1, 7 - ndim)] * ndim)), "u1", seed)
+    footprint = cells >= min(draw(st.sampled_from([0, 100])), cells.max())
+    return noise(shape, draw(st.sampled_from(dtypes)), seed, special=True), footprint
+
+
+@pytest.mark.parametrize("method", [planning.NETWORK, planning.DIAGRAM, planning.SLIDING])
+@given(cases(), st.sampled_from([0, 20, 50, 50, 90, 100]), MODES)
+def test_each_method_gives_the_sorted_rank(method, case, q, mode):
+    with mock.patch.object(ranks, "method_for", return_value=method):
+        assert_same(morphchain.percentile(*case, q, mode=mode), by_sorting(*case, q, mode))
+
+
+@given(cases(["?", "u1", "u2", "f4"]), st.sampled_from([0, 30, 50, 100]), MODES)
+def test_on_every_device(run_whole, case, q, mode):
+    assert_same(run_whole(morphchain.percentile, *case, q, mode=mode), by_sorting(*case, q, mode))
+
+
+@pytest.mark.parametrize("radius", [1, 2, 4, 9, 13])
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_as_in_scikit_image(run_large, radius, dtype):
+    image, disk = (data.coins()[:110, :130] * 201.3).astype(dtype), morphology.disk(radius)
+    assert_same(run_large(morphchain.median, image, disk), filters.median(image, disk))
+
+
+@pytest.mark.parametrize(
+    "footprint", [morphology.ball(2), morphology.ball(4), np.ones((1, 25, 25)), np.ones((2, 4, 2))]
+)
+@pytest.mark.parametrize("mode", ["constant", "grid-wrap"])
+def test_as_in_scipy(footprint, mode):
+    image, options = noise((9, 40, 50), "i2"), {"footprint": footprint, "mode": mode, "cval": 7}
+    expected = ndimage.percentile_filter(image, 37.5, **options)
+    assert_same(morphchain.percentile(image, q=37.5, **options), expected)
+
+
+def test_the_signature_and_the_other_behaviour_are_scikit_images():
+    theirs, ours = (inspect.signature(f).parameters for f in (filters.median, morphchain.median))
+    assert [(p.name, p.default) for p in theirs.values()] == [
+        (p.name, p.default) for p in ours.values() if p.kind is not p.KEYWORD_ONLY
+    ]
+    image = data.coins()[:30, :30]
+    assert_same(morphchain.median(image, behavior="rank"), filters.median(image, behavior="rank"))
+    assert_same(morphchain.median(image), filters.median(image))
+
+
+@pytest.mark.parametrize("value", [7.0, 0.1234])
+def test_a_lone_float_is_its_own_median(value):
+    assert morphchain.median([value], np.ones(5)).tolist() == [value]
+
+
+@pytest.mark.parametrize("radius", [1, 9])
+def test_any_layout_and_any_out(monkeypatch, radius):
+    monkeypatch.setattr(ranks, "_CONVERTED_PIXELS", 500)
+    image, disk = noise((90, 80, 3), "u2"), morphology.disk(radius)
+    expected = by_sorting(image, disk[..., None], 50)
+    for awkward in (image, image.astype(">u2"), image.copy("F"), image[::-1].copy()[::-1]):
+        assert_same(morphchain.median(awkward, disk, channel_axis=2), expected)
+    chunked = dask.array.from_array(image, (30, 40, 1))
+    assert_same(morphchain.median(chunked, disk, channel_axis=2).compute(), expected)
+    wider = morphchain.median(image, disk, np.empty(image.shape), channel_axis=2)
+    assert_same(wider, expected.astype(float))
+    assert_same(morphchain.median(image, disk, image, channel_axis=2), expected)
+
+
+@pytest.mark.emulated
+def test_a_network_runs_on_the_gpu(machine):
+    morphchain.median(noise((9, 9)), device="cuda")
+    assert machine.launches
+    with pytest.raises(ValueError, match="only on the CPU"):
+        morphchain.median(noise((9, 9)), morphology.disk(20), device="cuda")
+
+
+@pytest.mark.parametrize(
+    ("radius", "options", "method"),
+    [
+        (2, {"percentile": 50}, "network"),
+        (1, {"percentile": 50, "dtype": bool}, "diagram"),
+        (30, {"percentile": 50}, "sliding ranks"),
+        (30, {"percentile": 100}, "erosion or dilation"),
+    ],
+)
+def test_explain_names_the_winner(radius, options, method):
+    assert f"method  {method}" in str(morphchain.explain(morphology.disk(radius), **options))
+
+
+def test_in_a_pipeline():
+    image, pipeline = (
+        noise((20, 30)),
+        morphchain.Pipeline(["median:radius=2", "percentile:radius=1,q=30"]),
+    )
+    expected = by_sorting(by_sorting(image, morphology.disk(2), 50), morphology.disk(1), 30)
+    assert_same(pipeline(image), expected)
+    assert pipeline.reach() == {"Y": 3, "X": 3}
+
+
+@pytest.mark.parametrize(
+    ("footprint", "q", "words"),
+    [
+        ([1], 101, "percentile must be from 0 to 100"),
+        ([1], -1, "percentile must be 0 or more"),
+        ([1], np.nan, "percentile"),
+        ([0, 0], 50, "footprint is empty"),
+        ([[1]], 50, "footprint is 2-D"),
+        ([(np.ones(3), 2)], 50, "not a sequence"),
+    ],
+)
+def test_bad_input_is_named(footprint, q, words):
+    with pytest.raises(ValueError, match=words):
+        morphchain.percentile([1, 2], footprint, q)
