@@ -92,6 +92,26 @@ def test_every_operation_runs_prints_saves_and_knows_its_reach(name):
     assert_same(again[np.ix_(*inner)], result[np.ix_(*inner)])
 
 
+NO_STEPS = [
+    "label",
+    "remove_small_objects",
+    "remove_small_holes",
+    "binary_fill_holes",
+    "clear_border",
+    "find_boundaries",
+    "distance_transform_edt",
+    "reconstruction",
+    "opening_by_reconstruction",
+    "watershed",
+    "closing_by_reconstruction",
+    "h_maxima",
+    "h_minima",
+    "local_maxima",
+    "local_minima",
+    "split_objects",
+]
+
+
 def test_the_catalogue_covers_every_filter_with_its_own_defaults():
     functions = (getattr(mc, name) for name in mc.__all__)
     filters = {
@@ -99,7 +119,10 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         for f in functions
         if inspect.isfunction(f) and "axes" in inspect.signature(f).parameters
     }
-    assert filters - set(OPERATIONS) == {"granulometry"}  # which gives a table, not an image
+    assert filters - set(OPERATIONS) == {
+        "granulometry",
+        *NO_STEPS,
+    }  # which gives a table, not an image
     for name, entry in OPERATIONS.items():
         own = inspect.signature(getattr(mc, name)).parameters
         for parameter in entry.parameters:

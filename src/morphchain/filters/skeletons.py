@@ -3,13 +3,17 @@
 from functools import partial
 from typing import Any
 
+from morphchain import algorithms
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.checks import whole_number
+from morphchain.engines.masks import as_mask
 from morphchain.operators import thinning
 from morphchain.operators.running import run_once, run_until_stable
 from morphchain.tiling.boxes import Array
+
+METHODS = ("zhang", "lee", "topological")
 
 
 @documented
@@ -58,13 +62,14 @@ def skeletonize(
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
-    """The skeleton of 2-D or 3-D shapes, with scikit-image's pixels.
+    """The skeleton of 2-D or 3-D shapes, by default with scikit-image's pixels.
 
     Parameters
     ----------
     {mask}
-    method : {"zhang", "lee"}, optional
-        By default "zhang" in 2-D and "lee" in 3-D. scikit-image computes "lee", on the CPU.
+    method : {"zhang", "lee", "topological"}, optional
+        By default "zhang" in 2-D and "lee" in 3-D. Lee's method erases some shapes, such as a bar
+        of 4×4 voxels; "topological" keeps every piece, tunnel and cavity. Both run on the CPU.
     {out}
     {placement}
 
@@ -79,15 +84,18 @@ def skeletonize(
     6
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    if method not in ("zhang", "lee", None):
-        raise ValueError(f'method must be "zhang", "lee" or None, not {method!r}')
-    if len(call.axes) == 2 and method != "lee":
+    if method not in (*METHODS, None):
+        raise ValueError(f'method must be "zhang", "lee", "topological" or None, not {method!r}')
+    if len(call.axes) == 2 and method in ("zhang", None):
         return run_until_stable(call, thinning.zhang_suen()._rule, None, "min")
     if method == "zhang" or len(call.axes) not in (2, 3):
         raise ValueError(f'skeletonize spans 2 axes, or 3 with method "lee", not {len(call.axes)}')
-    from skimage import morphology  # slow to import
+    return call.elsewhere(partial(_peeled, method or "lee", call.placement.workers))
 
-    return call.elsewhere(partial(morphology.skeletonize, method="lee"))
+
+def _peeled(method: str, workers: int | None, image: Array) -> Array:
+    volume = as_mask(image).reshape(-1, *image.shape[-2:])
+    return getattr(algorithms.peeling, method)(volume, workers).reshape(image.shape)
 
 
 @documented
@@ -175,7 +183,7 @@ def prune(
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
-    """Shortens every free end of a 2-D skeleton, which removes short spurs.
+    """Shortens every free end of a skeleton, which removes short spurs.
 
     Parameters
     ----------
@@ -197,7 +205,7 @@ def prune(
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
     passes = None if length is None else whole_number(length, "length")
-    return run_until_stable(call, thinning.pruning()._rule, passes, "min")
+    return run_until_stable(call, thinning.pruning(len(call.axes))._rule, passes, "min")
 
 
 @documented
@@ -210,7 +218,7 @@ def endpoints(
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
-    """Where the lines of a 2-D skeleton end: pixels with one neighbour, or two that adjoin.
+    """Where the lines of a skeleton end: pixels with one neighbour, or in 2-D two that adjoin.
 
     Parameters
     ----------
@@ -229,7 +237,7 @@ def endpoints(
     [[1, 0, 0, 1]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_once(call, thinning.endpoints()._rule, "min")
+    return run_once(call, thinning.endpoints(len(call.axes))._rule, "min")
 
 
 @documented
@@ -242,7 +250,9 @@ def branchpoints(
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
-    """Where three or more lines of a 2-D skeleton meet.
+    """Where three or more lines of a skeleton meet.
+
+    In 3-D these are the voxels with three neighbours or more, so one junction may have several.
 
     Parameters
     ----------
@@ -261,4 +271,4 @@ def branchpoints(
     [[0, 1, 0], [0, 0, 0]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
-    return run_once(call, thinning.branchpoints()._rule, "min")
+    return run_once(call, thinning.branchpoints(len(call.axes))._rule, "min")

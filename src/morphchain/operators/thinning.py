@@ -8,11 +8,12 @@ import numpy as np
 
 from morphchain.diagrams.patterns import Pattern, rotations
 from morphchain.geometry.recipe import Mask
-from morphchain.operators.language import from_function, hit_or_miss, identity
+from morphchain.operators.language import from_function, hit_or_miss, identity, rank
 from morphchain.operators.operator import Operator
 
 Ring = list[bool]  # the eight neighbours, anticlockwise from the east
 _RING = (1, 0, 0, 0, 1, 2, 2, 2), (2, 2, 1, 0, 0, 0, 1, 2)
+_SHELL = np.arange(27).reshape(3, 3, 3) != 13  # a voxel's neighbours
 
 
 def _foreground_where(rule: Callable[[Ring], bool]) -> Operator:
@@ -82,17 +83,22 @@ def homotopic_thickening() -> Operator:
 
 
 @cache
-def endpoints() -> Operator:
+def endpoints(ndim: int = 2) -> Operator:
+    if ndim == 3:
+        return identity & rank(_SHELL, 1) & ~rank(_SHELL, 2)
     return reduce(or_, map(hit_or_miss, rotations("000/010/x10", 45)))
 
 
 @cache
-def pruning() -> Operator:
-    return identity & ~endpoints()
+def pruning(ndim: int = 2) -> Operator:
+    return identity & ~endpoints(ndim)
 
 
 @cache
-def branchpoints() -> Operator:
+def branchpoints(ndim: int = 2) -> Operator:
+    if ndim == 3:
+        return identity & rank(_SHELL, 3)
+
     def branches(ring: Ring) -> bool:
         # Diagonals can cross in a 2×2 block, each of whose pixels sees the other three as one arc.
         in_block = any(ring[i - 2] and ring[i - 1] and ring[i] for i in (0, 2, 4, 6))

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import Any
 
 from morphchain.arguments import borders, shapes
-from morphchain.filters import background
+from morphchain.filters import background, skeletons
 from morphchain.filters.directional import MOST_DIRECTIONS
 from morphchain.operators import running
 from morphchain.pipelines import operation as bind
@@ -60,6 +60,12 @@ _ITERATIONS = _count("max_num_iter", "The most iterations.")
 _VALUE = Parameter(
     "value", "number", "The level above which pixels count.", "otsu", choices=("otsu",)
 )
+_IN_3D = _flag("in_3d", "Work on the whole volume, and not on each plane.")
+_SKELETON = _choice(
+    "method", "By default Zhang's in 2-D and Lee's in 3-D.", ("auto", *skeletons.METHODS)
+)
+_RANK_BORDER = (_mode(running.MODES, "nearest"), _BORDER[1])
+_PERCENT = Parameter("q", "number", "The percentile.", 50, 0, 100)
 _PATTERN = Parameter("pattern", "pattern", "Such as 000/x1x/111.")
 
 _ANY, _GRAY, _MASK = _keeps("gray", "mask"), _keeps("gray"), _keeps("mask")
@@ -74,6 +80,10 @@ _ENTRIES = [
     *(
         Operation(name, (*_FOOTPRINT, *_BORDER), _ANY, bind.by_footprint, passes)
         for name, passes in (_BASIC | _DIFFERENCES).items()
+    ),
+    Operation("median", (*_FOOTPRINT, *_RANK_BORDER), _ANY, bind.by_footprint),
+    Operation(
+        "percentile", (_RADIUS, _PERCENT, _SHAPE, _ANGLE, *_RANK_BORDER), _ANY, bind.by_footprint
     ),
     Operation("laplacian", (*_FOOTPRINT, *_BORDER), _TO_GRAY, bind.by_footprint),
     Operation("subtract_background", (_RADIUS, _METHOD, _LIGHT, _HEIGHT), _GRAY, bind.by_surface),
@@ -115,20 +125,26 @@ _ENTRIES = [
         "binary_median", (*_FOOTPRINT, _mode(running.MODES, "nearest")), _MASK, bind.by_footprint
     ),
     Operation("hit_or_miss", (_PATTERN, _mode(running.MODES, "constant")), _MASK, bind.by_pattern),
-    Operation("skeletonize", (), _MASK, bind.as_given, _is_global=lambda _: True),
+    Operation("skeletonize", (_SKELETON,), _MASK, bind.as_given, _is_global=lambda _: True),
     *(
         Operation(
-            name, (count,), _MASK, bind.by_iterations, passes, planar=True, _is_global=_until_stable
+            name,
+            parameters,
+            _MASK,
+            bind.by_iterations,
+            passes,
+            planar=True,
+            _is_global=_until_stable,
         )
-        for name, count, passes in (
-            ("thin", _ITERATIONS, 2),
-            ("homotopic_thinning", _ITERATIONS, 8),
-            ("thicken", _ITERATIONS, 8),
-            ("prune", _count("length", "How many pixels each end loses.", 1), 1),
+        for name, parameters, passes in (
+            ("thin", (_ITERATIONS,), 2),
+            ("homotopic_thinning", (_ITERATIONS,), 8),
+            ("thicken", (_ITERATIONS,), 8),
+            ("prune", (_count("length", "How many pixels each end loses.", 1), _IN_3D), 1),
         )
     ),
-    Operation("endpoints", (), _MASK, bind.by_iterations, planar=True),
-    Operation("branchpoints", (), _MASK, bind.by_iterations, planar=True),
+    Operation("endpoints", (_IN_3D,), _MASK, bind.by_iterations, planar=True),
+    Operation("branchpoints", (_IN_3D,), _MASK, bind.by_iterations, planar=True),
     Operation("erode_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance),
     Operation("dilate_labels", (_RADIUS,), _LABELS, bind.by_distance),
     Operation("open_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance, 2),

@@ -40,7 +40,7 @@ class Operation:
     passes : int
         How many times its footprint's reach adds up.
     planar : bool
-        It works on each YX plane of a volume.
+        It works on each YX plane of a volume, unless it has a parameter `in_3d` and that is set.
     """
 
     name: str
@@ -125,9 +125,11 @@ def by_pattern(values: Values, geometry: Geometry) -> Binding:
 
 def by_iterations(values: Values, geometry: Geometry) -> Binding:
     """For 3×3 operators that run once, or as often as their one parameter says."""
-    counts = {name: None if count == "stable" else count for name, count in values.items()}
-    return Binding(tuple(counts.values()), {}, (next(iter(counts.values()), 1) or 0,) * 2)
+    values.pop("in_3d", None)
+    counts = [None if count == "stable" else count for count in values.values()]
+    return Binding(tuple(counts), {}, (next(iter(counts), 1) or 0,) * len(geometry.spanned))
 
 
 def as_given(values: Values, geometry: Geometry) -> Binding:
-    return Binding((), values, (0,) * len(geometry.spanned))
+    given = {name: value for name, value in values.items() if value != "auto"}
+    return Binding((), given, (0,) * len(geometry.spanned))

@@ -62,7 +62,7 @@ class Step:
 
     def _bound(self, geometry: Geometry) -> tuple[Invocation, dict[str, int]]:
         """The call on an image of this geometry, and its reach along the axes that it spans."""
-        if self._operation.planar:
+        if self._operation.planar and not self._values.get("in_3d"):
             geometry = geometry.in_planes()
         arguments, keywords, reach = self._operation._bind(dict(self._values), geometry)
         if len(reach) < len(geometry.spanned):  # a 2-D pattern in a volume
