@@ -84,6 +84,9 @@ def race_the_fastest(
         times[name] = perf_counter() - start
         if not agrees(name, np.asarray(answer), result):
             raise AssertionError(f"{case}: {name} gives other pixels")
+    if min(times.values()) > _SECONDS_A_CONTENDER / 4:  # once is enough
+        fastest = min(times, key=times.__getitem__)
+        return Race(case, fastest, best_times(ours, rounds=3)[0], times[fastest], target)
     close = [name for name, time in times.items() if time < 3 * min(times.values())]
     rounds = 3 if min(times.values()) > _BURST_SECONDS else _ROUNDS
     own, *others = best_times(ours, *(peers[name] for name in close), rounds=rounds)

@@ -8,11 +8,12 @@ from typing import Any
 
 import cv2
 import numpy as np
+from scipy import ndimage
 from skimage import data, morphology
 
 import morphchain
 from benchmarks.images import plane
-from benchmarks.measuring import Race, race
+from benchmarks.measuring import Race, race, race_the_fastest
 from morphchain import operators
 
 Filter = Callable[[Any], Any]
@@ -86,3 +87,17 @@ def diagrams(threads: int) -> Iterator[Race]:
         case = f"2048², {name} (k = {plan.conventional_cost}, k_BDD = {plan.bdd_cost})"
         ours = partial(operator, image, **place)
         yield race(case, ours, "conventional", partial(conventional, image), 0)
+
+
+def skeletons(threads: int) -> Iterator[Race]:
+    fields = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(2, *[256] * 3)), (0, 8, 8, 8)
+    )
+    volumes = {
+        "blobs": data.binary_blobs(256, n_dim=3, rng=0),
+        "thin tubes": np.hypot(*fields) < 0.2 * fields.std(),  # where two smooth fields are both 0
+    }
+    for name, mask in volumes.items():
+        ours = partial(morphchain.skeletonize, mask, workers=threads)
+        peers = {"scikit-image": partial(morphology.skeletonize, mask)}
+        yield race_the_fastest(f"256³ {name}, skeletonize", ours, dict(peers), 10)

@@ -102,6 +102,12 @@ def gallery() -> None:
         gray[f"{name}, 2"] = getattr(morphchain, name)(coins, morphology.disk(2))
     sheet("gallery-gray", gray, 4, (9.5, 6.6))
 
+    ranks = {"coins": coins} | {
+        f"median, {r}": morphchain.median(coins, morphology.disk(r)) for r in (2, 10)
+    }
+    ranks["10th percentile, 5"] = morphchain.percentile(coins, morphology.disk(5), 10)
+    sheet("gallery-medians", ranks, 4, (10.5, 2.5))
+
     retina = data.retina()[450:850:2, 150:650:2, 1]
     closed = morphchain.directional_closing(retina, 10)
     fibres = {
