@@ -40,7 +40,7 @@ def _engine_fixture(*names):
 
 # Each is `run(function, image, *arguments, **keywords)`, with NumPy arrays in and out.
 run = _engine_fixture(
-    "reference", "cpu", "cpu-cramped", "emulated", "emulated-cramped", "ptx", "gpu"
+    "reference", "cpu", "cpu-streaming", "cpu-cramped", "emulated", "emulated-cramped", "ptx", "gpu"
 )
 run_large = _engine_fixture("cpu", "emulated", "gpu")
 run_whole = _engine_fixture("cpu", "cpu-cramped", "emulated", "gpu")

@@ -1,8 +1,10 @@
 """Stands in for `skimage.morphology`: our functions where we have them, else scikit-image's."""
 
+import sys
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from morphchain.filters.binary import (
@@ -62,9 +64,39 @@ def __getattr__(name: str) -> Any:
     if name.startswith("__") and name != "__all__":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     theirs = import_module("skimage.morphology")
-    return sorted({*theirs.__all__, *_OURS}) if name == "__all__" else getattr(theirs, name)
+    if name == "__all__":
+        return sorted({*theirs.__all__, *_OURS})
+    found = getattr(theirs, name)
+    return sys.modules.get(f"{__name__}.{name}", found) if isinstance(found, ModuleType) else found
 
 
 def __dir__() -> list[str]:
     public = (name for name in dir(import_module("skimage.morphology")) if not name.startswith("_"))
     return sorted({*public, *_OURS})
+
+
+class _Submodule(ModuleType):
+    """Stands in for one of scikit-image's, such as `skimage.morphology.binary`."""
+
+    def _theirs(self) -> ModuleType:
+        return import_module(self.__name__.replace("morphchain", "skimage", 1))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__all__":
+            return [own for own in dir(self) if not own.startswith("_")]
+        if name.startswith("__"):
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        found = getattr(self._theirs(), name)
+        return globals()[name] if name in _OURS else found
+
+    def __dir__(self) -> list[str]:
+        return dir(self._theirs())
+
+
+# As files they would become attributes on import, and `max_tree` would hide the function.
+__path__: list[str] = []
+for _name in (
+    *("binary", "convex_hull", "extrema", "footprints", "gray"),
+    *("grayreconstruct", "isotropic", "max_tree", "misc"),
+):
+    sys.modules[f"{__name__}.{_name}"] = _Submodule(f"{__name__}.{_name}")

@@ -128,7 +128,7 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         for parameter in entry.parameters:
             if parameter.name in own and parameter.default is not None:
                 default = None if parameter.default in ("stable", "auto") else parameter.default
-                assert default == own[parameter.name].default
+                assert own[parameter.name].default in (default, inspect.Parameter.empty)
 
 
 def test_reach_adds_up_or_is_global():

@@ -2,10 +2,12 @@ import examples
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from skimage import morphology
 from skimage.morphology import ball, diamond, disk
 
 from morphchain import explain
+from morphchain.geometry.bitsets import rebuild
 from morphchain.geometry.recipe import Recipe, points
 from morphchain.planning import planner
 from morphchain.planning.planner import decompose
@@ -29,6 +31,30 @@ def test_every_form_of_a_plan_builds_the_footprint(mask):
     for form in (recipe, recipe.reversed(), for_streaming(recipe)):
         assert offsets(form) == set(points(mask))
     assert recipe.reversed().comparisons <= recipe.comparisons < mask.sum()
+
+
+@st.composite
+def wide_shapes(draw):
+    """Sparse, large or squashed, as footprints in real units are."""
+    ndim = draw(st.sampled_from([2, 3]))
+    shape = draw(st.tuples(*[st.integers(1, 90 if ndim == 2 else 42)] * ndim))
+    rng, kind = np.random.default_rng(draw(examples.seeds)), draw(st.integers(0, 3))
+    mask, ends = np.zeros(shape, bool), rng.integers(0, shape, (draw(st.integers(1, 9)), ndim))
+    if kind == 0:
+        ends = np.linspace([0] * ndim, np.subtract(shape, 1), max(shape)).round().astype(int)
+    elif kind == 1:
+        squares = sum(np.ix_(*(((np.arange(n) - n // 2) / max(n // 2, 1)) ** 2 for n in shape)))
+        return squares <= draw(st.sampled_from([1, 1.0001, 1.002, 1.02]))
+    elif kind == 2:
+        mask[(0,) * ndim] = mask[(-1,) * ndim] = True
+    mask[tuple(ends.T)] = True
+    return mask
+
+
+@given(wide_shapes())
+def test_sparse_large_and_squashed_shapes_are_planned(mask):
+    built, corner = rebuild(decompose(mask).recipe)
+    assert {*map(tuple, (np.argwhere(built) + corner).tolist())} == set(points(mask))
 
 
 def test_every_disk_is_exact_and_cheap():

@@ -12,6 +12,7 @@ from emulator import emulated_gpus
 from morphchain.algorithms import bands, distances, flooding, reconstruction
 from morphchain.arguments import call
 from morphchain.engines import iteration
+from morphchain.engines.cpu import assembly, small_images
 from morphchain.engines.cpu import engine as cpu_engine
 from morphchain.engines.cuda import engine as cuda_engine
 from morphchain.engines.cuda import gpus, layout, passes, selecting
@@ -69,24 +70,35 @@ def _shrunk(cache, *constants):
 
 
 @contextmanager
+def cpu_streaming():
+    """Small images go the way of large ones."""
+    with mock.patch.object(small_images, "run", return_value=False):
+        yield on_host
+
+
+@contextmanager
 def cpu_cramped():
     """Gives small images the threads, tiles, boxes and wrapping rings that large ones get."""
-    with _shrunk(
-        cpu_engine._prepare,
-        (cpu_engine, "_SEGMENT_BYTES", cpu_engine.VECTOR),
-        (cpu_engine, "_PACKED_SEGMENT_BYTES", cpu_engine.VECTOR),
-        (cpu_engine, "_LONGEST_SIDE", 11),
-        (iteration, "_SMALLEST_TILE_PIXELS", 16),
-        (cpu_engine, "_WAKING_A_THREAD", 1),
-        (cpu_engine.CpuEngine, "intermediate_bytes", 1024),
-        (bands, "_FEWEST_PIXELS_A_THREAD", 4),
-        (bands, "_MOST_PIXELS_A_BAND", 64),
-        (bands, "_PIXELS_A_PIECE", 8),
-        (bands, "thread_count", lambda workers: workers or 3),
-        (distances, "_MOST_PIXELS_TRIED", 0),
-        (flooding, "_PIXELS_A_FLOOD", 4),
-        (flooding, "_QUEUED_AT_ONCE", 16),
-        (reconstruction, "_QUEUED_AT_ONCE", 16),
+    with (
+        cpu_streaming(),
+        _shrunk(
+            cpu_engine._prepare,
+            (assembly, "_BYTES_A_TURN", 1 << 14),
+            (cpu_engine, "_SEGMENT_BYTES", cpu_engine.VECTOR),
+            (cpu_engine, "_PACKED_SEGMENT_BYTES", cpu_engine.VECTOR),
+            (cpu_engine, "_LONGEST_SIDE", 11),
+            (iteration, "_SMALLEST_TILE_PIXELS", 16),
+            (cpu_engine, "_WAKING_A_THREAD", 1),
+            (cpu_engine.CpuEngine, "intermediate_bytes", 1024),
+            (bands, "_FEWEST_PIXELS_A_THREAD", 4),
+            (bands, "_MOST_PIXELS_A_BAND", 64),
+            (bands, "_PIXELS_A_PIECE", 8),
+            (bands, "thread_count", lambda workers: workers or 3),
+            (distances, "_MOST_PIXELS_TRIED", 0),
+            (flooding, "_PIXELS_A_FLOOD", 4),
+            (flooding, "_QUEUED_AT_ONCE", 16),
+            (reconstruction, "_QUEUED_AT_ONCE", 16),
+        ),
     ):
         yield on_host
 
@@ -129,5 +141,5 @@ def gpu():
 
 ENGINES = {
     engine.__name__.replace("_", "-"): engine
-    for engine in (reference, cpu, cpu_cramped, emulated, emulated_cramped, ptx, gpu)
+    for engine in (reference, cpu, cpu_streaming, cpu_cramped, emulated, emulated_cramped, ptx, gpu)
 }

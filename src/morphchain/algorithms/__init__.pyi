@@ -1,3 +1,4 @@
+from . import balls as balls
 from . import bands as bands
 from . import components as components
 from . import distances as distances
@@ -8,4 +9,5 @@ from . import on_gpu as on_gpu
 from . import peeling as peeling
 from . import plateaus as plateaus
 from . import reconstruction as reconstruction
+from . import rolling as rolling
 from . import sliding_ranks as sliding_ranks

@@ -1,14 +1,12 @@
 """Shares an array's rows among threads, in bands short enough for Ctrl-C to be heard soon."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.engines.cpu.threads import share, thread_count
-
-Work = TypeVar("Work")
+from morphchain.engines.cpu.threads import each, thread_count
 
 _FEWEST_PIXELS_A_THREAD = 1 << 17
 _MOST_PIXELS_A_BAND = 1 << 22
@@ -45,31 +43,6 @@ def bands_of(rows: range, width: int, threads: int = 1, most: int | None = None)
     """As many for each thread, of at most so many pixels unless a row is longer."""
     turns = -(-len(rows) * width // ((most or _MOST_PIXELS_A_BAND) * threads))
     return [rows] if turns * threads <= 1 else evenly(rows, turns * threads)
-
-
-def each(
-    task: Callable[[Work], Iterator[None] | None], works: Sequence[Work], threads: int
-) -> None:
-    """Runs the task on each. A long task is a generator, which pauses where it may be stopped."""
-    if threads == 1 or len(works) == 1:
-        for work in works:
-            for _ in task(work) or ():
-                pass
-        return
-    waiting, has_failed = iter(works), False
-
-    def take_turns() -> None:
-        nonlocal has_failed
-        try:
-            while not has_failed and (work := next(waiting, None)) is not None:
-                for _ in task(work) or ():
-                    if has_failed:
-                        return
-        except BaseException:
-            has_failed = True
-            raise
-
-    share(take_turns, threads)
 
 
 def in_bands(kernel: Callable[..., None], array: NDArray[Any], threads: int, *others: Any) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms import runs as runs_of
-from morphchain.algorithms.bands import as_integers, as_rows, bands_of, each, in_bands, threads_for
+from morphchain.algorithms.bands import as_integers, as_rows, bands_of, in_bands, threads_for
 from morphchain.algorithms.grid import is_interior, moved
 from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.algorithms.runs import Runs
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, wide
+from morphchain.engines.cpu.threads import each
 
 Flags = NDArray[np.bool_]  # one for each component
 

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import bands_of, each, evenly, in_pieces, threads_for
+from morphchain.algorithms.bands import bands_of, evenly, in_pieces, threads_for
 from morphchain.algorithms.keys import lower
 from morphchain.algorithms.neighbours import Table
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, wide
+from morphchain.engines.cpu.threads import each
 
 # Hears a slice of the flattened image, its squared distances, and the names of its nearest sites.
 Listener = Callable[[slice, NDArray[np.float64], Any], None]
@@ -37,8 +38,10 @@ def measure(
     is_inverted: bool = False,
     names: NDArray[Any] | bool = False,
     out: NDArray[np.float64] | None = None,
+    within: float = inf,
 ) -> None:
     """The squares are infinite where an item has no site. They are written to `out`, if given.
+    Those above `within` may come out too high.
 
     Of equally near sites, the one with the highest of `names` wins. If that is True, a site's name
     is minus its index in the item, so that the first in reading order wins.
@@ -49,7 +52,7 @@ def measure(
     threads, size = threads_for(mask.size, workers), prod(item[1:])
     columns = mask.reshape(-1, item[0], size).view(np.uint8)
     counts = np.empty(columns.shape, np.uint16 if item[0] < 2**16 - 1 else np.int64)
-    far = min(np.iinfo(counts.dtype).max - 1, 2**62)
+    far = int(min(np.iinfo(counts.dtype).max - 1, 2**62, within**0.5 / steps[0] + 2))
     _count_along_columns(columns, is_inverted, far, counts, threads)
 
     layers, shape, spacings = counts.reshape(-1, size), np.array(item), np.array(steps, float)

@@ -18,7 +18,6 @@ from morphchain.algorithms.bands import (
     as_integers,
     as_rows,
     bands_of,
-    each,
     in_bands,
     index_type,
     threads_for,
@@ -30,6 +29,7 @@ from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.algorithms.radix_queue import Arrays, Queue, coming, last_key, pop, push
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, prefetch, wide
+from morphchain.engines.cpu.threads import each
 
 # The bits of a pixel's state.
 _OPEN = 1  # in the mask, and not reached yet

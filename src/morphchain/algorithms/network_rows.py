@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import as_integers, bands_of, each, threads_for
+from morphchain.algorithms.bands import as_integers, bands_of, threads_for
 from morphchain.algorithms.extension import OUTSIDE, byte_offsets
 from morphchain.algorithms.neighbours import Table
 from morphchain.algorithms.network_code import LINES, MET_NAN, REGISTER, RESULT, ROWS, code_for
 from morphchain.engines.cpu.jit import kernel
 from morphchain.engines.cpu.memory import call, quotient
+from morphchain.engines.cpu.threads import each
 from morphchain.planning.ranks import Window
 from morphchain.program.table import Border
 

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import bands_of, each, threads_for
+from morphchain.algorithms.bands import bands_of, threads_for
 from morphchain.diagrams import simple_points
 from morphchain.diagrams.diagram import Diagram
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, funnel, peek_word, quotient, trailing_zeros, wide
+from morphchain.engines.cpu.threads import each
 from morphchain.geometry.recipe import Mask
 
 # An axis and a sign. Lee's order is that of scikit-image and Fiji.

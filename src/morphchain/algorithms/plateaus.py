@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import as_integers, as_rows, bands_of, each, threads_for
+from morphchain.algorithms.bands import as_integers, as_rows, bands_of, threads_for
 from morphchain.algorithms.components import Components, Flags
 from morphchain.algorithms.grid import moved
 from morphchain.algorithms.keys import Order, copy_keys, key_of, order_of, raise_to_neighbours
 from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at
+from morphchain.engines.cpu.threads import each
 
 _KEPT = 16  # rows of keys
 _ALONE = 2  # a candidate with no equal neighbour, and any other is 1

@@ -16,7 +16,6 @@ from morphchain.algorithms.bands import (
     as_integers,
     as_rows,
     bands_of,
-    each,
     evenly,
     in_bands,
     index_type,
@@ -37,6 +36,7 @@ from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.algorithms.radix_queue import Arrays, Queue, last_key, pop, push
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, wide
+from morphchain.engines.cpu.threads import each
 
 _QUEUED_AT_ONCE = 1 << 17
 _SCANNED_AT_ONCE = 64

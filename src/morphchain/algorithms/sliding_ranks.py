@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import as_integers, bands_of, each, threads_for
+from morphchain.algorithms.bands import as_integers, bands_of, threads_for
 from morphchain.algorithms.extension import OUTSIDE, byte_offsets
 from morphchain.algorithms.keys import Order, key_of, order_of
 from morphchain.algorithms.neighbours import Table
@@ -27,6 +27,7 @@ from morphchain.engines.cpu.memory import (
     trailing_zeros,
     wide,
 )
+from morphchain.engines.cpu.threads import each
 from morphchain.engines.cpu.vectors import pack_word
 from morphchain.planning.ranks import Window
 from morphchain.program.table import Border

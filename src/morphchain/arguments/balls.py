@@ -3,46 +3,55 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.arguments.cropping import SHORTEST_REACH, useful_reach
 from morphchain.checks import not_negative
 from morphchain.geometry.centring import SIZE_LIMIT, too_large
 from morphchain.geometry.recipe import Heights, Mask
-from morphchain.planning.element import MOST_HEIGHTS
 
 Spacing = float | Sequence[float] | None
 
 
-def ball_within(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Mask:
-    """The offsets no longer than `radius` that can join two pixels of an image."""
-    return _ball(*_sizes(extents, radius, spacing))
+class Ball(NamedTuple):
+    """The offsets no longer than `radius`, as far as they can join two pixels of an image."""
 
+    reach: tuple[int, ...]
+    radius: float
+    steps: tuple[float, ...]
 
-def nearness(extents: tuple[int, ...], radius: float, spacing: Spacing) -> Heights:
-    """The same ball as heights: 0 at its centre, and one lower for each greater distance."""
-    reach, radius, steps = _sizes(extents, radius, spacing)
-    if math.prod(2 * cells + 1 for cells in reach) > MOST_HEIGHTS:
-        raise ValueError(f"radius {radius:g} is too large: the limit is {MOST_HEIGHTS:,} cells")
-    distances = _distances(reach, steps)
-    ranks = np.unique(distances, return_inverse=True)[1].reshape(distances.shape)
-    return _unfolded(np.where(distances <= radius, -ranks, -np.inf))
+    @classmethod
+    def within(cls, extents: tuple[int, ...], radius: float, spacing: Spacing) -> Self:
+        radius, steps = not_negative(radius, "radius"), pixel_sizes(spacing, len(extents))
+        # One cell more than the quotient says, as it may round down where the product does not.
+        reach = [radius / step + 1 for step in steps]
+        if max(reach) > SHORTEST_REACH:
+            reach = list(map(min, reach, (useful_reach(n) if n > 4 else n for n in extents)))
+        return cls(tuple(map(int, reach)), radius, steps)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(2 * cells + 1 for cells in self.reach)
 
-def _sizes(
-    extents: tuple[int, ...], radius: float, spacing: Spacing
-) -> tuple[tuple[int, ...], float, tuple[float, ...]]:
-    radius, steps = not_negative(radius, "radius"), pixel_sizes(spacing, len(extents))
-    # One cell more than the quotient says, as it may round down where the product does not.
-    reach = tuple(
-        int(max(min(radius / step + 1, extent - 1), 0))
-        for step, extent in zip(steps, extents, strict=True)
-    )
-    if too_large(shape := tuple(2 * cells + 1 for cells in reach)):
-        raise ValueError(f"radius {radius:g} needs a footprint of shape {shape}: {SIZE_LIMIT}")
-    return reach, radius, steps
+    @property
+    def size(self) -> int:
+        """The cells of its box."""
+        return math.prod(self.shape)
+
+    def mask(self) -> Mask:
+        if too_large(self.shape):
+            needs = f"radius {self.radius:g} needs a footprint of shape {self.shape}"
+            raise ValueError(f"{needs}: {SIZE_LIMIT}")
+        return _mask(self)
+
+    def nearness(self) -> Heights:
+        """The same as heights: 0 at its centre, and one lower for each greater distance."""
+        distances = _distances(self.reach, self.steps)
+        ranks = np.unique(distances, return_inverse=True)[1].reshape(distances.shape)
+        return _unfolded(np.where(distances <= self.radius, -ranks, -np.inf))
 
 
 def pixel_sizes(spacing: Spacing, ndim: int, name: str = "spacing") -> tuple[float, ...]:
@@ -58,8 +67,8 @@ def pixel_sizes(spacing: Spacing, ndim: int, name: str = "spacing") -> tuple[flo
 
 
 @lru_cache(maxsize=8)
-def _ball(reach: tuple[int, ...], radius: float, steps: tuple[float, ...]) -> Mask:
-    return _unfolded(_distances(reach, steps) <= radius)
+def _mask(ball: Ball) -> Mask:
+    return _unfolded(_distances(ball.reach, ball.steps) <= ball.radius)
 
 
 def _distances(reach: tuple[int, ...], steps: tuple[float, ...]) -> Heights:

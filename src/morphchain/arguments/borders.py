@@ -14,7 +14,9 @@ GRAY_MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", 
 
 def check_mode(mode: object, cval: object, modes: tuple[str, ...]) -> None:
     if not isinstance(mode, str) or mode not in modes:
-        raise ValueError(f"mode must be one of {', '.join(map(repr, modes))}, not {mode!r}")
+        raise ValueError(
+            f"unsupported mode {mode!r}: mode must be one of {', '.join(map(repr, modes))}"
+        )
     if not isinstance(cval, float | int | Real | np.bool_):
         raise TypeError(f"cval must be a real number, not {cval!r}")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from morphchain.arguments.axes import Axes, spanned_axes, walking_order
 from morphchain.arguments.borders import BINARY_MODES, GRAY_MODES, borders, check_mode
+from morphchain.arguments.cropping import SHORTEST_REACH, cropped
 from morphchain.arguments.footprints import (
     FootprintKey,
     FootprintLike,
@@ -20,7 +21,7 @@ from morphchain.arguments.footprints import (
     read_structure,
 )
 from morphchain.engines import arrays
-from morphchain.engines.dispatch import Placement, execute
+from morphchain.engines.dispatch import Placement, execute, note_device
 from morphchain.engines.iteration import Repetition
 from morphchain.program.costs import comparison_seconds
 from morphchain.program.lowering import Builder, Conditions, Footprint
@@ -36,6 +37,7 @@ _BOOL = np.dtype(bool)
 # footprint on every axis, and the footprint is so narrow that two sets of rings fit the cache.
 _IMAGE_OVER_FOOTPRINT = 12
 _WIDEST_FOOTPRINT_BYTES = 150
+_SMALL_IMAGE_PIXELS, _SMALL_IMAGE_SIDE = 1 << 17, 64
 
 
 class Call:
@@ -51,7 +53,7 @@ class Call:
         binary: bool = False,
         result_dtype: Callable[[np.dtype[Any]], np.dtype[Any]] | None = None,
     ) -> None:
-        self._given = image, out
+        self.given, self.given_out = image, out
         self.image = arrays.as_image(image)
         self.binary = binary
         self.dtype: np.dtype[Any] = _BOOL if binary else self.image.dtype
@@ -60,8 +62,12 @@ class Call:
         self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
         self.placement = Placement.of(device, workers)
         self.is_lazy = dask_arrays.is_lazy(self.image)
-        strides = tuple(range(self.image.ndim, 0, -1)) if self.is_lazy else self.image.strides
-        self.order = walking_order(self.image.shape, strides, self.axes)
+        self._is_small = self.image.size <= _SMALL_IMAGE_PIXELS
+        if self._is_small and len(self.axes) == self.image.ndim and _is_in_c_order(self.image):
+            self.order = tuple(range(self.image.ndim))
+        else:
+            strides = tuple(range(self.image.ndim, 0, -1)) if self.is_lazy else self.image.strides
+            self.order = walking_order(self.image.shape, strides, self.axes)
 
     @property
     def extents(self) -> tuple[int, ...]:
@@ -114,7 +120,11 @@ class Call:
         check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
         if dtype == _BOOL and not footprints[0][0].flat:
             raise TypeError("heights need a gray image, and this image is bool")
-        layout = self.image.shape, self.order, self.axes
+        if any(max(key.shape) > 3 * SHORTEST_REACH for keys in footprints for key in keys):
+            crop = partial(cropped, extents=self.extents, mode=mode, late_centre=self.binary)
+            footprints = [tuple(map(crop, keys)) for keys in footprints]
+        shape = None if self._is_small else self.image.shape  # small images share their Programs
+        layout = shape, self.order, self.axes
         return _program(formula, tuple(footprints), mode, cval, dtype, self.binary, *layout)
 
     def elsewhere(self, function: Callable[[Array], Array]) -> Array:
@@ -128,13 +138,29 @@ class Call:
         """The result of `fill(image, out)`, which for a Dask image runs later, on each chunk."""
         if self.is_lazy:
             on_chunk = partial(_freshly_filled, fill, self._result)
-            return dask_arrays.by_chunks(on_chunk, self.image, halo, self._result)
-        given_image, given_out = self._given
-        if self.out is None:
-            return arrays.like(_freshly_filled(fill, self._result, self.image), given_image)
-        fill(arrays.apart_from(self.image, self.out), self.out)
-        arrays.like(self.out, given_out)  # so that whoever owns it waits for the pixels
-        return given_out
+            result = dask_arrays.by_chunks(on_chunk, self.image, halo, self._result)
+        elif self.out is None:
+            result = _freshly_filled(fill, self._result, self.image)
+        else:
+            fill(arrays.apart_from(self.image, self.out), self.out)
+            return arrays.hand_over(self.out, self.given_out)
+        return arrays.like(result, self.given, keeps_mask=not self.binary)
+
+    def on_cpu(self, function: Callable[[Array], Array], reach: Sequence[int]) -> Array:
+        """The result of an algorithm that looks so far along each spanned axis.
+
+        It takes a C-contiguous array on the host, whose last axes are the spanned ones.
+        """
+        far = dict(zip(self.axes, reach, strict=True))
+        halo = Halo(tuple(far.get(axis, 0) for axis in range(self.image.ndim)))
+        return self.filled(partial(_on_cpu, function, self.axes), halo)
+
+    @property
+    def may_use_gpu(self) -> bool:
+        """Whether the caller has asked for a GPU, or the pixels are on one."""
+        pixels = self.image._meta if self.is_lazy else self.image
+        kind = self.placement.kind
+        return kind == "cuda" or (kind == "auto" and not arrays.on_host(pixels))
 
     def run(
         self, program: Program, dtype: np.dtype[Any], repetition: Repetition | None = None
@@ -168,6 +194,21 @@ def _execute(
     execute(program, source, target, dtype, placement, repetition)
 
 
+def _is_in_c_order(image: Array) -> bool:
+    return arrays.on_host(image) and image.flags.c_contiguous
+
+
+def _on_cpu(
+    function: Callable[[Array], Array], axes: tuple[int, ...], image: Array, out: Array
+) -> None:
+    if image.size:
+        last = range(-len(axes), 0)
+        result = function(np.ascontiguousarray(np.moveaxis(arrays.to_host(image), axes, last)))
+        with np.errstate(over="ignore"):
+            arrays.assign(out, np.moveaxis(result, last, axes))
+        note_device(None)
+
+
 def _on_each(
     function: Callable[[Array], Array],
     axes: tuple[int, ...],
@@ -197,11 +238,12 @@ def _program(
     cval: float,
     dtype: np.dtype[Any],
     binary: bool,
-    shape: tuple[int, ...],
+    shape: tuple[int, ...] | None,
     order: tuple[int, ...],
     axes: tuple[int, ...],
 ) -> Program:
-    size = prod(shape) * dtype.itemsize / (8 if dtype == _BOOL else 1)
+    pixels, shape = prod(shape or [0]), shape or (_SMALL_IMAGE_SIDE,) * len(order)
+    size = pixels * dtype.itemsize / (8 if dtype == _BOOL else 1)
     traits = ImageTraits(
         integer=dtype.kind in "iu", late_centre=binary, comparison_seconds=comparison_seconds(size)
     )

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from math import ceil, prod
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from morphchain.checks import real_array
+from morphchain.geometry.centring import SIZE_LIMIT, too_large
 from morphchain.geometry.recipe import Heights
-from morphchain.planning.element import MOST_HEIGHTS
 
 
 def reach_within(extents: Sequence[int], radius: float, steps: Sequence[float]) -> tuple[int, ...]:
@@ -24,8 +24,8 @@ def ball_kernel(
     reach: tuple[int, ...], radius: float, height: float | None, steps: tuple[float, ...]
 ) -> Heights:
     """As scikit-image writes kernels, with its arithmetic: +inf outside the ball or ellipsoid."""
-    if prod(2 * cells + 1 for cells in reach) > MOST_HEIGHTS:
-        raise ValueError(f"radius {radius:g} is too large: the limit is {MOST_HEIGHTS:,} cells")
+    if too_large([2 * cells + 1 for cells in reach]):
+        raise ValueError(f"radius {radius:g} is too large: {SIZE_LIMIT}")
     unit = 1 if height is None or not radius else radius
     squares = reduce(
         np.add.outer,

@@ -80,8 +80,7 @@ class WholeCall:
         target = self.writable(out, "out", result.shape)
         with arrays.using(target):
             target[...] = result
-        arrays.like(target, out)
-        return out
+        return arrays.hand_over(target, out)
 
     def writable(self, out: Any, name: str, shape: tuple[int, ...]) -> Array:
         """As scikit-image and SciPy have it here, any real dtype will do."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from morphchain.engines.cuda.runtime import current, load_cupy
+from morphchain.engines.wrappers import unwrapped, wrapped_like
 from morphchain.tiling import dask_arrays
 from morphchain.tiling.boxes import Array
 
@@ -33,7 +34,7 @@ def _as_device_array(array: Any) -> Array | None:
 def as_image(image: Any, name: str = "image") -> Array:
     if type(image) is np.ndarray:
         array: Array = image
-    elif dask_arrays.is_lazy(image):
+    elif dask_arrays.is_lazy(image := unwrapped(image)):
         array = dask_arrays.checked(image)
     elif (array := _as_device_array(image)) is None:
         try:
@@ -61,9 +62,11 @@ def as_out(
         raise TypeError(
             f"{name} cannot be used with a Dask image, whose result is lazy: use its store()"
         )
-    array = np.asarray(out) if on_host(out) else _as_device_array(out)
+    array = np.asarray(out) if on_host(out := unwrapped(out)) else _as_device_array(out)
+    if array is None and _is_stored(out):
+        array = np.empty(out.shape, out.dtype)  # `hand_over` copies it
     if array is None:
-        raise TypeError(f"{name} must be a NumPy or CuPy array, not {type(out).__name__}")
+        raise TypeError(f"{name} must be a NumPy, CuPy or Zarr array, not {type(out).__name__}")
     if _home(array) != _home(image):
         raise ValueError(f"{name} lives on {_home(array)}, but the image on {_home(image)}")
     if array.shape != (shape or image.shape):
@@ -77,6 +80,22 @@ def as_out(
     if array.size and any(n > 1 and not s for n, s in zip(array.shape, array.strides, strict=True)):
         raise ValueError(f"{name} is a broadcast view, whose pixels share memory")
     return array
+
+
+def _is_stored(array: Any) -> bool:
+    """Whether it takes pixels only by assignment, as the arrays of Zarr and h5py do."""
+    is_array = isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape")
+    return is_array and hasattr(array, "__setitem__") and not dask_arrays.is_lazy(array)
+
+
+def hand_over(array: Array, out: Any) -> Any:
+    """The caller's `out`, once what `as_out` made of it holds the result."""
+    if array is not out and not on_host(pixels := unwrapped(out)):
+        if on_host(array):
+            pixels[...] = array
+        else:
+            like(array, pixels)  # so that whoever owns it waits for the pixels
+    return out
 
 
 def gpu_of(array: Array) -> int | None:
@@ -136,11 +155,15 @@ def assign(target: Array, pixels: Array) -> None:
             target[...] = load_cupy().asarray(pixels)
 
 
-def like(result: Array, given: Any) -> Any:
-    """A result on a GPU as the kind of array that was given, such as a PyTorch tensor.
+def like(result: Array, given: Any, *, keeps_mask: bool = False) -> Any:
+    """A result as the kind of array that was given."""
+    if type(given) is np.ndarray:
+        return result
+    return wrapped_like(_in_library_of(result, unwrapped(given)), given, keeps_mask=keeps_mask)
 
-    In taking it, the other library makes its own stream wait for ours.
-    """
+
+def _in_library_of(result: Array, given: Any) -> Any:
+    """Such as PyTorch. In taking a result on a GPU, it makes its own stream wait for ours."""
     if on_host(result) or dask_arrays.is_lazy(result) or isinstance(given, type(result)):
         return result
     with using(result):

@@ -4,6 +4,7 @@ import re
 import threading
 import warnings
 from functools import cache
+from importlib import import_module
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -46,6 +47,10 @@ class Placement(NamedTuple):
                 return cls("cuda", int(match[1]), workers)
         raise ValueError(f'device must be "auto", "cpu", "cuda" or like "cuda:1", not {device!r}')
 
+    @property
+    def device(self) -> str:
+        return self.kind if self.gpu is None else f"cuda:{self.gpu}"
+
 
 def execute(
     program: Program,
@@ -57,6 +62,10 @@ def execute(
 ) -> None:
     gpu = choose_gpu(program, image, dtype, placement)
     if not image.size:
+        return
+    stays = gpu is None and on_host(image)
+    if stays and _small_images().run(program, image, out, dtype, repetition, placement.workers):
+        note_device(None)
         return
 
     moves = not on_host(image) and gpu != image.device.id
@@ -97,6 +106,11 @@ def _cpu_engine(workers: int | None) -> Engine:
     from morphchain.engines.cpu.engine import CpuEngine  # Numba is slow to import
 
     return CpuEngine(workers)
+
+
+@cache
+def _small_images() -> Any:
+    return import_module("morphchain.engines.cpu.small_images")  # likewise
 
 
 def choose_gpu(

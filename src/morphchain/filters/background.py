@@ -1,24 +1,29 @@
 """Estimates and removes an uneven background."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from morphchain import algorithms
 from morphchain.arguments.axes import Axes
-from morphchain.arguments.balls import Spacing, ball_within, pixel_sizes
+from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_structure
 from morphchain.arguments.surfaces import ball_kernel, depths, parabolas, reach_within
 from morphchain.checks import finite
+from morphchain.engines.arrays import kernel_dtype
 from morphchain.geometry.recipe import Heights
+from morphchain.planning.element import MOST_HEIGHTS
 from morphchain.program import formulas
 from morphchain.program.lowering import Builder, Footprint
-from morphchain.program.table import Op
+from morphchain.program.table import Op, extremes
 from morphchain.tiling.boxes import Array
 
 METHODS = ("rolling_ball", "paraboloid", "tophat")
+# A larger surface takes longer to plan than a plan saves.
+_MOST_PLANNED_CELLS = 1000
 
 
 @documented
@@ -137,7 +142,7 @@ def subtract_background(
     if method == "tophat":
         if height is not None:
             raise ValueError('height has no meaning for method="tophat", which is flat')
-        return call.filter(tophat, ball_within(call.extents, radius, steps), "ignore")
+        return call.filter(tophat, Ball.within(call.extents, radius, steps).mask(), "ignore")
     fall = radius / 2 if height is None else finite(height, "height")
     profiles = parabolas(call.extents, radius, fall, steps)
     return call.apply(tophat, [tuple(map(read_structure, profiles))], "ignore")
@@ -171,8 +176,45 @@ def _roll(call: Call, kernel: Any, op: Op, subtract: bool, nansafe: bool) -> Arr
         surfaces = [below, np.full_like(below, below.min())] if nansafe else [below]
     else:
         surfaces = [np.floor(below), np.ceil(below)] if kind == "i" else [np.floor(below)]
+    is_large = below.size > (MOST_HEIGHTS if call.may_use_gpu else _MOST_PLANNED_CELLS)
+    if is_large and _suits_rolling(below, kind):
+        options = op is Op.MAX, subtract, kernel_dtype(dtype), call.placement.workers
+        rolled = partial(_without_a_plan, surfaces, *options)
+        return call.on_cpu(rolled, [side // 2 for side in below.shape])
     keys = [(read_structure(-surface),) for surface in surfaces]
     return call.apply(_rolling(op, kind == "i", subtract), keys, "ignore", dtype=dtype)
+
+
+def _suits_rolling(below: Heights, kind: str) -> bool:
+    """For integers, the algorithm has no negative depths. No row of the kernel may have a gap."""
+    starts = np.diff(np.isfinite(below), prepend=False, append=False).sum(axis=-1) // 2
+    return kind != "b" and (kind == "f" or below.min() >= 0) and starts.max() <= 1
+
+
+def _without_a_plan(
+    surfaces: list[Heights],
+    dilates: bool,
+    subtract: bool,
+    dtype: np.dtype[Any],
+    workers: int | None,
+    image: Array,
+) -> Array:
+    """What `_rolling` writes as a Program."""
+    image = image.astype(dtype, copy=False)
+    inward, outward = (np.maximum, np.minimum) if dilates else (np.minimum, np.maximum)
+    background, *seconds = (algorithms.rolling.roll(image, s, dilates, workers) for s in surfaces)
+    for second in seconds:
+        background = outward(background, inward(second, 0) if dtype.kind == "i" else second)
+    if not subtract:
+        return background
+    with np.errstate(all="ignore"):
+        difference = background - image if dilates else image - background
+    # The background never passes the image, so only a sum that has wrapped is negative.
+    return (
+        np.where(difference < 0, extremes(dtype)[1], difference)
+        if dtype.kind == "i"
+        else difference
+    )
 
 
 def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:

@@ -1,17 +1,70 @@
 """Binary operations by a Euclidean ball, with scikit-image's signatures and pixels."""
 
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from morphchain import algorithms
 from morphchain.arguments.axes import Axes
-from morphchain.arguments.balls import Spacing, ball_within
+from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import real_array
+from morphchain.engines.masks import as_mask
+from morphchain.geometry.centring import too_large
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
 
+# For each formula, whether each of its halves dilates.
+_HALVES = {
+    formulas.erosion: (False,),
+    formulas.dilation: (True,),
+    formulas.opening: (False, True),
+    formulas.closing: (True, False),
+}
+# A cell of a ball's box takes about as long to plan as so many pixels take to measure.
+_PIXELS_A_CELL = 100
+_FEWEST_MEASURED_CELLS = 3000
 
-def _by_ball(call: Call, formula: ProgramWriter, radius: float, spacing: Spacing) -> Array:
-    return call.filter(formula, ball_within(call.extents, radius, spacing), "ignore")
+
+def _by_ball(call: Call, formula: ProgramWriter, radius: Any, spacing: Spacing) -> Array:
+    halves, workers = _HALVES[formula], call.placement.workers
+    if not isinstance(radius, int | float) and np.ndim(radius):
+        return _by_own_radii(call, halves, radius, spacing)
+    ball = Ball.within(call.extents, radius, spacing)
+    is_large = ball.size > max(call.image.size / _PIXELS_A_CELL, _FEWEST_MEASURED_CELLS)
+    if is_large and (too_large(ball.shape) or not call.may_use_gpu):
+        measured = partial(_by_distances, halves, ball.steps, workers, radius=ball.radius)
+        return call.on_cpu(measured, [far * len(halves) for far in ball.reach])
+    return call.filter(formula, ball.mask(), "ignore")
+
+
+def _by_own_radii(call: Call, halves: tuple[bool, ...], radii: Any, spacing: Spacing) -> Array:
+    """Each pixel's distance is compared with its own radius."""
+    radii, shape = real_array(radii, "radius"), call.image.shape
+    try:
+        radii = np.broadcast_to(radii, shape)
+    except ValueError:
+        raise ValueError(f"radius has shape {radii.shape}, but the image has {shape}") from None
+    whole = WholeCall(call.given, call.axes, None, "auto", call.placement.workers)
+    steps = pixel_sizes(spacing, whole.ndim)
+    result = whole.run(partial(_by_distances, halves, steps, whole.workers), bool, radii)
+    return whole.returned(result, call.given_out)
+
+
+def _by_distances(
+    halves: tuple[bool, ...],
+    steps: tuple[float, ...],
+    workers: int | None,
+    image: Array,
+    radius: Any,
+) -> Array:
+    mask = as_mask(image)
+    for dilates in halves:
+        mask = algorithms.balls.by_distances(mask, radius, steps, dilates, workers)
+    return mask
 
 
 @documented

@@ -1,30 +1,89 @@
 """Morphology on label images, in a time that does not depend on the number of labels."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from morphchain import algorithms
 from morphchain.arguments.axes import Axes
-from morphchain.arguments.balls import Spacing, ball_within, nearness
+from morphchain.arguments.balls import Ball, Spacing
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_footprint, read_structure
+from morphchain.engines import arrays
+from morphchain.filters import isotropic
+from morphchain.planning.element import MOST_HEIGHTS
 from morphchain.program import label_formulas
 from morphchain.tiling.boxes import Array
+from morphchain.tiling.halos import Halo
+
+# With a single label, they are these.
+_FOR_MASKS = {
+    label_formulas.erosion: isotropic.isotropic_erosion,
+    label_formulas.erosion_from_background: isotropic.isotropic_erosion,
+    label_formulas.opening: isotropic.isotropic_opening,
+    label_formulas.opening_from_background: isotropic.isotropic_opening,
+    label_formulas.dilation: isotropic.isotropic_dilation,
+    label_formulas.closing: isotropic.isotropic_closing,
+}
+_GROWING = label_formulas.dilation, label_formulas.closing
+# A Program reads a pixel once for each cell of a growing ball, and distances take a fixed time.
+_MOST_GROWN_CELLS = 1000
 
 
-def _on_labels(
-    call: Call, formula: ProgramWriter, radius: float, spacing: Spacing, grows: bool
-) -> Array:
-    if call.dtype.kind == "f":
-        raise TypeError(f"labels must be integers, not {call.dtype}: convert them with astype")
-    footprints = [read_footprint(ball_within(call.extents, radius, spacing))]
-    if grows:
-        footprints.append((read_structure(nearness(call.extents, radius, spacing)),))
+def _on_labels(call: Call, formula: ProgramWriter, radius: float, spacing: Spacing) -> Array:
     if call.out is not None and call.out.dtype != call.dtype:
         raise TypeError(f"out has dtype {call.out.dtype}, but the labels {call.dtype}")
+    ball, grows = Ball.within(call.extents, radius, spacing), formula in _GROWING
+    options: dict[str, Any] = {
+        "axes": call.axes,
+        "device": call.placement.device,
+        "workers": call.placement.workers,
+    }
+    if call.dtype == bool:
+        return _FOR_MASKS[formula](call.given, radius, call.given_out, spacing, **options)
+    if call.dtype.kind == "f":
+        on_integers = partial(_as_integers, formula, radius, spacing, options)
+        far = dict(zip(call.axes, ball.reach, strict=True))
+        return call.filled(
+            on_integers, Halo(tuple(2 * far.get(a, 0) for a in range(call.image.ndim)))
+        )
+    if grows and ball.size > (MOST_HEIGHTS if call.may_use_gpu else _MOST_GROWN_CELLS):
+        closes = formula is label_formulas.closing
+        grown = partial(_by_distances, ball, closes, call.placement.workers)
+        return call.on_cpu(grown, [far * (1 + closes) for far in ball.reach])
+    footprints = [read_footprint(ball.mask())]
+    if grows:
+        footprints.append((read_structure(ball.nearness()),))
     # A reflected pixel is farther away than its original, so this ignores the border.
     return call.apply(formula, footprints, "reflect", dtype=np.dtype(f"u{call.dtype.itemsize}"))
+
+
+def _as_integers(
+    formula: ProgramWriter,
+    radius: float,
+    spacing: Spacing,
+    options: dict[str, Any],
+    labels: Array,
+    out: Array,
+) -> None:
+    with arrays.using(labels), np.errstate(invalid="ignore"):
+        numbers = labels.astype(np.int64)
+        if (numbers != labels).any().item():
+            raise TypeError(f"labels must be integers, and these of {labels.dtype} are not whole")
+        call = Call(numbers, None, channel_axis=None, **options)
+        out[...] = _on_labels(call, formula, radius, spacing)
+
+
+def _by_distances(ball: Ball, closes: bool, workers: int | None, labels: Array) -> Array:
+    labels = labels.astype(arrays.kernel_dtype(labels.dtype), copy=False)
+    grown = algorithms.balls.nearest_labels(labels, ball.radius, ball.steps, workers)
+    if not closes:
+        return grown
+    options: dict[str, Any] = {"axes": range(-len(ball.steps), 0), "device": "cpu"}
+    closed = erode_labels(grown, ball.radius, spacing=ball.steps, workers=workers, **options)
+    return np.where(labels != 0, labels, closed)
 
 
 @documented
@@ -62,7 +121,7 @@ def erode_labels(
     """
     call = Call(labels, out, axes, channel_axis, device, workers)
     formula = label_formulas.erosion_from_background if background_only else label_formulas.erosion
-    return _on_labels(call, formula, radius, spacing, grows=False)
+    return _on_labels(call, formula, radius, spacing)
 
 
 @documented
@@ -99,7 +158,7 @@ def dilate_labels(
     [3, 3, 7, 7, 7, 7, 7, 0]
     """
     call = Call(labels, out, axes, channel_axis, device, workers)
-    return _on_labels(call, label_formulas.dilation, radius, spacing, grows=True)
+    return _on_labels(call, label_formulas.dilation, radius, spacing)
 
 
 @documented
@@ -137,7 +196,7 @@ def open_labels(
     """
     call = Call(labels, out, axes, channel_axis, device, workers)
     formula = label_formulas.opening_from_background if background_only else label_formulas.opening
-    return _on_labels(call, formula, radius, spacing, grows=False)
+    return _on_labels(call, formula, radius, spacing)
 
 
 @documented
@@ -174,4 +233,4 @@ def close_labels(
     [1, 1, 1, 0, 2, 2, 2]
     """
     call = Call(labels, out, axes, channel_axis, device, workers)
-    return _on_labels(call, label_formulas.closing, radius, spacing, grows=True)
+    return _on_labels(call, label_formulas.closing, radius, spacing)

@@ -130,7 +130,7 @@ def _ranked(call: Call, footprint: FootprintLike, q: float, mode: str, cval: flo
     window = window_of(footprint, q, tuple(map(order.index, call.axes)), ndim)
     border, dtype = borders(mode, cval, call.dtype)[0], arrays.kernel_dtype(call.dtype)
     is_on_gpu = not arrays.on_host(call.image._meta if call.is_lazy else call.image)
-    on_gpu = call.placement.kind == "cuda" or (is_on_gpu and call.placement.kind == "auto")
+    on_gpu = call.may_use_gpu
     method = method_for(window, dtype, 1 << call.image.size.bit_length(), on_gpu)
     if method in (EXTREME, DIAGRAM):
         return _by_other_filters(call, window, method, mode, cval)

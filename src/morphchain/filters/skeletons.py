@@ -1,7 +1,10 @@
 """Thinning, skeletons, and the points where skeletons end and branch."""
 
 from functools import partial
+from math import ceil, isfinite
 from typing import Any
+
+import numpy as np
 
 from morphchain import algorithms
 from morphchain.arguments.axes import Axes
@@ -48,6 +51,8 @@ def thin(
     [[0, 0, 0, 0, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 0]]
     """
     call = Call(image, out, axes, channel_axis, device, workers, binary=True)
+    if isinstance(max_num_iter, float | np.floating) and isfinite(max_num_iter):
+        max_num_iter = ceil(max_num_iter)  # as scikit-image counts
     return run_until_stable(call, thinning.guo_hall()._rule, max_num_iter or None, "min")
 
 

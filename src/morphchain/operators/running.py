@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import lru_cache
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def run_once(call: Call, rule: Rule, mode: str, cval: float = 0) -> Array:
 def run_until_stable(
     call: Call, rule: Rule, max_num_iter: int | None, mode: str, cval: float = 0
 ) -> Array:
-    limit = None if max_num_iter is None else whole_number(max_num_iter, "max_num_iter")
+    limit = None if max_num_iter in (None, inf) else whole_number(max_num_iter, "max_num_iter")
     program = _program(call, rule, mode, cval)
     formula = rule.formula
     ends = keeps(formula, False) or keeps(formula, True)

@@ -61,7 +61,7 @@ class ShapeTable:
         tips = np.count_nonzero(mask) - np.count_nonzero(body)
         if tips and body.any():
             yield hull_chain(body)
-        if not (0 < tips <= 4 and mask.size > _SMALL_SHAPE):
+        if not (body.any() and 0 < tips <= 4 and mask.size > _SMALL_SHAPE):
             yield hull_chain(mask)
 
     def _try(self, chain: list[Offset], target: int) -> dict[int, list[Piece]]:

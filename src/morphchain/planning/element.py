@@ -59,6 +59,13 @@ class Element:
         return frozenset(axis for axis, span in spans if span != (0, 1))
 
     @cached_property
+    def has_origin(self) -> bool:
+        """For a flat element."""
+        spans = zip(self.corner, self.shape, strict=True)
+        is_inside = all(0 <= -start < size for start, size in spans)
+        return is_inside and bool(self.cells[tuple(-start for start in self.corner)])
+
+    @cached_property
     def symmetric_axes(self) -> frozenset[int]:
         """The axes whose reversal changes nothing."""
         cells = self.cells

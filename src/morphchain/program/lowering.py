@@ -60,16 +60,7 @@ class Builder:
 
     def filtered(self, *filters: tuple[Op, Footprint], source: int = 0) -> int:
         """The image, or a value that is read in no other way, after each filter in turn."""
-        conditions = self.conditions
-        stages = [
-            Stage(
-                op,
-                element,
-                conditions.dilation_border if op is Op.MAX else conditions.erosion_border,
-            )
-            for op, elements in filters
-            for element in elements
-        ]
+        stages = [self._stage(op, element) for op, elements in filters for element in elements]
         if len(stages) > 1:
             stages = [self._reflecting(stage) for stage in stages]
         value = source
@@ -81,6 +72,12 @@ class Builder:
                 for run in runs(list(group), across_ops=self.conditions.in_one_pass):
                     value = self._run(run, value)
         return value
+
+    def _stage(self, op: Op, element: Element) -> Stage:
+        conditions = self.conditions
+        border = conditions.dilation_border if op is Op.MAX else conditions.erosion_border
+        absorbs = conditions.binary and border == Border(Mode.CONSTANT, op is Op.MAX)
+        return Stage(op, element, border, absorbs)
 
     def _run(self, run: Sequence[Stage], value: int) -> int:
         value = self.extend(value, run[0].border)

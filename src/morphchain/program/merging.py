@@ -19,6 +19,7 @@ class Stage(NamedTuple):
     op: Op
     element: Element
     border: Border
+    absorbs: bool = False  # the border's constant wins wherever it is met, as False in an erosion
 
 
 def runs(stages: Sequence[Stage], across_ops: bool) -> Iterator[list[Stage]]:
@@ -40,7 +41,7 @@ def runs(stages: Sequence[Stage], across_ops: bool) -> Iterator[list[Stage]]:
 def _commuting_axes(stage: Stage) -> frozenset[int]:
     """The axes along which filtering the extended image also extends the filtered one."""
     axes = frozenset(range(len(stage.element.shape)))
-    if stage.border.mode is Mode.WRAP:
+    if stage.border.mode is Mode.WRAP or (stage.absorbs and stage.element.has_origin):
         return axes
     if stage.border.mode in (Mode.REFLECT, Mode.MIRROR):
         return stage.element.symmetric_axes

@@ -28,6 +28,7 @@ CACHE_LINE = 64
 ANY_PIXEL = np.dtype(np.uint8)
 # One test of a walk, for every pixel of a vector, takes as long as this many nodes on the vector.
 _SELECTS_A_WALKED_TEST = 1500
+_BYTES_A_TURN = 1 << 30  # read by the stencils, between two chances for Ctrl-C
 
 
 _Row = dict[str, int]  # of a table, by the names of its columns. The others are 0.
@@ -104,8 +105,8 @@ class _Assembler:
             first = index + 1
         self.write(values[-1])
 
-        header = _rows(HEADER, [self.header()])
-        tasks, cursors = _rows(TASK, self.tasks), _rows(CURSOR, self.cursors)
+        header = table_of(HEADER, [self.header()])
+        tasks, cursors = table_of(TASK, self.tasks), table_of(CURSOR, self.cursors)
         tables = [header, self.schedule.axes, tasks, cursors, *self.diagrams]
         return Template(array("q", b"".join(table.tobytes() for table in tables)), self.size)
 
@@ -114,6 +115,7 @@ class _Assembler:
         segment_bytes = segment * self.bits // 8
         computing = len(values) - self.inputs - self.carried
         prefetches = computing * segment_bytes // PREFETCH_INTERVAL  # in a round
+        nodes = sum(map(len, self.diagrams))
         lowest, highest = (in_every_lane(pixel, self.dtype) for pixel in extremes(self.dtype))
         return {
             "strips": self.schedule.strips,
@@ -131,6 +133,7 @@ class _Assembler:
             "segment_bytes": segment_bytes,
             "position": min(value.begin for value in values),
             "end": 1,
+            "rounds_a_turn": max(_BYTES_A_TURN // (len(self.cursors) + nodes) // segment_bytes, 1),
             "slots": self.reserve_ring(self.slots * VECTOR),
             "lowest": lowest,
             "highest": highest,
@@ -174,10 +177,8 @@ class _Assembler:
         if self.bits == 1 and mean_path(value.nodes) * _SELECTS_A_WALKED_TEST < len(value.nodes):
             routine, table = selecting.walk, walk(value.nodes)
         else:
-            routine, (table, slots) = selecting.select, selection(value.nodes)
+            routine, (table, slots) = selecting.select, selecting.in_bytes(selection(value.nodes))
             self.slots = max(self.slots, slots)
-            for column in ("low", "high", "target"):
-                table[column] *= VECTOR
         start = self.nodes_at + sum(diagram.nbytes for diagram in self.diagrams)
         self.diagrams.append(table)
         self.emit(routine, self.dtype, value, ring, cursors)
@@ -227,5 +228,5 @@ class _Assembler:
         )
 
 
-def _rows(table: np.dtype[Any], rows: list[_Row]) -> NDArray[Any]:
+def table_of(table: np.dtype[Any], rows: list[_Row]) -> NDArray[Any]:
     return np.array([tuple(row.get(name, 0) for name in table.names or ()) for row in rows], table)

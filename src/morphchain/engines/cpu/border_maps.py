@@ -55,14 +55,23 @@ def _fill_map(entries: int, view: Any, length: int, copied: int) -> None:
         if 0 <= index < copied:
             index = copied
             continue
-        source = least(most(index, 0), view.size - 1)
-        if source != index and view.mode > NEAREST and view.size > 1:
-            fold = 2 * view.size - (1 if view.mode == REFLECT else 2)
-            period = view.size if view.mode == WRAP else fold + (view.mode == REFLECT)
-            source = index % period
-            source = source if source < view.size else fold - source
+        source = folded(index, view.size, view.mode)
         is_constant = source != index and view.mode == CONSTANT
         poke_word(
             entries + 8 * (index - view.start), OUTSIDE if is_constant else source * view.stride
         )
         index += 1
+
+
+@inlined
+def folded(index: int, size: int, mode: int) -> int:
+    """The index inside an axis that stands for any other. For a constant border, the nearest."""
+    source = least(most(index, 0), size - 1)
+    if source != index and mode > NEAREST and size > 1:
+        fold = 2 * size - (1 if mode == REFLECT else 2)
+        period = size if mode == WRAP else fold + (mode == REFLECT)
+        source = index + period if index < 0 else index
+        if not 0 <= source < period:  # a division is slow, and seldom needed
+            source %= period
+        source = source if source < size else fold - source
+    return int(source)

@@ -1,7 +1,7 @@
 """Chooses strips and threads for a part, and runs the kernel on them."""
 
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
@@ -17,7 +17,7 @@ from morphchain.engines.cpu.schedule import Granularity, carriable, schedule
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
 from morphchain.engines.cpu.vectors import VECTOR
-from morphchain.engines.cpu.workspace import Storage
+from morphchain.engines.cpu.workspace import IS_PAUSED, Storage
 from morphchain.engines.operands import Operand, Sums, describe
 from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.program.fusion import fused
@@ -82,9 +82,13 @@ class CpuEngine:
         address, _ = template.buffer_info()
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.
-        def work(arrays: object = (arrays, template)) -> None:
-            _keep, workspace = scratch(prepared.template.workspace_bytes)
+        def work(arrays: object = (arrays, template)) -> Iterator[None]:
+            memory, workspace = scratch(prepared.template.workspace_bytes)
+            memory[IS_PAUSED : IS_PAUSED + 8] = 0
             prepared.stream(workspace, address, None)
+            while memory[IS_PAUSED]:
+                yield
+                prepared.stream(workspace, address, None)
 
         share(work, prepared.threads)
 

@@ -11,6 +11,14 @@ from morphchain.engines.cpu.workspace import (
     node_at,
     task_at,
 )
+from morphchain.program.node_tables import Selection
+
+
+def in_bytes(selection: Selection) -> Selection:
+    """With each slot's number turned into its byte offset."""
+    for column in ("low", "high", "target"):
+        selection.table[column] *= VECTOR
+    return selection
 
 
 def select(workspace: int, task_address: int, pixel: Pixel) -> None:

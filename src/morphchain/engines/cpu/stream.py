@@ -7,16 +7,22 @@ from morphchain.engines.cpu.workspace import STRIPS_TAKEN, TASK_BYTES, header_at
 
 
 def stream(workspace: int, template: int, _: Pixel) -> None:
-    header = header_at(workspace)
+    """Returns when no strip is left, or else paused. The caller clears that flag at first."""
+    header, rounds = header_at(workspace), header_at(template).rounds_a_turn
     while True:
-        strip = add_atomically(template + STRIPS_TAKEN, 1)
-        if strip >= header_at(template).strips:
-            return
-        copy_bytes(workspace, template, header_at(template).table_bytes)
-        call(header.enter_strip, workspace, strip)
+        if not header.is_paused:
+            strip = add_atomically(template + STRIPS_TAKEN, 1)
+            if strip >= header_at(template).strips:
+                return
+            copy_bytes(workspace, template, header_at(template).table_bytes)
+            call(header.enter_strip, workspace, strip)
         while header.position < header.end:
+            header.is_paused = rounds == 0
+            if header.is_paused:
+                return
             _run_round(workspace)
             header.position += header.segment
+            rounds -= 1
 
 
 @inlined

@@ -7,10 +7,13 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from typing import TypeVar
+
+Work = TypeVar("Work")
 
 # Through PyDLL, which keeps Python's lock: giving it away could cost a whole turn.
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
@@ -48,19 +51,56 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def share(work: Callable[[], None], threads: int) -> None:
-    """Runs `work` here and on helpers that are free in time. It must finish the job by itself."""
+def share(work: Callable[[], Iterator[None]], threads: int) -> None:
+    """Runs `work` here and on helpers that are free in time. It must finish the job by itself.
+
+    It pauses wherever it may be stopped, which it is once another thread has failed or been
+    interrupted.
+    """
     if threads == 1:
-        work()
+        for _ in work():
+            pass
         return
-    helpers = []
+    helpers, has_failed = [], False
+
+    def work_until_stopped() -> None:
+        nonlocal has_failed
+        try:
+            for _ in work():
+                if has_failed:
+                    return
+        except BaseException:
+            has_failed = True
+            raise
+
     _pool().keep_off_this_core()
-    with suppress(RuntimeError):  # no new threads while the interpreter shuts down
-        for _ in range(threads - 1):
-            helpers.append(_pool().submit(work))
     try:
-        work()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        with suppress(RuntimeError):  # no new threads while the interpreter shuts down
+            for _ in range(threads - 1):
+                helpers.append(_pool().submit(work_until_stopped))
+        work_until_stopped()
+        _wait_for(helpers)
+    except BaseException:
+        has_failed = True
+        _wait_for(helpers)
+        raise
+
+
+def _wait_for(helpers: list[Future[None]]) -> None:
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+
+
+def each(
+    task: Callable[[Work], Iterator[None] | None], works: Sequence[Work], threads: int
+) -> None:
+    """Runs the task on each. A long task is a generator, which pauses where it may be stopped."""
+    waiting = iter(works)
+
+    def take_turns() -> Iterator[None]:
+        for work in waiting:
+            yield from task(work) or ()
+            yield
+
+    share(take_turns, 1 if len(works) == 1 else threads)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from morphchain.engines.arrays import kernel_dtype
 from morphchain.engines.cpu.engine import CpuEngine
-from morphchain.engines.cpu.threads import share, thread_count
+from morphchain.engines.cpu.threads import each, thread_count
 from morphchain.engines.operands import Sums
 from morphchain.engines.tiled import run_in_tiles
 from morphchain.program.table import Program
@@ -29,20 +29,15 @@ def totals(
     sums = np.zeros((len(programs), *image.shape[:batch_axes]), np.int64)
     strides = sums.strides + (0,) * (image.ndim - batch_axes)
     spread = as_strided(sums, (len(programs), *image.shape), strides)
-    jobs = list(zip(programs, spread, strict=True))
-    waiting = reversed(jobs)
+    jobs = list(zip(programs, spread, strict=True))[::-1]
 
     # With a Program each, threads compute no halo twice and never wait for each other.
     threads = thread_count(workers)
     apart = len(programs) >= _PROGRAMS_A_THREAD * threads and image.size >= _FEWEST_SHARED_PIXELS
     engine = CpuEngine(1 if apart else threads)
 
-    def work() -> None:
-        try:
-            for program, cells in waiting:
-                run_in_tiles(engine, program, image, Sums(cells, dtype), dtype)
-        finally:
-            jobs.clear()  # an interruption stops the other threads too
+    def add_up(job: tuple[Program, NDArray[np.int64]]) -> None:
+        run_in_tiles(engine, job[0], image, Sums(job[1], dtype), dtype)
 
-    share(work, threads if apart else 1)
+    each(add_up, jobs, threads if apart else 1)
     return sums

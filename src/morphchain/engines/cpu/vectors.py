@@ -142,6 +142,20 @@ def exclusive_or(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def are_identical(_: Any, a: Any, b: Any) -> Any:
+    """In every bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = _llvm_type(types.boolean)
+        differences = builder.xor(*(builder.bitcast(vector, words) for vector in arguments))
+        name = f"llvm.vector.reduce.or.v{words.count}i64"
+        merge = cgutils.get_or_insert_function(builder.module, ir.FunctionType(WORD, [words]), name)
+        return builder.icmp_unsigned("==", builder.call(merge, [differences]), WORD(0))
+
+    return types.boolean(a, b), emit
+
+
+@intrinsic
 def filled(_: Any, word: Any, pixel: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = _splat(builder, arguments[0], _llvm_type(types.boolean))

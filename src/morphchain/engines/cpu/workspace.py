@@ -34,6 +34,8 @@ HEADER = record(
     "prefetch_step",
     "strips_taken",  # by all threads; counted in the template, which they share
     "strips",
+    "rounds_a_turn",  # after so many a thread returns to Python, which may then stop it
+    "is_paused",
     "table_bytes",  # what a thread copies from the template
     "enter_strip",  # the routine's address
     *("axes", "axes_end", "tasks", "tasks_end", "views", "target_view", "maps"),  # places
@@ -74,7 +76,7 @@ GUARD = VECTOR + 64
 
 AHEAD_BYTES, AXIS_BYTES, VIEW_BYTES = AHEAD.itemsize, AXIS.itemsize, VIEW.itemsize
 NODE_BYTES, TASK_BYTES, CURSOR_BYTES = NODE.itemsize, TASK.itemsize, CURSOR.itemsize
-STRIPS_TAKEN = 8 * (HEADER.names or ()).index("strips_taken")
+STRIPS_TAKEN, IS_PAUSED = (8 * (HEADER.names or ()).index(n) for n in ("strips_taken", "is_paused"))
 
 ahead_at = rows_of(AHEAD)
 header_at = rows_of(HEADER)
