@@ -1,4 +1,4 @@
-from . import batch, catalogue, decomposition, morphology, operators
+from . import batch, catalogue, decomposition, morphology, ndimage, operators
 from .arguments.shapes import footprint
 from .explanation.footprint_plans import Plan, explain
 from .explanation.operator_plans import OperatorPlan
@@ -40,6 +40,7 @@ from .objects.extrema import h_maxima, h_minima, local_maxima, local_minima
 from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
 from .objects.labelling import label
 from .objects.splitting import split_objects, watershed
+from .patching.patches import Patch, patch
 from .pipelines.pipeline import Pipeline
 from .pipelines.step import Step
 
@@ -48,6 +49,7 @@ __version__: str
 __all__ = [
     "Granulometry",
     "OperatorPlan",
+    "Patch",
     "Pipeline",
     "Plan",
     "RankPlan",
@@ -97,10 +99,12 @@ __all__ = [
     "local_minima",
     "median",
     "morphology",
+    "ndimage",
     "open_labels",
     "opening",
     "opening_by_reconstruction",
     "operators",
+    "patch",
     "percentile",
     "prune",
     "reconstruction",

@@ -43,6 +43,19 @@ def _parser() -> argparse.ArgumentParser:
     gui.add_argument("file", type=Path, nargs="?", help="an image (default: a sample)")
     gui.set_defaults(run=_gui)
 
+    summary = (
+        "run a Python script with morphchain in place of scikit-image's and SciPy's morphology"
+    )
+    python = commands.add_parser("python", help=summary, description=summary)
+    python.add_argument("--device", default="cpu", help="cpu (default), auto, cuda or cuda:N")
+    python.add_argument(
+        "--workers", type=int, metavar="N", help="the most CPU threads (default: all)"
+    )
+    python.add_argument("-v", "--verbose", action="store_true", help="list the calls at the end")
+    python.add_argument("script", type=Path, help="a Python file")
+    python.add_argument("arguments", nargs=argparse.REMAINDER, help="for the script")
+    python.set_defaults(run=_python)
+
     summary = "check the installation, the CPU engine and every GPU"
     commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
 
@@ -136,6 +149,13 @@ def _run(options: argparse.Namespace) -> int:
 def _gui(options: argparse.Namespace) -> int:
     import_module("morphchain_napari.launch").main(options.file)
     return 0
+
+
+def _python(options: argparse.Namespace) -> int:
+    from morphchain.cli.python import run_script
+
+    settings = options.device, options.workers, options.verbose
+    return run_script(options.script, options.arguments, *settings)
 
 
 def _doctor(_: argparse.Namespace) -> int:

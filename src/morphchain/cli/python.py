@@ -1,0 +1,28 @@
+"""`morphchain python`: runs an unchanged script with the patch in force."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+
+import morphchain
+
+
+def run_script(
+    script: Path, arguments: Sequence[str], device: str, workers: int | None, verbose: bool
+) -> int:
+    """The script is `__main__`, and stays so for threads that outlive it, as in Python itself."""
+    source = script.read_bytes()
+    main = sys.modules["__main__"] = ModuleType("__main__")
+    main.__file__ = str(script.absolute())
+    sys.argv = [os.fspath(script), *arguments]
+    morphchain.patch(device=device, workers=workers, verbose=verbose)
+    sys.path[0] = str(script.resolve().parent)
+    try:
+        exec(compile(source, main.__file__, "exec"), vars(main))
+    except Exception as error:
+        own = error.__traceback__.tb_next if error.__traceback__ else None
+        sys.excepthook(type(error), error.with_traceback(own), own)
+        return 1
+    return 0

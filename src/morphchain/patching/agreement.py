@@ -1,0 +1,343 @@
+"""For which arguments our function gives exactly what the original does.
+
+Each test has the original's signature, so a call that does not fit it is never served. The manual's
+page on results lists the differences that these tests keep out.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from morphchain.program.table import extremes
+
+_EXACT_AS_FLOAT = 2**53
+
+
+def _is_ordinary(array: Any) -> bool:
+    return (
+        type(array) is np.ndarray
+        and array.size > 0
+        and array.dtype.isnative
+        and array.dtype != np.float16
+    )
+
+
+def _has_plain_values(image: Any) -> bool:
+    """SciPy computes in float64, and what it makes of NaN depends on where that lies."""
+    if not _is_ordinary(image):
+        return False
+    if image.dtype.kind == "f":
+        return not np.isnan(image.min())
+    if image.dtype == bool:
+        return bool(image.view(np.uint8).max() <= 1)
+    return image.itemsize < 8 or max(-int(image.min()), int(image.max())) <= _EXACT_AS_FLOAT
+
+
+def _fits(out: Any, image: Any, dtype: Any = None) -> bool:
+    if out is None:
+        return True
+    is_apart = out is image or not np.may_share_memory(out, image)
+    return _is_ordinary(out) and out.dtype == (dtype or image.dtype) and is_apart
+
+
+def _filters_alike(image: Any, window: Any, out: Any, mode: Any, cval: Any) -> bool:
+    """`window` is a shape, or a side. SciPy reflects wrongly beyond twice the image's length."""
+    if not (_has_plain_values(image) and _fits(out, image)):
+        return False
+    sides = tuple(window) if np.iterable(window) else (window,)
+    extents = image.shape if len(sides) == image.ndim else (min(image.shape),) * len(sides)
+    if any(side > 2 * extent for side, extent in zip(sides, extents, strict=True)):
+        return False
+    if mode in ("max", "ignore") and image.dtype.kind in "iu" and image.itemsize == 8:
+        return False  # the highest value is not exact as a float
+    if type(cval) is float and cval == 0:
+        return True
+    lowest, highest = extremes(image.dtype)
+    is_exact = image.dtype.kind == "f" or abs(cval) <= _EXACT_AS_FLOAT
+    return bool(
+        lowest <= cval <= highest and is_exact and image.dtype.type(cval).item() == float(cval)
+    )
+
+
+def _shapes(footprint: Any) -> list[tuple[int, ...]]:
+    """Of a footprint or the steps of a sequence, if they are arrays, each used at least once."""
+    if footprint is None:
+        return [(3,)]
+    steps = [(footprint, 1)] if type(footprint) is np.ndarray else footprint
+    if not all(type(cells) is np.ndarray and count > 0 for cells, count in steps):
+        raise TypeError("not an ordinary footprint")
+    return [cells.shape for cells, _ in steps]
+
+
+# scikit-image
+
+
+def gray(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: Any = "reflect", cval: Any = 0.0
+) -> bool:
+    longest = np.max(_shapes(footprint), axis=0) | 1
+    return _filters_alike(image, longest.tolist(), out, mode, cval)
+
+
+def tophat(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: Any = "reflect", cval: Any = 0.0
+) -> bool:
+    """Differences of integers could wrap, unless the opening surely lies below the image."""
+    if image.dtype.kind in "iu":
+        cells = np.ones(1) if footprint is None else footprint
+        is_even = type(cells) is np.ndarray and all(
+            side % 2 and np.array_equal(cells, np.flip(cells, axis))
+            for axis, side in enumerate(cells.shape)
+        )
+        if image.dtype.kind == "i" or mode != "reflect" or not is_even:
+            return False
+    return gray(image, footprint, out, mode=mode, cval=cval)
+
+
+def binary(image: Any, footprint: Any = None, out: Any = None, *, mode: Any = "ignore") -> bool:
+    return bool(_is_ordinary(image) and _fits(out, image, bool) and _shapes(footprint))
+
+
+def isotropic(image: Any, radius: Any, out: Any = None, spacing: Any = None) -> bool:
+    """With only one kind of pixel, SciPy measures to a pixel that is not there."""
+    return bool(_is_ordinary(image) and _fits(out, image, bool) and image.any() and not image.all())
+
+
+def skeletonize(image: Any, *, method: Any = None) -> bool:
+    return _has_plain_values(image) and method != "topological"
+
+
+def thin(image: Any, max_num_iter: Any = None) -> bool:
+    return _has_plain_values(image)
+
+
+def small_objects(
+    ar: Any, min_size: Any = None, connectivity: Any = 1, *, max_size: Any = 64, out: Any = None
+) -> bool:
+    return _has_plain_values(ar) and _fits(out, ar)
+
+
+def small_holes(
+    ar: Any,
+    area_threshold: Any = None,
+    connectivity: Any = 1,
+    *,
+    max_size: Any = 64,
+    out: Any = None,
+) -> bool:
+    return _is_ordinary(ar) and _fits(out, ar, bool)
+
+
+def reconstruction(
+    seed: Any, mask: Any, method: Any = "dilation", footprint: Any = None, offset: Any = None
+) -> bool:
+    is_plain = _has_plain_values(seed) and _has_plain_values(mask)
+    return is_plain and offset is None and bool(_shapes(footprint))
+
+
+def _has_plain_range(image: Any) -> bool:
+    if not _has_plain_values(image) or image.dtype == bool:
+        return False
+    spread = image.max().item() - image.min().item()
+    return bool(spread <= (np.finfo if image.dtype.kind == "f" else np.iinfo)(image.dtype).max)
+
+
+def h_extrema(image: Any, h: Any, footprint: Any = None) -> bool:
+    return _has_plain_range(image) and bool(_shapes(footprint))
+
+
+def local_extrema(
+    image: Any,
+    footprint: Any = None,
+    connectivity: Any = None,
+    indices: Any = False,
+    allow_borders: Any = True,
+) -> bool:
+    return _has_plain_range(image)
+
+
+def label(
+    label_image: Any, background: Any = None, return_num: Any = False, connectivity: Any = None
+) -> bool:
+    return _has_plain_values(label_image)
+
+
+def clear_border(
+    labels: Any, buffer_size: Any = 0, bgval: Any = 0, mask: Any = None, *, out: Any = None
+) -> bool:
+    return _has_plain_values(labels) and out is None and (mask is None or _is_ordinary(mask))
+
+
+def find_boundaries(
+    label_img: Any, connectivity: Any = 1, mode: Any = "thick", background: Any = 0
+) -> bool:
+    is_exact = mode != "outer" or (label_img.dtype.kind != "f" and label_img.itemsize < 8)
+    return _has_plain_values(label_img) and mode != "subpixel" and is_exact
+
+
+def watershed(
+    image: Any,
+    markers: Any = None,
+    connectivity: Any = 1,
+    offset: Any = None,
+    mask: Any = None,
+    compactness: Any = 0,
+    watershed_line: Any = False,
+) -> bool:
+    """The order in which scikit-image starts from markers of equal height is its heap's."""
+    if not (_has_plain_values(image) and _is_ordinary(markers) and offset is None):
+        return False
+    heights = image[markers != 0]
+    return (mask is None or _is_ordinary(mask)) and len(np.unique(heights)) == len(heights)
+
+
+def median(
+    image: Any,
+    footprint: Any = None,
+    out: Any = None,
+    mode: Any = "nearest",
+    cval: Any = 0.0,
+    behavior: Any = "ndimage",
+) -> bool:
+    (shape,) = _shapes(footprint)
+    is_scipys = behavior == "ndimage" and mode not in ("min", "max")
+    return is_scipys and _filters_alike(image, shape, out, mode, cval)
+
+
+def rolling_ball(
+    image: Any, *, radius: Any = 100, kernel: Any = None, nansafe: Any = False, workers: Any = None
+) -> bool:
+    """With another kernel than the ball, a background may leave its dtype's range."""
+    is_in_range = kernel is None or image.dtype.kind == "f"
+    is_exact = image.dtype.kind == "f" or image.itemsize < 8
+    return _has_plain_values(image) and is_in_range and is_exact
+
+
+# SciPy
+
+
+def grey(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    structure: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> bool:
+    """SciPy adds heights in the input's dtype for some cells, and in float64 for others."""
+    if structure is not None and not (input.dtype == np.float64 and np.isfinite(structure).all()):
+        return False
+    cells = footprint if structure is None else structure
+    window = size if cells is None else np.shape(cells)
+    return _filters_alike(input, window if axes is None else np.max(window), output, None, cval)
+
+
+def extreme(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> bool:
+    return grey(input, size, footprint, None, output, mode, cval, axes=axes)
+
+
+def extreme_along_one_axis(
+    input: Any,
+    size: Any,
+    axis: Any = -1,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+) -> bool:
+    window = [size if other == axis % input.ndim else 1 for other in range(input.ndim)]
+    return _filters_alike(input, window, output, None, cval)
+
+
+def rank(input: Any, rank: Any, *others: Any, **keywords: Any) -> bool:
+    return extreme(input, *others, **keywords)
+
+
+def percentile(input: Any, percentile: Any, *others: Any, **keywords: Any) -> bool:
+    return extreme(input, *others, **keywords)
+
+
+def on_a_mask(input: Any, *others: Any, **keywords: Any) -> bool:
+    """Binary functions and labels differ only for arrays of other kinds."""
+    are_ordinary = (
+        _is_ordinary(one)
+        for one in (*others, *keywords.values())
+        if np.ndim(one) == input.ndim and not isinstance(one, list | tuple)
+    )
+    return _is_ordinary(input) and not keywords.keys() & {"device", "workers"} and all(are_ordinary)
+
+
+def scipy_label(input: Any, structure: Any = None, output: Any = None) -> bool:
+    """SciPy numbers along the output's memory."""
+    is_in_order = not isinstance(output, np.ndarray) or output.flags.c_contiguous
+    return _is_ordinary(input) and is_in_order
+
+
+def distances(
+    input: Any,
+    sampling: Any = None,
+    return_distances: Any = True,
+    return_indices: Any = False,
+    distances: Any = None,
+    indices: Any = None,
+) -> bool:
+    """Among equally near pixels SciPy chooses others."""
+    return _is_ordinary(input) and not return_indices and not input.all()
+
+
+def _each(test: Callable[..., bool], *names: str) -> dict[str, Callable[..., bool]]:
+    return dict.fromkeys(names, test)
+
+
+_FOUR = "erosion", "dilation", "opening", "closing"
+
+# What is missing here, such as SciPy's top-hats, is composed of functions that are not.
+TESTS: dict[str, dict[str, Callable[..., bool]]] = {
+    "skimage.morphology": {
+        **_each(gray, *_FOUR),
+        **_each(tophat, "white_tophat", "black_tophat"),
+        **_each(binary, *(f"binary_{name}" for name in _FOUR)),
+        **_each(isotropic, "isotropic_erosion", "isotropic_dilation"),
+        **_each(h_extrema, "h_maxima", "h_minima"),
+        **_each(local_extrema, "local_maxima", "local_minima"),
+        "skeletonize": skeletonize,
+        "thin": thin,
+        "remove_small_objects": small_objects,
+        "remove_small_holes": small_holes,
+        "reconstruction": reconstruction,
+    },
+    "skimage.measure": {"label": label},
+    "skimage.segmentation": {
+        "clear_border": clear_border,
+        "find_boundaries": find_boundaries,
+        "watershed": watershed,
+    },
+    "skimage.filters": {"median": median},
+    "skimage.restoration": {"rolling_ball": rolling_ball},
+    "scipy.ndimage": {
+        **_each(grey, *(f"grey_{name}" for name in _FOUR)),
+        **_each(extreme, "minimum_filter", "maximum_filter", "median_filter"),
+        **_each(extreme_along_one_axis, "minimum_filter1d", "maximum_filter1d"),
+        **_each(on_a_mask, *(f"binary_{name}" for name in (*_FOUR, "propagation", "fill_holes"))),
+        "binary_hit_or_miss": on_a_mask,
+        "rank_filter": rank,
+        "percentile_filter": percentile,
+        "label": scipy_label,
+        "distance_transform_edt": distances,
+    },
+}

@@ -1,0 +1,160 @@
+import subprocess
+import sys
+import warnings
+from importlib import import_module
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import skimage.morphology
+from examples import MODES, assert_same, blobs, noise, seeds
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import grey_erosion
+from skimage.feature import peak_local_max
+from skimage.morphology import disk
+
+import morphchain
+from morphchain.patching.agreement import TESTS
+
+NAMES = [f"{module}.{name}" for module, tests in TESTS.items() for name in tests]
+
+
+def function(name):
+    module, _, own = name.rpartition(".")
+    return getattr(import_module(module), own)
+
+
+def outcome(name, arguments, keywords):
+    """A result and its layout, or None for an error."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            result = function(name)(*arguments, **keywords)
+        except Exception:
+            return None
+    return result if isinstance(result, tuple) else (result,)
+
+
+def arguments_for(name, image, rng):
+    """Ordinary ones, and those at which morphchain's own function differs from the original."""
+    own, ndim = name.rpartition(".")[2], image.ndim
+    cells = rng.random(rng.integers(1, rng.choice([4, 4, 18]), ndim)) < 0.7
+    cells.flat[0] = True
+    border = {
+        "mode": str(rng.choice(MODES[:5])),
+        "cval": rng.choice([0, 0, 1, 2.5, 300, -1]).item(),
+    }
+    if name.startswith("scipy"):
+        if own.startswith("binary") or own == "label":
+            return (image,), {}
+        if own == "distance_transform_edt":
+            return (image,), {"return_indices": rng.random() < 0.3}
+        if own.endswith("1d"):
+            return (image, len(cells)), border
+        shape = [{"footprint": cells}, {"size": cells.shape}, {"structure": cells * 1.3}]
+        rank = [0.3 * 100] * own.startswith("perc") + [-1] * own.startswith("rank")
+        return (image, *rank), border | shape[rng.integers(2 + own.startswith("grey"))]
+    if own in ("erosion", "dilation", "opening", "closing", "white_tophat", "black_tophat"):
+        odd = (image, cells), border | {"mode": str(rng.choice(MODES))}
+        return odd if rng.random() < 0.7 else ((image,), {})
+    if own == "reconstruction":  # NaN would end the process
+        return (np.nan_to_num(np.minimum(image, np.flip(image))), np.nan_to_num(image)), {}
+    markers = (rng.random(image.shape) < 0.05) * rng.integers(1, 4, image.shape)
+    second = {"binary": cells, "median": cells, "isotropic": 1.5, "h": 2, "watershed": markers}
+    kind = own.partition("_")[0]
+    keywords = {"rolling_ball": {"radius": 3}, "find_boundaries": {"mode": "outer"}}.get(own, {})
+    image = np.nan_to_num(image) if kind == "h" else image
+    return (image, *[second[key] for key in second if key == kind]), keywords
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_a_patched_call_returns_what_the_original_would(name):
+    function(name)
+
+    @given(
+        seeds, st.sampled_from(["?", "?", "u1", "i1", "i8", "f2", "f4", "f8"]), st.integers(2, 3)
+    )
+    def check(seed, dtype, ndim):
+        rng = np.random.default_rng(seed)
+        image = noise(rng.integers(1, 9, ndim), dtype, seed, special=rng.random() < 0.3)
+        if dtype[0] in "ui" and (rng.random() < 0.5 or "small" in name):
+            image = image % 4
+        arguments, keywords = arguments_for(name, image.T if rng.random() < 0.2 else image, rng)
+        expected = outcome(name, arguments, keywords)
+        patches.append(patch := morphchain.patch())
+        with patch:
+            actual = outcome(name, arguments, keywords)
+        for ours, theirs in zip(actual, expected, strict=True) if expected else ():
+            assert_same(np.asarray(ours), np.asarray(theirs))
+            assert np.asarray(ours).flags.c_contiguous >= np.asarray(theirs).flags.c_contiguous
+
+    patches = []
+    check()
+    assert any(patch.served[name] for patch in patches)
+
+
+def test_names_imported_earlier_and_later_are_reached_and_restored():
+    original, image = grey_erosion, noise((9, 9))
+    with morphchain.patch() as outer:
+        with morphchain.patch() as inner:
+            grey_erosion(image, 3)
+        kept = scipy.ndimage.grey_erosion
+        kept(image, 3)
+        kept(image.tolist(), footprint=disk(1))
+    kept(image, 3)
+    assert grey_erosion is scipy.ndimage.grey_erosion is original is not kept
+    assert inner.served == outer.served == outer.passed_on == {"scipy.ndimage.grey_erosion": 1}
+    lines = [" ".join(line.split()) for line in str(outer).splitlines()]
+    assert lines == ["morphchain served 1 of 2 calls", "scipy.ndimage.grey_erosion 1 of 2"]
+
+
+def test_other_libraries_are_served():
+    image, mask = scipy.ndimage.gaussian_filter(noise((60, 60), "f8"), 2), blobs((40, 40))
+    expected = peak_local_max(image, 3), skimage.morphology.isotropic_opening(mask, 3)
+    with morphchain.patch() as calls:
+        assert_same(peak_local_max(image, 3), expected[0])
+        assert_same(skimage.morphology.isotropic_opening(mask, 3), expected[1])
+    assert {"scipy.ndimage.maximum_filter", "skimage.morphology.isotropic_erosion"} < {
+        *calls.served
+    }
+
+
+def test_errors_are_the_originals():
+    image = noise((5, 5))
+    with morphchain.patch():
+        with pytest.raises(TypeError, match="unexpected keyword"):
+            skimage.morphology.erosion(image, disk(1), axes=(0, 1))
+        with pytest.raises(ValueError, match="unsupported mode, got"):
+            skimage.morphology.erosion(image, disk(1), mode="symmetric")
+        lopsided = np.array([[0, 0, 0], [1, 1, 0], [0, 1, 0]])
+        filled = scipy.ndimage.binary_fill_holes(image > 9999, lopsided)
+    assert_same(filled, scipy.ndimage.binary_fill_holes(image > 9999, lopsided))
+
+
+@pytest.mark.emulated
+def test_a_gpu_is_used_only_when_asked(machine):
+    from morphchain.engines.dispatch import last_device
+
+    for options, device in (({}, "cpu"), ({"device": "cuda"}, "cuda:0")):
+        with morphchain.patch(**options):
+            skimage.morphology.erosion(noise((30, 30)))
+        assert last_device() == device
+
+
+@pytest.mark.slow
+def test_an_unchanged_script(tmp_path):
+    (tmp_path / "beside.py").write_text("from scipy.ndimage import label\n")
+    (script := tmp_path / "count.py").write_text(
+        "import sys, numpy, beside\n"
+        "print(__name__, sys.argv[1:], beside.label(numpy.array([1, 0, 1]))[1])\n"
+        "sys.exit(int(sys.argv[-1]))\n"
+    )
+    command = [sys.executable, "-m", "morphchain", "python", "-v", script, "-v"]
+    ran = subprocess.run([*command, "7"], capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout) == (7, "__main__ ['-v', '7'] 2\n")
+    assert "served 1 of 1 calls" in ran.stderr
+    failed = subprocess.run([*command, "x"], capture_output=True, text=True)
+    assert failed.returncode == 1
+    assert failed.stderr.splitlines()[1] == f'  File "{script}", line 3, in <module>'
