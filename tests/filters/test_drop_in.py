@@ -16,14 +16,14 @@ import pytest
 import xarray
 import zarr
 from examples import MODES, assert_same, blobs, noise, seeds
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import morphology, restoration, segmentation
 
 import morphchain as mc
 from morphchain import morphology as m
-from morphchain.arguments import call
+from morphchain.arguments import call, vast_footprints
 from morphchain.engines.cpu import assembly, engine
 from morphchain.filters import background, isotropic, labels
 
@@ -223,6 +223,26 @@ def test_rolling_balls_beyond_the_size_of_a_plan():
         depths = radius - np.sqrt(np.maximum(radius**2 - squares, 0))
         expected = np.where(squares <= radius**2, depths, 1000).astype(np.uint16)
         assert_same(mc.rolling_ball(pit, radius=radius), expected)
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from(["?", "i2", "f4"]), st.sampled_from(examples.GRAY))
+def test_footprints_about_as_large_as_the_image(seed, dtype, name):
+    rng = np.random.default_rng(seed)
+    image = noise((2, *rng.integers(1, 130, 2)), dtype, seed)
+    image = np.sort(image, 1 + seed % 2) if seed % 3 else image  # a slope needs every rim
+    image.flat[0] = np.nan if dtype == "f4" else image.flat[0]
+    y, x = np.ix_(*(np.linspace(-1, 1, 2 * n + 1) for n in rng.integers(2, 90, 2)))
+    cells = abs(y) ** (power := rng.choice([0.7, 2])) + abs(x) ** power <= rng.uniform(0.8, 1.1)
+    cells &= np.flip(cells, 0) & np.flip(cells, 1) & np.flip(cells)
+    options = {"mode": str(rng.choice(["reflect", "ignore", "mirror"])), "axes": (1, 2)}
+    expected = getattr(mc, name)(image, cells, **options)
+    with (
+        mock.patch.object(vast_footprints, "_FEWEST_CELLS", 0),
+        mock.patch.object(call, "_SMALL_IMAGE_PIXELS", 0),
+        mock.patch.object(call, "execute", None),
+    ):
+        assert_same(getattr(mc, name)(image, cells, **options), expected)
 
 
 def test_stacks_of_small_planes():

@@ -9,5 +9,6 @@ from . import on_gpu as on_gpu
 from . import peeling as peeling
 from . import plateaus as plateaus
 from . import reconstruction as reconstruction
+from . import rims as rims
 from . import rolling as rolling
 from . import sliding_ranks as sliding_ranks

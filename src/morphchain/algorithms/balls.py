@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms.distances import measure
+from morphchain.engines.cpu.jit import kernel
+from morphchain.engines.cpu.memory import at
 from morphchain.geometry.recipe import Mask
 
 
@@ -14,17 +16,44 @@ def by_distances(
     mask: Mask, radius: Any, steps: Sequence[float], dilates: bool, workers: int | None
 ) -> Mask:
     """`radius` is one number, or an array with one for each pixel."""
-    result, compare = np.empty(mask.shape, bool), np.less_equal if dilates else np.greater
+    result = np.empty(mask.shape, bool)
 
-    def note(pixels: slice, squares: NDArray[Any], _: None) -> None:
-        if np.ndim(radius):
-            compare(np.sqrt(squares), radius.reshape(-1)[pixels], out=result.reshape(-1)[pixels])
-        else:
-            compare(squares, within, out=result.reshape(-1)[pixels])
+    def compare(pixels: slice, squares: NDArray[Any], _: None) -> None:
+        is_near = np.sqrt(squares) <= radius.reshape(-1)[pixels]
+        result.reshape(-1)[pixels] = is_near if dilates else ~is_near
 
-    within = np.inf if np.ndim(radius) else _highest_square(radius)
-    measure(mask, steps, note, workers, is_inverted=dilates, within=within)
+    def cover(pixels: slice, squares: NDArray[Any], _: None) -> None:
+        rows = (one.reshape(-1, mask.shape[-1]) for one in (squares, result.reshape(-1)[pixels]))
+        _cover(*rows, steps[-1], within, dilates)
+
+    if np.ndim(radius):
+        measure(mask, steps, compare, workers, is_inverted=dilates)
+    else:
+        within = _highest_square(radius)
+        measure(
+            mask, steps, cover, workers, is_inverted=dilates, within=within, crosses_rows_only=True
+        )
     return result
+
+
+@kernel
+def _cover(squares: Any, result: Any, step: float, within: float, covered: bool) -> None:
+    """Each pixel covers a span of its row, so one scan each way notes how far any has reached."""
+    width = squares.shape[1]
+    for row in range(len(squares)):
+        line, flags = squares[row], result[row]
+        end = 0
+        for x in range(width):
+            end = max(end, x)
+            while end < width and line[x] + ((end - x) * step) ** 2 <= within:
+                end += 1
+            flags[x] = (end > x) == covered
+        end = width - 1
+        for x in range(width - 1, -1, -1):
+            end = min(end, x)
+            while end >= 0 and line[at(x)] + ((x - end) * step) ** 2 <= within:
+                end -= 1
+            flags[at(x)] = covered if end < x else flags[at(x)]
 
 
 def nearest_labels(

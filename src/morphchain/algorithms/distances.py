@@ -39,9 +39,10 @@ def measure(
     names: NDArray[Any] | bool = False,
     out: NDArray[np.float64] | None = None,
     within: float = inf,
+    crosses_rows_only: bool = False,
 ) -> None:
     """The squares are infinite where an item has no site. They are written to `out`, if given.
-    Those above `within` may come out too high.
+    Those above `within` may come out too high. The last axis can be left to the listener.
 
     Of equally near sites, the one with the highest of `names` wins. If that is True, a site's name
     is minus its index in the item, so that the first in reading order wins.
@@ -67,7 +68,15 @@ def measure(
         _start(band.start, band.stop, layers, far, item[0], steps[0], squares, table, winners)
         spare = np.empty((3 + 2 * _COLUMNS_AT_ONCE * (len(item) > 2), max(item[1:]) + 1))
         padded = np.empty(_BLOCK + 3 * size if size <= _MOST_PIXELS_TRIED else 0, tried_type)
-        _finish(squares, winners, shape, spacings, spare, spare.view(np.int64), padded)
+        _finish(
+            squares,
+            winners,
+            shape,
+            spacings[: len(item) - crosses_rows_only],
+            spare,
+            spare.view(np.int64),
+            padded,
+        )
         listener(pixels, squares, winners)
 
     in_pieces(finish, range(len(layers)), size, threads)
@@ -157,11 +166,11 @@ def _start(
 def _finish(
     squares: Any, winners: Any, shape: Table, steps: Any, spare: Any, integers: Any, padded: Any
 ) -> None:
-    """Takes the envelopes along every axis but the first. `integers` is a view of `spare`."""
+    """Takes the envelopes along the axes of `steps` but the first. `integers` views `spare`."""
     stride = 1
     for axis in range(1, len(shape)):
         stride *= shape[axis]
-    for axis in range(1, len(shape)):
+    for axis in range(1, len(steps)):
         length = shape[axis]
         stride //= length
         for base in range(0, len(squares), length * stride):

@@ -37,10 +37,13 @@ class Queue:
     def with_room_for(self, pushes: int) -> Arrays:
         """What the compiled functions take."""
         self._pushes += pushes
-        needed = int(self._state[_UNUSED]) + pushes + pushes // 32
+        used = int(self._state[_UNUSED])
+        needed = used + pushes + pushes // 32
         needed += _BLOCK * (min(self._pushes, _LISTS) + 2)  # each list may start a block
-        if not len(self._items):
-            self._keys, self._items = (np.empty(needed, a.dtype) for a in (self._keys, self._items))
+        if needed > len(self._items) and used <= _BLOCK * _LISTS:  # resizing would clear all of it
+            keys, items = (np.empty(needed, a.dtype) for a in (self._keys, self._items))
+            keys[:used], items[:used] = self._keys[:used], self._items[:used]
+            self._keys, self._items = keys, items
         elif needed > len(self._items):
             for array in (self._keys, self._items):
                 array.resize(needed + needed // 8, refcheck=False)  # in place, where the system can

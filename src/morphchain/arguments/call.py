@@ -20,9 +20,11 @@ from morphchain.arguments.footprints import (
     read_footprint,
     read_structure,
 )
+from morphchain.arguments.vast_footprints import evaluated, vast_element
 from morphchain.engines import arrays
 from morphchain.engines.dispatch import Placement, execute, note_device
 from morphchain.engines.iteration import Repetition
+from morphchain.planning.element import Element
 from morphchain.program.costs import comparison_seconds
 from morphchain.program.lowering import Builder, Conditions, Footprint
 from morphchain.program.table import Program, extremes
@@ -97,7 +99,6 @@ class Call:
     ) -> Array:
         """Computes in `dtype` if one is given, and casts the result back."""
         own, flat = self.dtype if dtype is None else dtype, footprints[0][0].flat
-        program = self.program(formula, footprints, mode, cval, own)
         # A difference that fits only a wider `out` must not saturate before it gets there.
         widest = self._result if self.out is None else self.out.dtype
         if (
@@ -107,7 +108,20 @@ class Call:
             and (widest.itemsize > own.itemsize or own == _BOOL)
         ):
             own = widest
+        elif dtype is None and not self._is_small and (vast := self._vast(footprints, mode, cval)):
+            evaluate = partial(evaluated, formula, vast, self.dtype, self.placement.workers)
+            return self.on_cpu(evaluate, [2 * side for side in vast.shape])
+        program = self.program(
+            formula, footprints, mode, cval, self.dtype if dtype is None else dtype
+        )
         return self.run(program, arrays.kernel_dtype(own))
+
+    def _vast(
+        self, footprints: Sequence[tuple[FootprintKey, ...]], mode: str, cval: float
+    ) -> Element | None:
+        check_mode(mode, cval, BINARY_MODES if self.binary else GRAY_MODES)
+        suits = len(self.axes) == 2 and self._result == self.dtype and not self.may_use_gpu
+        return vast_element(footprints, mode) if suits else None
 
     def program(
         self,

@@ -98,6 +98,14 @@ def _computed(
     placement: Placement,
     *images: Array,
 ) -> list[Array]:
+    if (
+        placement.kind != "cuda"
+        and axes == tuple(range(images[0].ndim))
+        and all(map(arrays.on_host, images))
+    ):
+        results = on_cpu(*map(_contiguous, images))  # nothing to move, which small calls feel
+        note_device(None)
+        return list(results) if type(results) is tuple else [results]
     home = gpu = arrays.gpu_of(images[0])
     if on_gpu is None or placement.kind == "cpu":
         gpu = None

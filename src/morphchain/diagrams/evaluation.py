@@ -1,7 +1,7 @@
 """Evaluates a formula in any Boolean algebra: diagrams, bases, or partial knowledge."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Generic, Protocol, TypeVar
 
 from morphchain.diagrams.diagram import MOST_VARIABLES, LimitError, Store
@@ -102,6 +102,7 @@ class _Knowledge:
         return (g if g == h else None) if f is None else g if f else h
 
 
+@lru_cache(maxsize=256)
 def keeps(formula: Formula, value: bool) -> bool:
     """Whether a pixel of this value surely keeps it, whatever its neighbours, at every stage."""
     match formula:

@@ -14,11 +14,12 @@ from morphchain.arguments.footprints import read_structure
 from morphchain.arguments.surfaces import ball_kernel, depths, parabolas, reach_within
 from morphchain.checks import finite
 from morphchain.engines.arrays import kernel_dtype
+from morphchain.engines.saturation import saturated_sum
 from morphchain.geometry.recipe import Heights
 from morphchain.planning.element import MOST_HEIGHTS
 from morphchain.program import formulas
 from morphchain.program.lowering import Builder, Footprint
-from morphchain.program.table import Op, extremes
+from morphchain.program.table import Op
 from morphchain.tiling.boxes import Array
 
 METHODS = ("rolling_ball", "paraboloid", "tophat")
@@ -207,14 +208,7 @@ def _without_a_plan(
         background = outward(background, inward(second, 0) if dtype.kind == "i" else second)
     if not subtract:
         return background
-    with np.errstate(all="ignore"):
-        difference = background - image if dilates else image - background
-    # The background never passes the image, so only a sum that has wrapped is negative.
-    return (
-        np.where(difference < 0, extremes(dtype)[1], difference)
-        if dtype.kind == "i"
-        else difference
-    )
+    return saturated_sum([background], [image]) if dilates else saturated_sum([image], [background])
 
 
 def _rounding_shows(below: Heights, dtype: np.dtype[Any]) -> bool:

@@ -26,6 +26,7 @@ from morphchain.tiling.halos import Halo
 
 _SCIPY_MODES = {"grid-constant": "constant", "grid-mirror": "reflect", "grid-wrap": "wrap"}
 _CONVERTED_PIXELS = 1 << 21  # at once
+_MOST_PIXELS_OF_A_PROGRAM = 1 << 14  # beyond which a network's own code repays its preparation
 
 
 @documented
@@ -134,7 +135,7 @@ def _ranked(call: Call, footprint: FootprintLike, q: float, mode: str, cval: flo
     method = method_for(window, dtype, 1 << call.image.size.bit_length(), on_gpu)
     if method in (EXTREME, DIAGRAM):
         return _by_other_filters(call, window, method, mode, cval)
-    if on_gpu and method == NETWORK:
+    if (on_gpu or call.image.size <= _MOST_PIXELS_OF_A_PROGRAM) and method == NETWORK:
         return call.run(network_program(window, border), dtype)
     if call.placement.kind == "cuda" and not is_on_gpu:
         raise ValueError('so large a window runs only on the CPU: pass device="auto" or "cpu"')

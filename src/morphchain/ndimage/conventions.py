@@ -1,7 +1,7 @@
 """How SciPy's functions take footprints, origins and outputs, and when SciPy does the work."""
 
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Callable
+from functools import lru_cache, wraps
 from importlib import import_module
 from operator import index
 from typing import Any
@@ -107,5 +107,6 @@ def returned(result: Array, given: Any, output: Any, dtype: Any) -> Any:
     return arrays.like(np.ascontiguousarray(result) if arrays.on_host(result) else result, given)
 
 
-def box(sizes: Sequence[Any]) -> NDArray[np.bool_]:
-    return np.broadcast_to(True, [index(size) for size in sizes])
+@lru_cache(maxsize=16, typed=True)
+def box(*sides: Any) -> NDArray[np.bool_]:
+    return np.broadcast_to(True, [index(side) for side in sides])

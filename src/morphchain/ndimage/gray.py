@@ -1,7 +1,6 @@
 """SciPy's gray-scale morphology, and its minimum, maximum and rank filters."""
 
 import warnings
-from functools import reduce
 from operator import index
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from morphchain.arguments.axes import spanned_axes
 from morphchain.checks import real_array
 from morphchain.engines import arrays
+from morphchain.engines.saturation import saturated_sum
 from morphchain.filters import gray, ranks
 from morphchain.ndimage.conventions import (
     Function,
@@ -22,7 +22,6 @@ from morphchain.ndimage.conventions import (
     rising_axes,
     standing_in,
 )
-from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
 _MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
@@ -72,7 +71,7 @@ class _Window:
                 ([s], [o], m, (a,)) for s, o, m, a in zip(sizes, origins, modes, axes, strict=True)
             ]
         for sides, shifts, own_mode, along in boxes:
-            cells = centred(box(sides), shifts, len(sides))
+            cells = centred(box(*sides), shifts, len(sides))
             self.calls.append((cells, {"mode": own_mode, "axes": along}))
 
     def apply(self, function: Function, image: Array, is_mirrored: bool, **options: Any) -> Array:
@@ -111,23 +110,6 @@ def _widened(image: Array, dtype: np.dtype[Any]) -> Array:
         return image.astype(dtype)
 
 
-def _sum(added: list[Array], subtracted: list[Array]) -> Array:
-    """In this order, as floats round in SciPy. Integers saturate."""
-
-    def total(convert: Function) -> Array:
-        return reduce(np.subtract, map(convert, subtracted), reduce(np.add, map(convert, added)))
-
-    dtype = added[0].dtype
-    with arrays.using(added[0]), np.errstate(invalid="ignore", over="ignore"):
-        wrapped = total(lambda term: term)
-        if dtype.kind == "f":
-            return wrapped
-        excess = total(lambda term: term.astype(float)) - wrapped
-        lowest, highest = map(dtype.type, extremes(dtype))
-        half = 256.0**dtype.itemsize / 2
-        return np.where(excess > half, highest, np.where(excess < -half, lowest, wrapped))
-
-
 def _computed(name: str, image: Array, window: _Window, options: dict[str, Any]) -> Array:
     def eroded(image: Array) -> Array:
         return window.apply(gray.erosion, image, False, **options)
@@ -136,18 +118,18 @@ def _computed(name: str, image: Array, window: _Window, options: dict[str, Any])
         return window.apply(gray.dilation, image, True, **options)
 
     def less(upper: Array, lower: Array) -> Array:
-        return upper ^ lower if upper.dtype == bool else _sum([upper], [lower])
+        return upper ^ lower if upper.dtype == bool else saturated_sum([upper], [lower])
 
     if name in _IN_ONE_CALL and (len(window.calls) == 1 or name.endswith(("ion", "filter"))):
         function, is_mirrored = _IN_ONE_CALL[name]
         return window.apply(function, image, is_mirrored, **options)
     if name == "morphological_laplace":
-        return _sum([dilated(image), eroded(image)], [image, image])
+        return saturated_sum([dilated(image), eroded(image)], [image, image])
     if name == "morphological_gradient":
         (cells, _), *others = window.calls
         if not others and image.dtype != bool and np.array_equal(cells, np.flip(cells)):
             return window.apply(gray.gradient, image, False, **options)
-        return _sum([dilated(image)], [eroded(image)])
+        return saturated_sum([dilated(image)], [eroded(image)])
     if name in ("grey_opening", "white_tophat"):
         opened = dilated(eroded(image))
         return opened if name == "grey_opening" else less(image, opened)
@@ -259,7 +241,7 @@ def _ranked(
     count = len(rising_axes(image.ndim, options["axes"]))
     dtype = output_dtype(output, image, image.dtype)
     if footprint is None:
-        cells = box(for_each_axis(size, count, "size"))
+        cells = box(*for_each_axis(size, count, "size"))
     else:
         cells = real_array(footprint, "footprint") != 0
     rank = rank_of(total := int(np.count_nonzero(cells)))

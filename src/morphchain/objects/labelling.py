@@ -70,7 +70,7 @@ def labelled(
 ) -> tuple[Array, Any]:
     """The labels and their number. With a `background`, values tell objects apart."""
     is_small = background is None and call.image.size < 2**31 - 2
-    dtype, counts = np.int32 if is_small else np.int64, [np.zeros((), int)]
+    dtype, counts = np.int32 if is_small else np.int64, [np.int64(0)]
     on_cpu = partial(_on_cpu, around, background, is_inverted, dtype, call.workers, counts)
     on_gpu = partial(_on_gpu, around, is_inverted, dtype, counts) if background is None else None
     labels = call.run(on_cpu, dtype, on_gpu=on_gpu)

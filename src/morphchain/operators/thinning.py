@@ -6,7 +6,7 @@ from operator import or_, rshift
 
 import numpy as np
 
-from morphchain.diagrams.patterns import Pattern, rotations
+from morphchain.diagrams.patterns import rotations
 from morphchain.geometry.recipe import Mask
 from morphchain.operators.language import from_function, hit_or_miss, identity, rank
 from morphchain.operators.operator import Operator
@@ -53,12 +53,16 @@ _DEPARTURES = {
 @cache
 def zhang_suen() -> Operator:
     """Both halves of an iteration of Zhang and Suen (1984), as scikit-image has it."""
-    departures = {text: halves for halves, texts in _DEPARTURES.items() for text in texts.split()}
+    departures = {
+        bytes(map(int, text.replace("/", ""))): halves
+        for halves, texts in _DEPARTURES.items()
+        for text in texts.split()
+    }
 
     def stays(cells: Mask, half: int) -> bool:
-        if (halves := departures.get(str(Pattern(cells, ~cells)))) is not None:
+        if (halves := departures.get(cells.tobytes())) is not None:
             return half not in halves
-        ring = np.rot90(cells, 2 * half)[_RING].tolist()
+        ring = (cells[::-1, ::-1] if half else cells)[_RING].tolist()
         east, north, west, south = ring[::2]
         return not (2 <= sum(ring) <= 6 and _runs(ring) == 1) or (
             east and south and (north or west)

@@ -22,7 +22,7 @@ from morphchain.planning.cover import TooIntricateError
 from morphchain.planning.slices import by_slices
 
 # Past this many cells a plane, a cover takes longer to find than it saves.
-_LARGEST_COVERED_PLANE = 1 << 20
+_LARGEST_COVERED_PLANE = 1 << 22
 # With its imports, a search needs about the first to get anywhere.
 SHORTEST_SEARCH_SECONDS = 1.0
 _LONGEST_SEARCH_SECONDS = 3.0

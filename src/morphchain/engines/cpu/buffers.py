@@ -46,7 +46,3 @@ def intermediate(shape: Sequence[int], dtype: np.dtype[Any]) -> NDArray[Any]:
     array = np.frombuffer(memory.data, dtype, prod(shape))
     weakref.finalize(array, _spare.__setitem__, "memory", memory)
     return array.reshape(shape)
-
-
-def address_of(array: NDArray[Any]) -> int:
-    return array.ctypes.data

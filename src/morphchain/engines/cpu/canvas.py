@@ -2,7 +2,7 @@
 
 Each value lies whole on a *canvas*: the image with a halo, as one line. The tables hold offsets
 along each axis, and become distances along the line only here, so they serve every shape.
-Bool takes a byte a pixel, with all of its bits alike.
+Bool takes a bit a pixel, and is unpacked to a *staging* canvas of bytes to get its border.
 """
 
 from typing import Any
@@ -14,17 +14,20 @@ from morphchain.engines.cpu.memory import (
     copy_bytes,
     peek,
     peek_word,
-    pixels_at,
     poke,
     poke_word,
     rows_of,
     size_of,
 )
+from morphchain.engines.cpu.vectors import pack_word, unpack_word
 from morphchain.engines.cpu.workspace import CURSOR_BYTES, cursor_at, header_at, task_at
 from morphchain.program.table import record
 
 # What changes from call to call. The image's extents follow it.
-JOB = record("template", "image", "out", "items", "passes", "canvas_bytes", "canvases", "rows")
+JOB = record(
+    *("template", "image", "out", "items", "passes", "canvas_bytes"),
+    *("canvases", "staging", "rows"),  # places
+)
 # It follows the workspace's header. Most of it is places.
 LAYOUT = record("steps", "steps_end", "axes", "axes_end", "is_bool")
 # One for each stencil. Without a task it is an EXTEND. `source` and `target` count canvases.
@@ -46,22 +49,26 @@ def run_on_canvases(workspace: int, job_address: int, pixel: Pixel) -> None:
     row_bytes = axis_at(workspace + layout.axes).extent * size_of(pixel)
     first = workspace + job.canvases
     last = first + step_at(workspace + layout.steps_end - _STEP_BYTES).target * job.canvas_bytes
-    image, out = job.image, job.out
+    staging, image, out = workspace + job.staging, job.image, job.out
+    read_to, write_from = (staging, staging) if layout.is_bool else (first, last)
     for _ in range(job.items):
         for row in range(workspace + job.rows, rows_end, 8):
-            copy_bytes(first + peek_word(row), image, row_bytes)
+            copy_bytes(read_to + peek_word(row), image, row_bytes)
             image += row_bytes
         if layout.is_bool:
-            _spell_truth(first, job.canvas_bytes, 255, pixel)
+            _pack(first, staging, header.end)
         for remaining in range(job.passes, 0, -1):
             for step in range(workspace + layout.steps, workspace + layout.steps_end, _STEP_BYTES):
-                _run_step(workspace, layout, job, step_at(step), pixel)
-            if remaining == 1 or not _carry_over(first, last, job.canvas_bytes):
+                if step_at(step).task:
+                    _compute(workspace, layout, job, step_at(step))
+                else:
+                    _extend(workspace, layout, job, step_at(step), pixel)
+            if remaining == 1 or not _carry_over(first, last, header.end):
                 break
         if layout.is_bool:
-            _spell_truth(last, job.canvas_bytes, 1, pixel)
+            _unpack(staging, last, header.end)
         for row in range(workspace + job.rows, rows_end, 8):
-            copy_bytes(out, last + peek_word(row), row_bytes)
+            copy_bytes(out, write_from + peek_word(row), row_bytes)
             out += row_bytes
 
 
@@ -85,32 +92,38 @@ def _lay_out(workspace: int, layout: Any, job_address: int, pixel: Pixel) -> int
 
 
 @inlined
-def _run_step(workspace: int, layout: Any, job: Any, step: Any, pixel: Pixel) -> None:
-    target = job.canvases + step.target * job.canvas_bytes
-    if not step.task:
-        if step.source != step.target:
-            source = job.canvases + step.source * job.canvas_bytes
-            copy_bytes(workspace + target, workspace + source, job.canvas_bytes)
-        for place in range(layout.axes, layout.axes_end, _AXIS_BYTES):
-            canvas = workspace + target
-            end = canvas + header_at(workspace).end
-            _extend(canvas, end, axis_at(workspace + place), step, pixel)
-        return
+def _compute(workspace: int, layout: Any, job: Any, step: Any) -> None:
     task, term = task_at(workspace + step.task), workspace + step.terms
     for cursor in range(workspace + task.cursors, workspace + task.cursors_end, CURSOR_BYTES):
-        at = job.canvases + peek_word(term) * job.canvas_bytes
+        source, distance = job.canvases + peek_word(term) * job.canvas_bytes, 0
         for place in range(layout.axes, layout.axes_end, _AXIS_BYTES):
             term += 8
-            at += peek_word(term) * axis_at(workspace + place).pitch
+            distance += peek_word(term) * axis_at(workspace + place).pitch
         term += 8
-        cursor_at(cursor).at = at
-    task.head = target
+        cursor_at(cursor).at = source + (distance >> 3 if layout.is_bool else distance)
+        cursor_at(cursor).skipped_bits = distance & 7
+    task.head = job.canvases + step.target * job.canvas_bytes
     call(task.routine, workspace, workspace + step.task)
 
 
 @inlined
-def _extend(canvas: int, end: int, axis: Any, step: Any, pixel: Pixel) -> None:
-    """Fills the halo along one axis, whose rows or planes are complete along the later ones."""
+def _extend(workspace: int, layout: Any, job: Any, step: Any, pixel: Pixel) -> None:
+    source = workspace + job.canvases + step.source * job.canvas_bytes
+    target = workspace + job.canvases + step.target * job.canvas_bytes
+    canvas, size = workspace + job.staging if layout.is_bool else target, header_at(workspace).end
+    if layout.is_bool:
+        _unpack(canvas, source, size)
+    elif source != target:
+        copy_bytes(target, source, size)
+    for place in range(layout.axes, layout.axes_end, _AXIS_BYTES):
+        _fill_halo(canvas, canvas + size, axis_at(workspace + place), step, pixel)
+    if layout.is_bool:
+        _pack(target, canvas, size)
+
+
+@inlined
+def _fill_halo(canvas: int, end: int, axis: Any, step: Any, pixel: Pixel) -> None:
+    """Along one axis, whose rows or planes are complete along the later ones."""
     pitch, fill, is_constant = axis.pitch, step.fill, step.mode == CONSTANT
     span = pitch * (axis.before + axis.extent + axis.after)
     for number in range(axis.before + axis.after):
@@ -129,17 +142,24 @@ def _extend(canvas: int, end: int, axis: Any, step: Any, pixel: Pixel) -> None:
 
 
 @inlined
-def _spell_truth(canvas: int, size: int, true: int, pixel: Pixel) -> None:
-    bools = pixels_at(canvas, pixel)
-    for x in range(size):
-        bools[x] = true if bools[x] else 0
+def _pack(bits: int, bools: int, count: int) -> None:
+    for x in range(count, count + 64, 8):  # so that equal images give equal words
+        poke_word(bools + x, 0)
+    for x in range(0, count, 64):
+        pack_word(bits + (x >> 3), bools + x)
 
 
 @inlined
-def _carry_over(image: int, result: int, size: int) -> bool:
-    """Makes the result the next pass's image. Returns whether that changes anything."""
+def _unpack(bools: int, bits: int, count: int) -> None:
+    for x in range(0, count, 64):
+        unpack_word(bools + x, bits + (x >> 3))
+
+
+@inlined
+def _carry_over(image: int, result: int, count: int) -> bool:
+    """Makes so many bits the next pass's image. Returns whether that changes anything."""
     changes = 0
-    for x in range(0, size, 8):
+    for x in range(0, (count + 7) >> 3, 8):
         changes |= peek_word(image + x) ^ peek_word(result + x)
-    copy_bytes(image, result, size)
+        poke_word(image + x, peek_word(result + x))
     return changes != 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from morphchain.engines.cpu import selecting
 from morphchain.engines.cpu.assembly import CACHE_LINE, table_of
-from morphchain.engines.cpu.buffers import address_of, scratch
+from morphchain.engines.cpu.buffers import scratch
 from morphchain.engines.cpu.canvas import CANVAS_AXIS, LAYOUT, STEP, run_on_canvases
 from morphchain.engines.cpu.jit import Routine, compiled
 from morphchain.engines.cpu.stencils import COMBINE
@@ -43,8 +43,8 @@ class _Outline(NamedTuple):
 
     batch_axes: int  # the first ones, along which no term moves
     before: tuple[int, ...]
-    halo: tuple[int, ...]
-    most_bytes: int
+    halo: tuple[int, ...]  # empty if the Program is too long for any image
+    accesses: int
 
 
 class _Template(NamedTuple):
@@ -63,12 +63,13 @@ def run(
     workers: int | None,
 ) -> bool:
     """Returns False, with nothing done, if the image is not small."""
-    passes = 1
+    passes, is_bool = 1, dtype.kind == "b"
     if repetition:
-        if not (repetition.ends and dtype.kind == "b") or repetition.limit == 0:
+        if not (repetition.ends and is_bool) or repetition.limit == 0:
             return False
         passes = min(repetition.limit or _UNTIL_STABLE, _UNTIL_STABLE)
-    batch_axes, _, halo, most_bytes = _outline(program)
+    batch_axes, _, halo, count = _outline(program)
+    most_bytes = min(_MOST_CANVAS_BYTES, (_MOST_WORK << 3 * is_bool) // count) * bool(halo)
     extents = image.shape[batch_axes:]
     size, pixels = prod(map(add, extents, halo)) * dtype.itemsize, prod(extents)
     items = image.size // pixels
@@ -87,14 +88,15 @@ def run(
             image = image.astype(dtype)
     image, result = np.ascontiguousarray(image), out if is_plain else np.empty(out.shape, dtype)
     tables, canvases_at, canvas_count, routine = _template(program, dtype, passes > 1)
-    size = round_up(size, VECTOR)
+    canvas_bytes = round_up(-(-size // 8) if is_bool else size, VECTOR)
     # Terms reach beyond their canvas, so a spare one lies at either end.
-    rows_at = canvases_at + (canvas_count + 2) * size
-    places = passes, size, canvases_at + size, rows_at, *extents[::-1]
+    staging_at = canvases_at + (canvas_count + 2) * canvas_bytes
+    rows_at = staging_at + is_bool * (8 * canvas_bytes + CACHE_LINE)
+    places = passes, canvas_bytes, canvases_at + canvas_bytes, staging_at, rows_at, *extents[::-1]
 
     def compute(band: range) -> None:
         skipped = band.start * pixels * dtype.itemsize
-        arrays = address_of(image) + skipped, address_of(result) + skipped
+        arrays = image.ctypes.data + skipped, result.ctypes.data + skipped
         job = array("q", (tables.buffer_info()[0], *arrays, len(band), *places))
         _keep, workspace = scratch(rows_at + 8 * pixels // extents[-1])
         routine(workspace, job.buffer_info()[0], None)
@@ -114,13 +116,12 @@ def run(
 @lru_cache(maxsize=1024)
 def _outline(program: Program) -> _Outline:
     if (count := accesses(program.stencils)) > _MOST_ACCESSES:
-        return _Outline(0, (), (0,) * program.ndim, 0)
+        return _Outline(0, (), (), count)
     reaches = [reach for part in split(program) for reach in part.reaches]
     before = np.maximum(-np.min([reach.low for reach in reaches], axis=0), 0)
     halo = before + np.maximum(np.max([reach.high for reach in reaches], axis=0), 0)
     first = int(np.flatnonzero([*halo[:-1], 1])[0])
-    most_bytes = min(_MOST_CANVAS_BYTES, _MOST_WORK // count)
-    return _Outline(first, tuple(before[first:].tolist()), tuple(halo[first:].tolist()), most_bytes)
+    return _Outline(first, tuple(before[first:].tolist()), tuple(halo[first:].tolist()), count)
 
 
 @lru_cache(maxsize=1024)

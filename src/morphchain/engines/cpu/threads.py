@@ -96,6 +96,11 @@ def each(
     task: Callable[[Work], Iterator[None] | None], works: Sequence[Work], threads: int
 ) -> None:
     """Runs the task on each. A long task is a generator, which pauses where it may be stopped."""
+    if threads == 1 or len(works) == 1:
+        for work in works:
+            for _ in task(work) or ():
+                pass
+        return
     waiting = iter(works)
 
     def take_turns() -> Iterator[None]:
@@ -103,4 +108,4 @@ def each(
             yield from task(work) or ()
             yield
 
-    share(take_turns, 1 if len(works) == 1 else threads)
+    share(take_turns, threads)

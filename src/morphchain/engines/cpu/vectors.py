@@ -18,6 +18,7 @@ from morphchain.engines.cpu.memory import BYTE, INT, WORD, load, store
 
 # Eight registers' worth, in bytes: enough to hide a term's bookkeeping, too few to spill.
 VECTOR = 512 if config.CPU_NAME is None and "+avx512bw" in get_host_cpu_features() else 256
+STRETCH = 32  # pixels
 
 
 class VectorType(types.Type):  # type: ignore[misc]
@@ -199,6 +200,18 @@ def _by_depth(on_floats: str, on_integers: str) -> Callable[..., Any]:
 
 raised = _by_depth("fadd", "uadd.sat")
 lowered = _by_depth("fsub", "usub.sat")
+
+
+@intrinsic
+def lower_stretch(_: Any, target: Any, source: Any, pixel: Any) -> Any:
+    """Lowers STRETCH pixels at one address to those at another."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.VectorType(_llvm_type(pixel.dtype).element, STRETCH)
+        own, other = (load(builder, address, kind) for address in arguments[:2])
+        store(builder, arguments[0], _extreme(builder, pixel.dtype, own, other, "<"))
+
+    return types.void(types.int64, types.int64, pixel), emit
 
 
 @intrinsic
