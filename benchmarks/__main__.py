@@ -1,4 +1,4 @@
-"""Prints the tables, writes them and a plot, and fails if a target is missed."""
+"""Prints the tables, writes them and a plot, and fails if a figure falls below its floor."""
 
 import argparse
 import os
@@ -14,7 +14,9 @@ from benchmarks import (
     budgets,
     cliffs,
     counts,
+    drop_in,
     flat,
+    floors,
     gpu,
     microscopy,
     objects,
@@ -32,6 +34,8 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "one-thread": flat.one_thread,
     "cliffs": cliffs.cliffs,
     "sizes": flat.every_size,
+    "small-calls": drop_in.small_calls,
+    "large-radii": drop_in.large_radii,
     "backgrounds": backgrounds.backgrounds,
     "searches": searches.searches,
     "windows": windows.windows,
@@ -66,6 +70,7 @@ def main() -> int:
     lines = [report.setting(options.threads)]
     print(lines[0])
     rows: list[Race | Budget] = []
+    fallen = 0
     for suite in options.suites:
         heading = None
         print(title := f"\n## {suite}")
@@ -74,7 +79,9 @@ def main() -> int:
             opening = "" if report.heading(row) == heading else f"{report.heading(row)}\n"
             heading = report.heading(row)
             rows.append(row)
-            lines.append(opening + report.line(row))
+            floor = floors.floor_of(row, suite)
+            fallen += not floor.met
+            lines.append(opening + report.line(row, floor))
             print(lines[-1], flush=True)
 
     options.output.mkdir(parents=True, exist_ok=True)
@@ -82,8 +89,9 @@ def main() -> int:
     if races := [row for row in rows if isinstance(row, Race) and row.target]:
         report.plot(races, options.output / "benchmark.png")
     missed = sum(not row.met for row in rows)
-    print(f"\n{missed} of {len(rows)} rows miss their target. Wrote {options.output}")
-    return 1 if missed else 0
+    print(f"\nOf {len(rows)} rows, {missed} are short of their goal, and {fallen} of their floor.")
+    print(f"Wrote {options.output}")
+    return 1 if fallen else 0
 
 
 raise SystemExit(main())

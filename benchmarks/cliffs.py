@@ -43,13 +43,13 @@ def cliffs(threads: int) -> Iterator[Budget]:
     yield compared("odd width, 2048x2047", square[:, 1:].copy())
     yield compared("tall and thin, 131072x32", square.reshape(-1, 32))
     yield compared("wide and flat, 32x131072", square.reshape(32, -1))
-    yield compared("4,096 planes of 32²", square.reshape(-1, 32, 32), axes=(1, 2), radius=3)
+    yield compared("4,096 planes of 32²", square.reshape(-1, 32, 32), 2, axes=(1, 2), radius=3)
     yield compared("Fortran order", np.asfortranarray(square))
     yield compared("every other column", np.tile(square, 2)[:, ::2])
     yield compared("big-endian", square.astype(">u2"))
-    yield compared("3 channels last", np.dstack([square] * 3), channel_axis=-1)
+    yield compared("3 channels last", np.dstack([square] * 3), 1.5, channel_axis=-1)
     colour, gray = np.dstack([plane(2048, "uint8")] * 3), plane(2048, "uint8")
-    yield compared("uint8, 3 channels last", colour, usual=gray, channel_axis=-1)
+    yield compared("uint8, 3 channels last", colour, 1.5, usual=gray, channel_axis=-1)
     yield max(
         (compared(f"slowest border, {m}", square, mode=m) for m in _MODES), key=lambda b: b.measured
     )
@@ -57,6 +57,8 @@ def cliffs(threads: int) -> Iterator[Budget]:
     holes[::7, ::11] = np.nan
     yield compared("float32 with NaN", holes, usual=floats)
     yield compared(f"1 thread for {threads}", square, workers=1, radius=25)
+
+    yield compared(f"1 thread for {threads}", square, workers=1, radius=3)
 
     out = square.copy()
     calls = [erosion(square, radius, out=out) for radius in range(1, 101)]

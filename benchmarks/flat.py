@@ -45,7 +45,7 @@ def one_thread(threads: int) -> Iterator[Race]:
     limits = (cv2.setNumThreads, diplib.SetNumberOfThreads)
     for limit in limits:
         limit(1)
-    yield from (row._replace(target=0) for row in large_images(1))
+    yield from (row._replace(target=int(row.case.endswith(", 3x3"))) for row in large_images(1))
     for limit in limits:
         limit(threads)
 

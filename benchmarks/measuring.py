@@ -1,5 +1,6 @@
 """Timing, and the row that each measurement becomes."""
 
+import sys
 from collections.abc import Callable
 from math import inf
 from time import perf_counter
@@ -49,6 +50,15 @@ def seconds(function: Callable[[], Any]) -> float:
     start = perf_counter()
     function()
     return perf_counter() - start
+
+
+def forget_plans() -> None:
+    """Empties every cache but those of compiled code, which a process loads only once."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("morphchain.") and not name.endswith((".jit", ".threads")):
+            for value in vars(module).values():
+                if hasattr(value, "cache_clear") and value.__module__ == name:
+                    value.cache_clear()
 
 
 def race(

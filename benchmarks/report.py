@@ -23,29 +23,35 @@ def _figure(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
+def _bound(row: Race | Budget) -> str:
+    if isinstance(row, Race):
+        return _figure(row.target) if row.target else "none"
+    if row.least > -inf:
+        return f"at least {_figure(row.least)} {row.unit}"
+    return f"{_figure(row.limit)} {row.unit}" if row.limit < inf else "none"
+
+
 def _cells(row: Race | Budget) -> dict[str, str]:
     if isinstance(row, Budget):
-        limit = f"{_figure(row.limit)} {row.unit}" if row.limit < inf else "none"
-        limit = f"at least {_figure(row.least)} {row.unit}" if row.least > -inf else limit
-        return {"measured": f"{_figure(row.measured)} {row.unit}", "limit": limit}
+        return {"measured": f"{_figure(row.measured)} {row.unit}"}
     return {
         "morphchain, ms": _figure(row.ours * 1e3),
         **({"times a copy": _figure(row.ours / row.copy)} if row.copy else {}),
         "peer": row.peer,
         "peer, ms": _figure(row.theirs * 1e3),
         "times as fast": _figure(row.ratio),
-        "target": f"{row.target:g}" if row.target else "none",
     }
 
 
 def heading(row: Race | Budget) -> str:
-    names = ["case", *_cells(row)]
+    names = ["case", *_cells(row), "goal", "floor"]
     return f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|"
 
 
-def line(row: Race | Budget) -> str:
-    cells = " | ".join(cell.strip() for cell in _cells(row).values())
-    return f"| {row.case} | {cells}{'' if row.met else ' **missed**'} |"
+def line(row: Race | Budget, floor: Race | Budget) -> str:
+    goal = _bound(row) + ("" if row.met else " *short*")
+    lowest = _bound(floor) + ("" if floor.met else " **fallen**")
+    return f"| {' | '.join(cell.strip() for cell in (row.case, *_cells(row).values(), goal, lowest))} |"
 
 
 def plot(races: Sequence[Race], path: Path) -> None:
@@ -56,7 +62,7 @@ def plot(races: Sequence[Race], path: Path) -> None:
     axes.barh(rows, ratios, color=colours)
     for row, race in enumerate(races):
         axes.text(1.1 * max(race.ratio, race.target), row, f"{_figure(race.ratio)}×", va="center")
-    axes.scatter([race.target for race in races], rows, c="black", marker="|", label="target")
+    axes.scatter([race.target for race in races], rows, c="black", marker="|", label="goal")
     axes.set_yticks(rows, [f"{race.case} against {race.peer}" for race in races])
     axes.set(xscale="log", xlim=(0.7, 2.5 * max(ratios)), ylim=(len(races) - 0.4, -0.6))
     axes.set_xlabel("times as fast as the peer, on the CPU")

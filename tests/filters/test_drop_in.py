@@ -24,7 +24,7 @@ from skimage import morphology, restoration, segmentation
 import morphchain as mc
 from morphchain import morphology as m
 from morphchain.arguments import call, vast_footprints
-from morphchain.engines.cpu import assembly, engine
+from morphchain.engines.cpu import assembly, engine, small_images
 from morphchain.filters import background, isotropic, labels
 
 BAR = np.pad(np.ones((3, 7), bool), 1)
@@ -243,6 +243,22 @@ def test_footprints_about_as_large_as_the_image(seed, dtype, name):
         mock.patch.object(call, "execute", None),
     ):
         assert_same(getattr(mc, name)(image, cells, **options), expected)
+
+
+@given(seeds, st.sampled_from(["?", "u1", "i2", "f4"]), st.sampled_from(MODES), st.integers(1, 4))
+def test_long_rows_and_channels_last(seed, dtype, mode, channels):
+    rng = np.random.default_rng(seed)
+    ndim, name = int(rng.integers(2, 4)), str(rng.choice(["erosion", "dilation", "white_tophat"]))
+    shape = (*rng.integers(1, 5, ndim - 1), rng.integers(1100, 1400), channels)
+    image, cells = (
+        noise(shape, dtype, seed, special=True),
+        noise((3, 3, 5)[:ndim], "u1", seed) > 150,
+    )
+    cells[(1,) * ndim] = True
+    cells = cells[..., :3] if seed % 4 else cells
+    with mock.patch.object(small_images, "run", return_value=False):
+        result = getattr(mc, name)(image, cells, mode=mode, cval=1, channel_axis=-1)
+    assert_same(result, definitions.apply(name, image, cells[..., None], mode=mode, cval=1))
 
 
 def test_stacks_of_small_planes():

@@ -26,7 +26,7 @@ def enter_strip(workspace: int, strip: int, _: Pixel) -> None:
         is_row = axis_place == header.axes_end
         # Of a contiguous row, only the border is looked up.
         copied = view.size if is_row and view.stride == header.pixel_bytes else 0
-        _fill_map(entries, view, axis.padded, copied)
+        _fill_map(entries, view, axis.padded, copied, header.channels if is_row else 1)
         entries += 8 * axis.padded
         axis_place = header.axes if is_row else axis_place
         view_place += VIEW_BYTES
@@ -48,14 +48,14 @@ def _locate(workspace: int, strip: int) -> None:
 
 
 @inlined
-def _fill_map(entries: int, view: Any, length: int, copied: int) -> None:
+def _fill_map(entries: int, view: Any, length: int, copied: int, channels: int) -> None:
     """Leaves out the array's indices below `copied`."""
     index = view.start
     while index < view.start + length:
         if 0 <= index < copied:
             index = copied
             continue
-        source = folded(index, view.size, view.mode)
+        source = folded_by_channels(index, view.size, view.mode, channels)
         is_constant = source != index and view.mode == CONSTANT
         poke_word(
             entries + 8 * (index - view.start), OUTSIDE if is_constant else source * view.stride
@@ -75,3 +75,11 @@ def folded(index: int, size: int, mode: int) -> int:
             source %= period
         source = source if source < size else fold - source
     return int(source)
+
+
+@inlined
+def folded_by_channels(index: int, size: int, mode: int, channels: int) -> int:
+    """The same for a row that holds each pixel's channels side by side."""
+    if channels == 1:
+        return folded(index, size, mode)
+    return folded(index // channels, size // channels, mode) * channels + index % channels

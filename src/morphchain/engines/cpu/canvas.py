@@ -55,6 +55,7 @@ def run_on_canvases(workspace: int, job_address: int, pixel: Pixel) -> None:
         for row in range(workspace + job.rows, rows_end, 8):
             copy_bytes(read_to + peek_word(row), image, row_bytes)
             image += row_bytes
+        header.read_at, header.write_at = image, out  # the stencils fetch these meanwhile
         if layout.is_bool:
             _pack(first, staging, header.end)
         for remaining in range(job.passes, 0, -1):

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain.engines.cpu import in_place
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.buffers import intermediate, scratch
+from morphchain.engines.cpu.channels import interleaved
 from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.schedule import Granularity, carriable, schedule
 from morphchain.engines.cpu.stream import stream
 from morphchain.engines.cpu.threads import share, thread_count
 from morphchain.engines.cpu.vectors import VECTOR
-from morphchain.engines.cpu.workspace import IS_PAUSED, Storage
+from morphchain.engines.cpu.workspace import CHANNELS, IS_PAUSED, Storage
 from morphchain.engines.operands import Operand, Sums, describe
 from morphchain.engines.packed import WORD_BITS, Packed
 from morphchain.program.fusion import fused
@@ -74,11 +76,16 @@ class CpuEngine:
             target[...] = result
 
     def run(self, part: Part, operands: Sequence[Operand], target: Array) -> None:
+        part, operands, target, channels = interleaved(part, operands, target)
+        threads = thread_count(self._workers)
+        if in_place.run(part, operands, target, channels, threads):
+            return
         arrays = (*(operand.array for operand in operands), target)
         storage = tuple(_STORAGE.get(type(one), Storage.PIXELS) for one in arrays)
-        prepared = _prepare(part, target.shape, target.dtype, storage, thread_count(self._workers))
+        prepared = _prepare(part, target.shape, target.dtype, storage, threads)
         # Python's own arrays: after a large image, NumPy's code is out of the cache and slow.
         template = prepared.template.tables + array("q", describe(operands, prepared.lows, target))
+        template[CHANNELS // template.itemsize] = channels
         address, _ = template.buffer_info()
 
         # The default keeps the arrays alive for helpers even if the caller is interrupted.

@@ -40,6 +40,7 @@ HEADER = record(
     "enter_strip",  # the routine's address
     *("axes", "axes_end", "tasks", "tasks_end", "views", "target_view", "maps"),  # places
     "pixel_bytes",  # in an array
+    "channels",  # that lie side by side in its rows
     "segment",  # in pixels
     "segment_bytes",  # in a ring
     "position",  # of this round on the strip's line
@@ -76,7 +77,9 @@ GUARD = VECTOR + 64
 
 AHEAD_BYTES, AXIS_BYTES, VIEW_BYTES = AHEAD.itemsize, AXIS.itemsize, VIEW.itemsize
 NODE_BYTES, TASK_BYTES, CURSOR_BYTES = NODE.itemsize, TASK.itemsize, CURSOR.itemsize
-STRIPS_TAKEN, IS_PAUSED = (8 * (HEADER.names or ()).index(n) for n in ("strips_taken", "is_paused"))
+STRIPS_TAKEN, IS_PAUSED, CHANNELS = (
+    8 * (HEADER.names or ()).index(n) for n in ("strips_taken", "is_paused", "channels")
+)
 
 ahead_at = rows_of(AHEAD)
 header_at = rows_of(HEADER)

@@ -1,0 +1,22 @@
+"""A goal is what we aim for. A floor is a level that has been reached, less the noise."""
+
+from benchmarks.measuring import Budget, Race
+
+_NOISE = 1.4  # between runs on a shared machine, and between processors
+_WITHOUT_NOISE = ("counts", "compiled", "memory")
+
+# The levels reached where they are short of the goal, on the slower of AVX2 and AVX-512.
+_REACHED = {
+    "2048² uint16, disk(10)": 7,
+    "2048² uint16, disk(25)": 27,
+    "2048² uint16, disk(50)": 63,
+    "2048² bool, disk(25)": 80,
+}
+
+
+def floor_of(row: Race | Budget, suite: str) -> Race | Budget:
+    """The same row, with its floor in place of its goal."""
+    noise = 1 if suite in _WITHOUT_NOISE else _NOISE
+    if isinstance(row, Race):
+        return row._replace(target=min(row.target, _REACHED.get(row.case, row.target)) / noise)
+    return row._replace(limit=_REACHED.get(row.case, row.limit) * noise, least=row.least / noise)

@@ -1,0 +1,55 @@
+"""Takes the channels of a colour image into its rows, where they lie in memory anyway."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from morphchain.engines.operands import Operand
+from morphchain.program.parts import Part
+from morphchain.tiling.boxes import Array
+
+
+def interleaved(
+    part: Part, operands: Sequence[Operand], target: Array
+) -> tuple[Part, Sequence[Operand], Array, int]:
+    """The same with one axis less, and the number of channels. Or else as it was, and 1."""
+    if type(target) is not np.ndarray or target.strides[-1] == target.itemsize:
+        return part, operands, target, 1
+    for axis, count in enumerate(target.shape[:-1]):
+        is_still = not any(ends[axis] for reach in part.reaches for ends in reach)
+        arrays = target, *(operand.array for operand in operands)
+        if is_still and all(_holds_channels(array, axis, count) for array in arrays):
+            merged = [
+                Operand(_merged(array, axis), _moved(shift, axis, count), border)
+                for array, shift, border in operands
+            ]
+            return _part_for(part, axis, count), merged, _merged(target, axis), count
+    return part, operands, target, 1
+
+
+def _holds_channels(array: Array, axis: int, count: int) -> bool:
+    if type(array) is not np.ndarray or array.shape[axis] != count:
+        return False
+    return (array.strides[axis], array.strides[-1]) == (array.itemsize, count * array.itemsize)
+
+
+def _merged(array: Array, axis: int) -> Array:
+    last = np.moveaxis(array, axis, -1)
+    return last.reshape(*last.shape[:-2], -1)
+
+
+def _moved(offset: Sequence[int], axis: int, count: int) -> tuple[int, ...]:
+    return (*offset[:axis], *offset[axis + 1 : -1], offset[-1] * count)
+
+
+@lru_cache(maxsize=256)
+def _part_for(part: Part, axis: int, count: int) -> Part:
+    stencils = (
+        one._replace(
+            terms=tuple(t._replace(offset=_moved(t.offset, axis, count)) for t in one.terms)
+        )
+        for one in part.stencils
+    )
+    return replace(part, stencils=tuple(stencils))
