@@ -51,7 +51,8 @@ def heading(row: Race | Budget) -> str:
 def line(row: Race | Budget, floor: Race | Budget) -> str:
     goal = _bound(row) + ("" if row.met else " *short*")
     lowest = _bound(floor) + ("" if floor.met else " **fallen**")
-    return f"| {' | '.join(cell.strip() for cell in (row.case, *_cells(row).values(), goal, lowest))} |"
+    cells = row.case, *_cells(row).values(), goal, lowest
+    return f"| {' | '.join(cell.strip() for cell in cells)} |"
 
 
 def plot(races: Sequence[Race], path: Path) -> None:
