@@ -38,3 +38,8 @@ def unit_of(text: str) -> str | None:
     singular = _squeezed(text).removesuffix("s")
     name = find(singular, [*_NANOMETRES, "px", "pixel"], "unit") if singular else "px"
     return next((unit for unit, size in NANOMETRES.items() if size == _NANOMETRES.get(name)), None)
+
+
+def printable(text: object) -> str:
+    """A file's name or header must not steer the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

@@ -337,7 +337,10 @@ def test_names_stay_text(tmp_path):
     assert [channel["label"] for channel in written["ome"]["omero"]["channels"]] == names
     assert written["morphchain"]["source"]["name"] == source.name
     channels = ome_of(run(source, format="ome-tiff")).findall(".//{*}Channel")
-    assert [channel.get("Name") for channel in channels] == [AWKWARD, "\ufffdbell"]
+    assert [channel.get("Name") for channel in channels] == [
+        AWKWARD.replace("\n", " "),
+        "\ufffdbell",
+    ]
     assert "only 0 (a <b>" in failure(source, format="npy", channels="GFP")
 
 

@@ -2,6 +2,7 @@
 
 import ngff_zarr
 import numpy as np
+import ome_types
 import tifffile
 
 from morphchain import Pipeline, batch
@@ -10,6 +11,7 @@ STEP = "white_tophat:radius=2"
 TOPHAT = Pipeline([STEP])
 # Too little for any of the tests' images at once, so that they go through in tiles.
 CRAMPED = "200kB"
+MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "µm": 1, "mm": 1e3}
 
 
 def run(source, steps=STEP, **options):
@@ -56,3 +58,27 @@ def halved(pixels):
     even = pixels[..., : rows // 2 * 2, : columns // 2 * 2]
     blocks = even.reshape(*others, rows // 2, 2, columns // 2, 2)
     return np.rint(blocks.mean(axis=(-3, -1))).astype(pixels.dtype)
+
+
+def notes(source, steps=STEP, **options):
+    """What the summary of a dry run says beside its counts."""
+    return "\n".join(batch.run(source, source.parent / "dry", steps, dry_run=True, **options).notes)
+
+
+def facts(pixels):
+    """Of OME's `Pixels`: the shape as TCZYX, the sizes of ZYX in µm, and the channels' names."""
+    shape = tuple(getattr(pixels, f"size_{axis}") for axis in "tczyx")
+    lengths = [
+        (size := getattr(pixels, f"physical_size_{axis}"))
+        and round(size * MICROMETRES[getattr(pixels, f"physical_size_{axis}_unit").value], 9)
+        for axis in "zyx"
+    ]
+    return shape, lengths, [channel.name for channel in pixels.channels]
+
+
+def by_ome_types(path):
+    """The facts of each image, once the XML has passed OME's schema."""
+    with tifffile.TiffFile(path) as file:
+        return [
+            facts(one.pixels) for one in ome_types.from_xml(file.ome_metadata, validate=True).images
+        ]

@@ -1,5 +1,6 @@
 """An output is written under a hidden name beside its place, and renamed when it is complete."""
 
+import errno
 import hashlib
 import os
 import shutil
@@ -9,7 +10,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from morphchain.files.flushing import flush_all
+
 _PREFIX = ".morphchain-"
+_OF_ONE_NAME = (
+    errno.EEXIST,
+    errno.EILSEQ,
+    errno.EINVAL,
+    errno.EISDIR,
+    errno.ENAMETOOLONG,
+    errno.ENOTDIR,
+)
 
 
 def _digest(text: str) -> str:
@@ -26,6 +37,31 @@ def remove(path: Path) -> None:
     else:
         with suppress(OSError):
             path.unlink()
+
+
+class OutputError(OSError):
+    """The output folder takes nothing more, so the job stops."""
+
+
+@contextmanager
+def writing(target: Path) -> Iterator[None]:
+    """Blames the output, by its own name and not a draft's, for what goes wrong on the disk."""
+    try:
+        yield
+    except OutputError:
+        raise
+    except OSError as error:
+        problem = f"{target} cannot be written: {error.strerror or f'is the disk full? {error}'}"
+        raise (ValueError if error.errno in _OF_ONE_NAME else OutputError)(problem) from error
+
+
+def check_writable(target: Path) -> None:
+    """Without writing, so that a dry run can tell too."""
+    folder = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
+    if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+        raise OutputError(f"{target} cannot be written: {folder} is read-only")
+    if folder.is_dir() and (usage := shutil.disk_usage(folder)).total and not usage.free:
+        raise OutputError(f"{target} cannot be written: the disk is full")
 
 
 @contextmanager
@@ -45,6 +81,8 @@ def tile_folder_of(target: Path, job: str) -> Path:
 
 
 def publish(draft: Path, target: Path, overwrite: bool) -> None:
+    """Its content is on the disk first, or a power cut could leave a bad output under the name."""
+    flush_all(draft)
     if os.path.lexists(target) and not overwrite:
         raise ValueError(f"{target} has appeared meanwhile. To replace it, pass --overwrite")
     if not (draft.is_dir() and os.path.lexists(target)):

@@ -3,12 +3,15 @@
 import glob
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from morphchain.batch.settings import Settings
 from morphchain.files import formats
+from morphchain.files.stacks import Pattern, Stack
 
 _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "$recycle.bin", "@eadir"}
 
@@ -16,6 +19,11 @@ _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "$recycle.bin"
 class Entry(NamedTuple):
     source: Path
     target: Path
+    stack: Stack | None = None  # of which the source is the first file
+
+    def absolute(self) -> "Entry":
+        """For workers, which have working directories of their own."""
+        return self._replace(source=self.source.absolute(), target=self.target.absolute())
 
 
 def _is_litter(name: str) -> bool:
@@ -66,29 +74,66 @@ def _expanded(given: str, output: Path) -> Iterator[tuple[Path, Path, bool]]:
                 yield from ((file, fixed, False) for file in _within(match, seen))
 
 
-def find(inputs: Iterable[str], output: Path, format: str | None) -> tuple[list[Entry], list[Path]]:
-    """The work, and the files in folders that are no images."""
-    entries: dict[Path, Entry] = {}
+def _is_excluded(path: Path, root: Path, globs: Sequence[str]) -> bool:
+    """By its name, that of a folder above it, or its path: whole, or within the input."""
+    inner = path.relative_to(root)
+    patterns = [one.lower().replace("\\", "/").rstrip("/") for one in globs]
+    names = [name.lower() for name in (*inner.parts, inner.as_posix())]
+    if any(fnmatchcase(path.as_posix().lower(), one) for one in patterns if "/" in one):
+        return True
+    return any(fnmatchcase(name, one) for name in names for one in patterns)
+
+
+def find(
+    inputs: Iterable[str], output: Path, settings: Settings, exclude: Sequence[str]
+) -> tuple[list[Entry], list[Path]]:
+    """The work, and the files in folders that are no images or belong to no stack."""
+    pattern = None if settings.stack is None else Pattern(settings.stack)
+    found: dict[Path, tuple[Path, Path]] = {}
     ignored: dict[Path, None] = {}
     for given in inputs:
         for source, root, is_named in _expanded(given, output):
-            if is_named or formats.can_read(source):
-                name = formats.output_name(source, format)
-                target = (output / source.relative_to(root)).parent / name
-                entries.setdefault(source.absolute(), Entry(source, target))
+            if _is_excluded(source, root, exclude):
+                continue
+            if (is_named or formats.can_read(source)) and (not pattern or pattern.matches(source)):
+                found.setdefault(source.absolute(), (source, root))
             else:
                 ignored[source] = None
-    if not entries:
+    if not found and pattern:
+        example = f", such as {next(iter(ignored)).name}" if ignored else ""
+        raise ValueError(f"no file fits the pattern {settings.stack!r}{example}")
+    if not found:
         raise ValueError(f"no image is among the inputs. Those are: {formats.READABLE}")
-    _check_apart(list(entries.values()))
-    return list(entries.values()), list(ignored)
+    if pattern:
+        stacks = pattern.stacks(found)
+        entries = [_stacked(one, *found[one.files[0]], output, settings.format) for one in stacks]
+    else:
+        entries = [
+            Entry(
+                source,
+                (output / source.relative_to(root)).parent
+                / formats.output_name(source, settings.format),
+            )
+            for source, root in found.values()
+        ]
+    _check_apart(entries)
+    return entries, list(ignored)
+
+
+def _stacked(stack: Stack, first: Path, root: Path, output: Path, format: str | None) -> Entry:
+    is_inside = stack.name.parent.is_relative_to(root.absolute())
+    folder = output / stack.name.parent.relative_to(root.absolute()) if is_inside else output
+    return Entry(
+        first, folder / (stack.name.name + formats.WRITERS[format or "ome-tiff"].suffix), stack
+    )
 
 
 def _check_apart(entries: list[Entry]) -> None:
-    sources = {_identity(entry.source): entry.source for entry in entries}
+    files = (file for one in entries for file in (one.stack.files if one.stack else [one.source]))
+    sources = set(map(_identity, files))
     holders = {folder for entry in entries for folder in entry.source.resolve().parents}
     owners: dict[str, Path] = {}
-    for source, target in entries:
+    for source, target, _ in entries:
         place = target.resolve()
         if place in holders or any(_identity(path) in sources for path in (place, *place.parents)):
             raise ValueError(f"the output {target} would overwrite an input: choose another folder")

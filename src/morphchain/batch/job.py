@@ -12,9 +12,9 @@ from morphchain.batch import drafts
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.large_images import LargeImage
 from morphchain.batch.pools import TaskPool, pool_for
-from morphchain.batch.reports import Outcome, Progress, Report, Status, cause
+from morphchain.batch.reports import Outcome, Progress, Report, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
-from morphchain.batch.tasks import Work, attempt
+from morphchain.batch.tasks import Ending, Work, attempt
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
@@ -36,6 +36,8 @@ def run(
     unit: str = "um",
     planes: bool = False,
     channels: int | str | Sequence[int | str] | None = None,
+    stack: str | None = None,
+    exclude: str | Sequence[str] | None = None,
     format: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -48,7 +50,8 @@ def run(
     """Runs a pipeline on image files, as `morphchain run` does.
 
     A mistake in the arguments raises before anything is written. A file that fails is named in the
-    report while the rest go on, and one whose output is complete is skipped.
+    report while the rest go on, and one whose output is complete is skipped. If the output folder
+    takes nothing more, the job stops, and all that is left counts as failed.
 
     Parameters
     ----------
@@ -67,8 +70,13 @@ def run(
         Work on each YX plane of a volume.
     channels : int, str or sequence of them, optional
         The channels to keep, by name or counted from 0.
+    stack : str, optional
+        A pattern such as "{well}_w{C}_z{Z}.tif", which joins files into images. The fields Z, C and
+        T are axes, and other fields tell images apart.
+    exclude : str or sequence of str, optional
+        Globs for files and folders to pass over.
     format : {"tiff", "ome-tiff", "png", "npy", "ome-zarr", "ome-zarr-0.4"}, optional
-        By default each input's own.
+        By default each input's own, or OME-TIFF where that cannot be written.
     overwrite : bool
         Replace existing files that are not this job's outputs. An input is never replaced.
     dry_run : bool
@@ -110,6 +118,7 @@ def run(
         bool(overwrite),
         bool(dry_run),
         device,
+        stack,
     )
     budget = None if memory is None else given_bytes(memory)
     folder = Path(output).expanduser()
@@ -118,7 +127,8 @@ def run(
     if placement.kind == "cuda" and scheduler is None:
         gpus.require(placement.gpu)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    entries, ignored = find([os.fspath(path) for path in given], folder, settings.format)
+    globs = [exclude] if isinstance(exclude, str) else list(exclude or ())
+    entries, ignored = find([os.fspath(path) for path in given], folder, settings, globs)
 
     job = _Job(entries, settings, progress or (lambda _: None))
     with pool_for(scheduler, placement.workers, budget) as pool:
@@ -129,6 +139,10 @@ def run(
 
 class _Stopped(BaseException):
     """Carries the caller's own exception past the handlers that blame an input."""
+
+
+class _NoMoreOutputsError(Exception):
+    pass
 
 
 class _Job:
@@ -142,33 +156,48 @@ class _Job:
     def run(self, pool: TaskPool) -> None:
         self._sweep(self._entries, ".draft")  # they may be what fills the disk
         self._progress(Progress(0, len(self._entries), None))
-        # Workers have working directories of their own.
-        entries = {(e.source.absolute(), e.target.absolute()): e for e in self._entries}
-        task = partial(attempt, self._settings, *pool.share(len(entries)))
-        large = []
-        with closing(pool.each(task, entries, len(entries))) as ended:
-            for paths, future in ended:
-                try:
-                    result = future.result()
-                except Exception as error:  # it has killed several workers, or the cluster is gone
-                    result = "failed", cause(error)
-                if isinstance(result, Work):
-                    large.append((entries[paths], result))
-                else:
-                    self._end(entries[paths], *result)
-        for entry, work in large:
-            self._end(entry, *self._in_tiles(work, pool))
+        try:
+            for entry, work in self._whole(pool):
+                self._end(entry, self._in_tiles(entry, work, pool))
+        except _NoMoreOutputsError:
+            for entry in set(self._entries) - self.outcomes.keys():
+                self.outcomes[entry] = Outcome(
+                    *entry[:2], "failed", "the job has stopped before it"
+                )
         complete = [entry for entry, end in self.outcomes.items() if end.status != "failed"]
         self._sweep(complete, ".draft", ".tiles")
 
-    def _in_tiles(self, work: Work, pool: TaskPool) -> tuple[Status, str]:
+    def _whole(self, pool: TaskPool) -> list[tuple[Entry, Work]]:
+        """Does the inputs that fit in memory, and returns the others."""
+        entries = {entry.absolute(): entry for entry in self._entries}
+        task = partial(attempt, self._settings, *pool.share(len(entries)))
+        large = []
+        with closing(pool.each(task, entries, len(entries))) as ended:
+            for absolute, future in ended:
+                try:
+                    result = future.result()
+                except Exception as error:  # the disk is full, or it has killed several workers
+                    result = self._failure(entries[absolute], error)
+                if isinstance(result, Work):
+                    large.append((entries[absolute], result))
+                else:
+                    self._end(entries[absolute], result)
+        return large
+
+    def _in_tiles(self, entry: Entry, work: Work, pool: TaskPool) -> Ending:
         try:
             LargeImage(work, pool, self._advance).run()
         except _Stopped as stop:
             raise stop.args[0] from None
         except Exception as error:
-            return "failed", cause(error)
-        return "written", str(work)
+            return self._failure(entry, error)
+        return work.ending("written")
+
+    def _failure(self, entry: Entry, error: Exception) -> Ending:
+        if isinstance(error, drafts.OutputError):
+            self._end(entry, Ending("failed", f"{cause(error)}. The job stops here"))
+            raise _NoMoreOutputsError
+        return Ending("failed", cause(error))
 
     def _advance(self, share: float) -> None:
         self._fraction = min(self._fraction + share, 1)
@@ -177,8 +206,8 @@ class _Job:
         except Exception as error:
             raise _Stopped(error) from None
 
-    def _end(self, entry: Entry, status: Status, detail: str) -> None:
-        self.outcomes[entry], self._fraction = Outcome(*entry, status, detail), 0
+    def _end(self, entry: Entry, ending: Ending) -> None:
+        self.outcomes[entry], self._fraction = Outcome(entry.source, entry.target, *ending), 0
         self._progress(Progress(len(self.outcomes), len(self._entries), self.outcomes[entry]))
 
     def _sweep(self, entries: Iterable[Entry], *suffixes: str) -> None:

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from itertools import pairwise
 from math import prod
+from pathlib import Path
 from typing import Any
 
 from morphchain.batch import drafts
@@ -13,15 +14,21 @@ from morphchain.batch.pools import TaskPool
 from morphchain.batch.processing import Process
 from morphchain.batch.tasks import TILE_BYTES, Work, at_once
 from morphchain.files import stores
+from morphchain.files.flushing import flush_all
 from morphchain.files.images import Image
 from morphchain.files.rearranged import Reduced
-from morphchain.pipelines.tiled_results import OtsuTiling, reach_of
+from morphchain.pipelines.tiled_results import OtsuTiling, measuring_passes, reach_of
 from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
 from morphchain.tiling.sizes import padded_size, tile_for
 
 _SMALLEST_SIDE = 16
 _LEEWAY = 4  # where the halo alone is large, so that files need not be tiny
 _BYTES_A_REDUCED_PIXEL = 16
+_ASSEMBLY = 0.25  # the time to copy the tiles into one file, over that to compute them
+
+
+class NoRoomError(ValueError):
+    """The job was given too little memory."""
 
 
 class LargeImage:
@@ -33,7 +40,15 @@ class LargeImage:
         self._done: set[str] = set()
         self._wanted = min(pool.share(pool.slots)[1], TILE_BYTES)
         shapes = (s for image in work.outlines for s in (image.pixels.shape, *image.levels))
-        self._pixels = sum(map(prod, shapes))
+        # How many pixels are read in all, which progress is a share of.
+        self._pixels = sum(map(prod, shapes)) * (1 if work.format.takes_tiles else 1 + _ASSEMBLY)
+        for process in work.processes:
+            passes = measuring_passes(
+                process.groups, process.image.pixels, self._wanted // process.bytes_a_pixel
+            )
+            self._pixels += (passes + process.measures_foreground) * prod(
+                process.image.pixels.shape
+            )
 
     def run(self) -> None:
         work = self._work
@@ -46,12 +61,15 @@ class LargeImage:
             for number, (process, arrays) in enumerate(zip(work.processes, pyramids, strict=True)):
                 self._fill(number, process, arrays)
             if work.format.takes_tiles:
-                stores.tidy(self._folder / "store")
-                drafts.publish(self._folder / "store", work.target, work.overwrite)
+                with drafts.writing(work.target):
+                    stores.tidy(self._folder / "store")
+                    drafts.publish(self._folder / "store", work.target, work.overwrite)
             else:
                 self._alone(partial(Work.write, pyramids=[list(arrays) for arrays in pyramids]))
-        except ValueError:  # of the input, which a rerun would meet again
-            drafts.remove(self._folder)
+        except ValueError as error:  # of the input, which a rerun would meet again
+            has_tiles = self._journal.exists() and self._journal.stat().st_size
+            if not (isinstance(error, NoRoomError) and has_tiles):
+                drafts.remove(self._folder)
             raise
         drafts.remove(self._folder)
 
@@ -64,14 +82,17 @@ class LargeImage:
         resumes = self._journal.exists() and path.exists()
         if resumes:
             self._done.update(self._journal.read_text("ascii", "replace").split("\n")[:-1])
-        else:
-            drafts.remove(self._folder)
-            self._folder.mkdir(parents=True)
         arrays = stores.Arrays(resumes, *self._room_for_a_file())
-        pyramids = work.format.create(
-            path, work.outlines, work.record, work.contents.native, arrays
-        )
-        self._journal.touch()
+        with drafts.writing(work.target):
+            if not resumes:
+                drafts.remove(self._folder)
+                self._folder.mkdir(parents=True)
+            pyramids = work.format.create(
+                path, work.outlines, work.record, work.contents.native, arrays
+            )
+            if not resumes:
+                flush_all(path)
+                self._journal.touch()
         return pyramids
 
     def _room_for_a_file(self) -> tuple[dict[str, int], int]:
@@ -101,8 +122,8 @@ class LargeImage:
         tasks = self._pool.memory // max(needed, 1)
 
         def map_tiles(task: Callable[[Box], Any], within: Box) -> Iterator[Any]:
-            for _, result in self._each(task, list(tiles(within, tile)), tasks):
-                self._advance(0)
+            for box, result in self._each(task, list(tiles(within, tile)), tasks):
+                self._advance(prod(map(len, box)) / self._pixels)
                 yield result
 
         result = process.result(self._pool.share(tasks)[0], OtsuTiling(map_tiles, wanted))
@@ -117,7 +138,7 @@ class LargeImage:
     def _check_room(self, needed: int, what: str) -> None:
         if needed > self._pool.memory:
             sizes = f"{needed / 1e6:,.3g} MB, and may use {self._pool.memory / 1e6:,.3g} MB"
-            raise ValueError(f"{what} needs {sizes}. Allow more with --memory")
+            raise NoRoomError(f"{what} needs {sizes}. Allow more with --memory")
 
     def _store(
         self, name: str, pixels: Sliceable, array: stores.Stored, tile: Sequence[int], tasks: int
@@ -126,10 +147,10 @@ class LargeImage:
         share = prod(array.shape) / self._pixels / len(boxes)
         left = [box for box in boxes if _line(name, box) not in self._done]
         self._advance(share * (len(boxes) - len(left)))
-        with self._journal.open("a", 1, "ascii") as journal:
-            for box, _ in self._each(partial(_copy, pixels, array), left, tasks):
+        for box, _ in self._each(partial(_copy, pixels, array, self._work.target), left, tasks):
+            with drafts.writing(self._work.target), self._journal.open("a", 1, "ascii") as journal:
                 print(_line(name, box), file=journal)
-                self._advance(share)
+            self._advance(share)
 
     def _each(
         self, task: Callable[[Box], Any], boxes: list[Box], tasks: int
@@ -157,5 +178,9 @@ def _line(name: str, box: Box) -> str:
     return " ".join([name, *(f"{span.start}:{span.stop}" for span in box)])
 
 
-def _copy(pixels: Sliceable, array: stores.Stored, box: Box) -> None:
-    array.write(box, read(pixels, box))
+def _copy(pixels: Sliceable, array: stores.Stored, target: Path, box: Box) -> None:
+    """It is on the disk before the journal says so."""
+    tile = read(pixels, box)
+    with drafts.writing(target):
+        array.write(box, tile)
+        array.flush(box)

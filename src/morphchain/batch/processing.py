@@ -3,75 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.batch.interpreting import interpreted
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.engines.arrays import is_real
-from morphchain.files.images import Image
+from morphchain.files.images import Image, Levels
 from morphchain.files.rearranged import Followed, Taken
 from morphchain.filters import otsu
+from morphchain.pipelines.entries import DIFFERENCES
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.tiled_results import OtsuTiling, tiled_result
-from morphchain.spelling import plain
 from morphchain.tiling.boxes import Sliceable, read, whole
 from morphchain.tiling.deferred import Computed, measured
 
 _BOOL = np.dtype(bool)
-_SPARE_LETTERS = "QIRAPHEBDFGJKLMNOUVW"
-
-
-def _interpreted(image: Image, settings: Settings) -> Image:
-    """With the axes, sizes and channels that were asked for."""
-    axes, shape = image.axes, image.pixels.shape
-    if not prod(shape):
-        raise ValueError("it holds no pixels")
-    if settings.axes is not None and len(settings.axes) == len(axes):
-        axes = settings.axes.upper()
-    elif settings.axes is not None and axes not in ("YX", "YXS"):
-        raise ValueError(
-            f"--axes {settings.axes} names {len(settings.axes)} axes, but it is {image}"
-        )
-    if "?" in axes and not (settings.planes and "YX" in axes):
-        guess = "TCZYX".rjust(len(axes), "Q")[-len(axes) :]
-        raise ValueError(
-            f"it does not say what the axes of its shape {shape} are. "
-            f"Name them with --axes, such as {guess}, with T for time and C for channels"
-        )
-    spare = (letter for letter in _SPARE_LETTERS if letter not in axes)
-    axes = "".join(next(spare) if a == "?" or a in axes[:at] else a for at, a in enumerate(axes))
-    kept = {new for old, new in zip(image.axes, axes, strict=True) if old == new}
-    sizes = {axis: size for axis, size in image.sizes.items() if axis in kept} | settings.sizes
-    image = replace(
-        image,
-        axes=axes,
-        sizes={axis: size for axis, size in sizes.items() if axis in axes},
-        channels=image.channels if image.axes.find("C") == axes.find("C") else (),
-        has_alpha=image.has_alpha and "S" in kept,
-    )
-    return image if settings.channels is None else _chosen(image, settings.channels)
-
-
-def _chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
-    if "C" not in image.axes and "S" in image.axes:
-        colours = ("red", "green", "blue", "alpha") if image.extent("S") in (3, 4) else ()
-        axes, names = image.axes.replace("S", "C"), colours[: image.extent("S")]
-        image = replace(image, axes=axes, channels=names, has_alpha=False)
-    count, taken = image.extent("C"), []
-    numbers = {str(index): index for index in range(count)}
-    named = {plain(name): index for index, name in enumerate(image.channels)}
-    for channel in wanted:
-        index = (named | numbers).get(plain(str(channel)))
-        if index is None:
-            listed = ", ".join(f"{n} ({name})" for n, name in enumerate(image.channels))
-            raise ValueError(f"it has no channel {channel!r}, only {listed or ', '.join(numbers)}")
-        taken.append(index)
-    return image.with_channels("C", tuple(taken)) if "C" in image.axes else image
 
 
 @lru_cache(maxsize=256)  # a plate's files are all alike
@@ -102,8 +53,11 @@ class Process:
 
     @classmethod
     def of(cls, found: Image, settings: Settings) -> "Process":
-        image = _interpreted(found, settings)
-        spacing = tuple((axis, size.micrometres) for axis, size in image.sizes.items())
+        image = interpreted(found, settings)
+        lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
+        if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
+            lengths.setdefault("Y", lengths["X"])
+        spacing = tuple(lengths.items())
         planes = settings.planes or image.extent("Z") == 1
         layout = image.pixels.shape, image.pixels.dtype.newbyteorder("="), image.axes, spacing
         return cls(image, *_planned(settings.pipeline, *layout, planes), settings)
@@ -112,6 +66,10 @@ class Process:
     def bytes_a_pixel(self) -> int:
         dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.groups))
         return COPIES * max(dtype.itemsize for dtype in dtypes)
+
+    @property
+    def measures_foreground(self) -> bool:
+        return bool(self.working == _BOOL != self.image.pixels.dtype)
 
     def loaded(self) -> "Process":
         return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
@@ -123,7 +81,7 @@ class Process:
     def _foreground(self, otsu_tiling: OtsuTiling | None) -> float:
         """The value that stands for True, in a mask that is stored as numbers."""
         pixels = self.image.pixels
-        if self.working != _BOOL or pixels.dtype == _BOOL:
+        if not self.measures_foreground:
             return 1
         span = measured(otsu.span_of, pixels)
         spans = otsu_tiling.map_tiles(span, whole(pixels)) if otsu_tiling else [span(whole(pixels))]
@@ -156,8 +114,17 @@ class Process:
             is_labels=image.is_labels or is_labels,
             is_mask=pixels.dtype == _BOOL != own,
             was_bits=own == _BOOL,
+            gray_levels=None if is_labels else self._gray_levels(),
         )
         return _with_opacity(result, image.pixels) if image.has_alpha else result
+
+    def _gray_levels(self) -> Levels | None:
+        """A difference of two pixels has no offset."""
+        levels, names = (
+            self.image.gray_levels,
+            {step.operation.name for step in self.settings.pipeline},
+        )
+        return levels._replace(offset=0) if levels and names & DIFFERENCES else levels
 
 
 def _with_opacity(result: Image, original: Sliceable) -> Image:
@@ -165,9 +132,9 @@ def _with_opacity(result: Image, original: Sliceable) -> Image:
     axis, colours = result.axes.index("S"), result.extent("S")
     result = result.as_bytes() if original.dtype == np.uint8 else result
     if result.pixels.dtype.name != original.dtype.name:
-        return replace(
-            result.with_channels("S", tuple(range(colours))), has_alpha=False, taken=None
-        )
+        notes = (*result.notes, "Opacity is dropped where the result has another dtype")
+        opaque = result.with_channels("S", tuple(range(colours)))
+        return replace(opaque, has_alpha=False, taken=None, notes=notes)
     opacity = Taken(original, axis, (colours,))
     return replace(result, pixels=Followed(result.pixels, axis, opacity))
 

@@ -8,8 +8,9 @@ from typing import Any
 import morphchain
 from morphchain.batch.settings import Settings
 from morphchain.files.images import Image
-from morphchain.files.stored_records import Record, parsed
+from morphchain.files.stored_records import Record, digest, parsed
 from morphchain.files.stores import files_under
+from morphchain.files.units import Size
 from morphchain.pipelines.pipeline import Pipeline
 
 FORMAT = 1
@@ -17,9 +18,9 @@ FORMAT = 1
 _SAMPLED_BYTES = 1 << 15
 
 
-def _fingerprint(source: Path) -> dict[str, Any]:
+def _fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
     """Plates from one archive can agree in name, size and date, so some content counts too."""
-    files = sorted(files_under(source)) if source.is_dir() else [source]
+    files = sorted(files_under(source)) if source.is_dir() else stacked or [source]
     states = [file.stat() for file in files]
     digest = hashlib.sha256()
     for place in sorted({0, len(files) // 2, len(files) - 1}):
@@ -36,13 +37,14 @@ def _fingerprint(source: Path) -> dict[str, Any]:
     }
 
 
-def record_for(source: Path, settings: Settings) -> Record:
+def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Record:
     options = {
         "axes": settings.axes and settings.axes.upper(),
         "spacing": {axis: list(size) for axis, size in settings.sizes.items()},
         "planes": settings.planes,
         "channels": settings.channels and list(map(str, settings.channels)),
         "format": settings.format,
+        **({"stack": settings.stack} if settings.stack else {}),
     }
     return {
         "format": FORMAT,
@@ -50,11 +52,13 @@ def record_for(source: Path, settings: Settings) -> Record:
         "steps": list(map(str, settings.pipeline)),
         "pipeline": settings.pipeline.to_toml(),
         "options": options,
-        "source": _fingerprint(source),
+        "source": _fingerprint(source, stacked),
     }
 
 
-def completed(record: Record, images: Sequence[Image], earlier: Any) -> Record:
+def completed(
+    record: Record, images: Sequence[Image], notes: Sequence[str], earlier: Any
+) -> Record:
     """With the calibration, for formats that have no place for it, and the input's own record."""
     described = [
         {
@@ -62,10 +66,11 @@ def completed(record: Record, images: Sequence[Image], earlier: Any) -> Record:
             "axes": image.axes,
             "sizes": {axis: list(size) for axis, size in image.sizes.items()},
             "channels": list(image.channels),
+            "is_labels": image.is_labels,
         }
         for image in images
     ]
-    return record | {"images": described, "earlier": parsed(earlier)}
+    return record | {"images": described, "notes": list(notes), "earlier": parsed(earlier)}
 
 
 def difference(stored: Any, record: Record) -> str | None:
@@ -73,6 +78,9 @@ def difference(stored: Any, record: Record) -> str | None:
     found = parsed(stored)
     if found is None:
         return "is not a complete output of morphchain"
+    if "digest" in found:
+        is_same = found["digest"] == digest(record)
+        return None if is_same else "was made by another job, or from another input"
     if found.get("format") != FORMAT:
         return "was made by a newer morphchain"
     try:
@@ -86,3 +94,19 @@ def difference(stored: Any, record: Record) -> str | None:
     if found.get("source") != record["source"]:
         return "was made from another input, or from this one before it changed"
     return None
+
+
+def may_be_faulty(stored: Any) -> bool:
+    """Whether it is older than notes. Such an output may have lost axes or sizes without a word."""
+    return not (parsed(stored) or {}).keys() & {"notes", "digest"}
+
+
+def describes(stored: Any, record: Record) -> bool:
+    """Whether an output has the axes, sizes and channels that it would get now."""
+
+    def facts(image: dict[str, Any]) -> list[Any]:
+        sizes = {axis: f"{Size(*size):.6}" for axis, size in image["sizes"].items() if size[1]}
+        return [image["shape"], image["axes"], image["channels"], sizes]
+
+    old, new = (list(map(facts, one.get("images", []))) for one in (parsed(stored) or {}, record))
+    return old == new

@@ -1,9 +1,11 @@
 """What became of each input."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
+
+from morphchain.spelling import printable
 
 Status = Literal["written", "skipped", "planned", "failed"]
 
@@ -19,12 +21,15 @@ class Outcome:
         "planned" stands for "written" in a dry run.
     detail : str
         Why it failed or was skipped, or else what the image is.
+    notes : tuple of str
+        What was assumed or overridden, and what the output could not keep.
     """
 
     source: Path
     target: Path
     status: Status
     detail: str
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         arrow = f" -> {self.target}" if self.status in ("written", "planned") else ""
@@ -48,7 +53,7 @@ class Report:
     outcomes : tuple of Outcome
         In the order of the inputs.
     ignored : tuple of Path
-        Files in the folders that are of no format that can be read.
+        Files in the folders that are of no format that can be read, or fit no stack.
     seconds : float
     """
 
@@ -60,16 +65,31 @@ class Report:
     def failed(self) -> tuple[Outcome, ...]:
         return tuple(outcome for outcome in self.outcomes if outcome.status == "failed")
 
+    @property
+    def notes(self) -> dict[str, list[Path]]:
+        """Each kind of note, with the inputs that it is about."""
+        sources = defaultdict(list)
+        for outcome in self.outcomes:
+            for note in outcome.notes:
+                sources[note].append(outcome.source)
+        return dict(sources)
+
     def __str__(self) -> str:
         counts = Counter(outcome.status for outcome in self.outcomes)
         order: tuple[Status, ...] = ("planned", "written", "skipped", "failed")
         summary = ", ".join(f"{counts[status]:,} {status}" for status in order if counts[status])
         kinds = ", ".join(sorted({path.suffix.lower() or path.name for path in self.ignored})[:8])
-        others = f" Files of other formats, left out: {len(self.ignored):,} ({kinds})."
-        return f"{summary}, in {self.seconds:.1f} s.{others if self.ignored else ''}"
+        others = f" Other files, left out: {len(self.ignored):,} ({kinds})."
+        lines = [f"{summary}, in {self.seconds:.1f} s.{others if self.ignored else ''}"]
+        for note, (first, *rest) in self.notes.items():
+            lines.append(
+                f"Note: {note} ({first.name}{f' and {len(rest):,} more' if rest else ''})."
+            )
+        return "\n".join(map(printable, lines))
 
 
 def cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f": {error.filename}" if error.filename else "")
-    return str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+    is_ours = type(error) is ValueError or type(error).__module__.startswith("morphchain.batch")
+    return str(error) if is_ours else f"{type(error).__name__}: {error}"

@@ -33,6 +33,7 @@ class Settings:
     overwrite: bool = False
     dry_run: bool = False
     device: str = "auto"
+    stack: str | None = None
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

@@ -4,15 +4,19 @@ import os
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
+from typing import NamedTuple
 
 from morphchain.batch import drafts, records
+from morphchain.batch.inputs import Entry
 from morphchain.batch.processing import Process
 from morphchain.batch.reports import Status, cause
 from morphchain.batch.settings import Settings
-from morphchain.files import formats
+from morphchain.files import formats, stacks
 from morphchain.files.images import BelongsElsewhereError, Contents, Image
+from morphchain.files.losses import losses
 from morphchain.files.rearranged import Reduced
 from morphchain.files.stored_records import Record
+from morphchain.files.tiff_reading import has_faulty_xml
 from morphchain.tiling.boxes import Sliceable, read
 
 # Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
@@ -35,26 +39,32 @@ class Work:
     def bytes_needed(self) -> int:
         return sum(prod(p.image.pixels.shape) * p.bytes_a_pixel for p in self.processes)
 
-    def __str__(self) -> str:
+    def ending(self, status: Status) -> "Ending":
         others = len(self.processes) - 1
-        return f"{self.processes[0].image}{f', and {others} more' if others else ''}"
+        detail = f"{self.processes[0].image}{f', and {others} more' if others else ''}"
+        return Ending(status, detail, tuple(self.record["notes"]))
 
     def write(self, pyramids: list[list[Sliceable]]) -> None:
-        with drafts.draft_of(self.target) as draft:
+        with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
             self.format.write(draft, self.outlines, pyramids, self.record, self.contents.native)
             drafts.publish(draft, self.target, self.overwrite)
 
 
-def attempt(
-    settings: Settings, threads: int, memory: int, paths: tuple[Path, Path]
-) -> tuple[Status, str] | Work:
+class Ending(NamedTuple):
+    status: Status
+    detail: str
+    notes: tuple[str, ...] = ()
+
+
+def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Ending | Work:
     """Does the whole of an input that fits in this memory, and returns the work on another."""
     try:
-        work = _prepared(settings, *paths)
+        work = _prepared(settings, entry)
         if work is None:
-            return "skipped", "its output is complete"
+            return Ending("skipped", "its output is complete")
+        drafts.check_writable(entry.target)
         if settings.dry_run:
-            return "planned", str(work)
+            return work.ending("planned")
         if work.bytes_needed > (min(memory, TILE_BYTES) if work.format.takes_tiles else memory):
             return work
         try:
@@ -62,10 +72,12 @@ def attempt(
         except MemoryError:  # other tasks may have filled the GPU
             return work
     except BelongsElsewhereError as error:
-        return "skipped", str(error)
+        return Ending("skipped", str(error))
+    except drafts.OutputError:
+        raise
     except Exception as error:  # codecs raise anything, and no one file may end the job
-        return "failed", cause(error)
-    return "written", str(work)
+        return Ending("failed", cause(error))
+    return work.ending("written")
 
 
 def at_once(threads: int, work: Work) -> None:
@@ -79,23 +91,41 @@ def at_once(threads: int, work: Work) -> None:
     work.write(pyramids)
 
 
-def _prepared(settings: Settings, source: Path, target: Path) -> Work | None:
+def _prepared(settings: Settings, entry: Entry) -> Work | None:
     """None if it has been done."""
-    reader = formats.reader_of(source)
-    record = records.record_for(source, settings)
-    if os.path.lexists(target):
-        if (difference := records.difference(formats.record_in(target), record)) is None:
+    source, target, stack = entry
+    formats.reader_of(source)
+    record = records.record_for(source, stack.files if stack else (), settings)
+    if not os.path.lexists(target):
+        return _work(settings, entry, record)
+    stored = formats.record_in(target)
+    if (difference := records.difference(stored, record)) is None:
+        if not records.may_be_faulty(stored):
             return None
-        if target.is_dir() and not formats.is_store(target):
-            raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
-        if not settings.overwrite:
-            raise ValueError(f"{target} exists, and {difference}. To replace it, pass --overwrite")
-    contents = formats.read(source)
+        work = _work(settings, entry, record)
+        is_sound = records.describes(stored, work.record) and not has_faulty_xml(target)
+        return None if is_sound else replace(work, overwrite=True)
+    if target.is_dir() and not formats.is_store(target):
+        raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
+    if not settings.overwrite:
+        raise ValueError(f"{target} exists, and {difference}. To replace it, pass --overwrite")
+    return _work(settings, entry, record)
+
+
+def _work(settings: Settings, entry: Entry, record: Record) -> Work:
+    source, target, stack = entry
+    contents = stacks.read(stack, formats.read) if stack else formats.read(source)
     processes = [Process.of(image, settings) for image in contents.images]
-    format = formats.writer_of(source, contents, settings.format)
+    format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
     if len(processes) > 1 and not format.takes_series:
         raise ValueError(f"it holds {len(processes)} images: pass --format ome-tiff or ome-zarr")
-    outlines = [format.fitted(process.outline()) for process in processes]
-    record = records.completed(record, outlines, contents.record)
-    format = replace(format, needs_whole=format.needs_whole or reader.needs_whole)
+    results = [process.outline() for process in processes]
+    outlines, notes = list(map(format.fitted, results)), dict[str, None]()
+    flavour = format.flavour(outlines)
+    for result, outline in zip(results, outlines, strict=True):
+        notes |= dict.fromkeys([*result.notes, *losses(result, outline, flavour)])
+    record = records.completed(record, outlines, list(notes), contents.record)
+    format = replace(
+        format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
+    )
     return Work(target, contents, processes, format, outlines, record, settings.overwrite)

@@ -8,6 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 import morphchain
+from morphchain.extras import BATCH_MODULES, require_extra
+from morphchain.spelling import printable
 
 __all__: list[str] = []
 
@@ -37,6 +39,11 @@ def _parser() -> argparse.ArgumentParser:
     summary = "run a pipeline on image files, folders or OME-Zarr stores"
     statuses = "Exits with 0 if all is done, 1 if some inputs failed, and 2 if nothing could start."
     _describe_run(commands.add_parser("run", help=summary, description=summary, epilog=statuses))
+
+    summary = "print an image's shape, axes, calibration and channels, and where each came from"
+    info = commands.add_parser("info", help=summary, description=summary)
+    info.add_argument("files", type=Path, nargs="+", metavar="FILE", help="a file or a store")
+    info.set_defaults(run=_info)
 
     summary = "open napari with the Morphology widget"
     gui = commands.add_parser("gui", help=summary, description=summary)
@@ -114,7 +121,7 @@ def _describe_run(run: argparse.ArgumentParser) -> None:
     run.set_defaults(run=_run)
 
     add = run.add_argument_group("images").add_argument
-    add("--axes", help="such as ZYX or TCYX, in place of what the files say")
+    add("--axes", help="such as ZYX, TCYX or with colours ZYXS, in place of what the files say")
     add("--spacing", help="the pixel size, such as 0.65um or 2x0.5x0.5um, likewise")
     add("--planes", action="store_true", help="work on each plane of a volume, not in 3-D")
     add(
@@ -125,6 +132,12 @@ def _describe_run(run: argparse.ArgumentParser) -> None:
         metavar="CHANNEL",
         help="keep only this one, by name or counted from 0; repeat it for more",
     )
+    add(
+        "--stack",
+        metavar="PATTERN",
+        help='join files into images, such as "{well}_w{C}_z{Z}.tif": Z, C and T are axes',
+    )
+    add("--exclude", action="append", metavar="GLOB", help='pass over such files, as "*_thumb*"')
     add = run.add_argument_group("outputs").add_argument
     add(
         "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"
@@ -144,6 +157,15 @@ def _run(options: argparse.Namespace) -> int:
     from morphchain.cli import run
 
     return run.main(options)
+
+
+def _info(options: argparse.Namespace) -> int:
+    require_extra("batch", *BATCH_MODULES)
+    from morphchain.cli.info import report
+
+    for file in options.files:
+        print(*map(printable, report(file)), sep="\n")
+    return 0
 
 
 def _gui(options: argparse.Namespace) -> int:

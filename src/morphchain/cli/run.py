@@ -3,43 +3,69 @@
 import argparse
 import logging
 import sys
+import time
 
 from morphchain.batch import Progress, run
 from morphchain.pipelines.pipeline import Pipeline
+from morphchain.spelling import printable
 
-_BAR = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} files [{elapsed}<{remaining}]"
+_BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OPTIONS = (
-    *("axes", "spacing", "planes", "channels", "format", "overwrite", "dry_run"),
+    *(
+        "axes",
+        "spacing",
+        "planes",
+        "channels",
+        "stack",
+        "exclude",
+        "format",
+        "overwrite",
+        "dry_run",
+    ),
     *("device", "workers", "memory", "scheduler"),
 )
+_SHORTEST_LOGGED_SECONDS = 2
 
 
 def main(options: argparse.Namespace) -> int:
     from tqdm import tqdm  # after `run`, which says what to install
 
     pipeline = Pipeline.load(options.pipeline) if options.pipeline else Pipeline(options.steps)
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # the report names what is damaged
-    hidden = options.dry_run or options.quiet
-    # In a queued job's log, a line now and then.
-    with tqdm(
-        total=1, bar_format=_BAR, disable=hidden, delay=0.5, leave=False, miniters=0,
-        mininterval=0.1 if sys.stderr.isatty() else 30,
-    ) as bar:  # fmt: skip
+    for library in ("tifffile", "bioio", "nibabel"):  # the report names what is damaged
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    is_shown, is_logged = not (options.dry_run or options.quiet), not sys.stderr.isatty()
+    log = _Log()
+    hidden = is_logged or not is_shown
+    with tqdm(total=1, bar_format=_BAR, disable=hidden, delay=0.5, leave=False, miniters=0) as bar:
 
         def show(progress: Progress) -> None:
-            bar.total = progress.total
-            bar.update(progress.done - bar.n)
+            bar.set_description_str(_count(progress), refresh=False)
+            bar.update(progress.done / progress.total - bar.n)
             if (outcome := progress.outcome) and outcome.status == "failed":
                 bar.write(printable(outcome), sys.stderr)
             elif outcome and (options.dry_run or options.verbose):
                 bar.write(printable(outcome), sys.stdout)
+            if is_shown and is_logged:
+                log.show(progress)
 
         given = {name: getattr(options, name) for name in _OPTIONS}
         report = run(options.inputs, options.output, pipeline, **given, progress=show)
-    print(printable(report))
+    print(report)
     return 1 if report.failed else 0
 
 
-def printable(text: object) -> str:
-    """A file's name or header must not steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+def _count(progress: Progress) -> str:
+    return f"{int(progress.done):,} of {progress.total:,} files"
+
+
+class _Log:
+    """In a queued job's log, a line for each tenth of the work."""
+
+    def __init__(self) -> None:
+        self._tenths, self._time = 0, time.monotonic()
+
+    def show(self, progress: Progress) -> None:
+        share, now = progress.done / progress.total, time.monotonic()
+        if self._tenths < int(10 * share) < 10 and now - self._time >= _SHORTEST_LOGGED_SECONDS:
+            self._tenths, self._time = int(10 * share), now
+            print(f"{int(100 * share)}%, {_count(progress)}", file=sys.stderr, flush=True)

@@ -1,17 +1,26 @@
 """An image as any format holds it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from morphchain.files.rearranged import Arranged, Taken
+from morphchain.files.rearranged import Arranged, Indexed, Taken
 from morphchain.files.units import Sizes
 from morphchain.tiling.boxes import Sliceable
 from morphchain.tiling.deferred import Computed
 
 # No codec does better on an image that holds anything.
 _BEST_COMPRESSION = 1 << 16
+NOT_KEPT = "{} are not kept"  # a note
+
+
+class Levels(NamedTuple):
+    """A pixel stands for `offset + slope * pixel`."""
+
+    offset: float
+    slope: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,11 @@ class Image:
     is_mask: bool = False  # made by the pipeline from other pixels, whose colours no longer apply
     was_bits: bool = False  # the file has one bit a pixel
     taken: tuple[int, ...] | None = None  # the file's channels that are left
+    colours: str = "rgb"  # what its samples are: also "cmyk", "lab" or "gray"
+    gray_levels: Levels | None = None
+    described_by: str = ""  # the header that names its axes, sizes and channels
+    notes: tuple[str, ...] = ()  # what was assumed, overridden or dropped, alike for all files
+    only_in: dict[str, str] = field(default_factory=dict)  # the native things that users would miss
     # What only the format that it came from can keep, under that format's name.
     native: dict[str, Any] = field(default_factory=dict)
 
@@ -44,8 +58,29 @@ class Image:
             pixels=Arranged(self.pixels, places),
             axes="".join(self.axes[place] for place in places),
             levels=tuple(tuple(shape[place] for place in places) for shape in self.levels),
-            native={},
+            native={key: one for key, one in self.native.items() if key in ("tiff", "ome")},
         )
+
+    def at(self, axis: str, index: int) -> Self:
+        """One index of an axis, without that axis."""
+        place = self.axes.index(axis)
+        return replace(
+            self,
+            pixels=Indexed(self.pixels, place, index),
+            axes=self.axes.replace(axis, ""),
+            sizes={own: size for own, size in self.sizes.items() if own != axis},
+            levels=tuple((*shape[:place], *shape[place + 1 :]) for shape in self.levels),
+            overviews=tuple(Indexed(level, place, index) for level in self.overviews),
+        )
+
+    def by_position(self, axes: str) -> Iterator[Self]:
+        """An image for each stage position or mosaic tile, which Fiji would take for time."""
+        if not axes:
+            yield self
+            return
+        for index in range(count := self.extent(axes[0])):
+            own = replace(self.at(axes[0], index), name=f"{self.name} {axes[0]}{index}".strip())
+            yield from (own if count > 1 else replace(own, name=self.name)).by_position(axes[1:])
 
     def with_channels(self, axis: str, taken: tuple[int, ...]) -> Self:
         place, renames = self.axes.index(axis), axis == "C" and self.channels
@@ -67,9 +102,7 @@ class Image:
 
     def __str__(self) -> str:
         known = [(axis, self.sizes[axis]) for axis in "ZYX" if axis in self.sizes]
-        spacing = " ".join(
-            f"{axis} {size.value:g} {size.symbol}" for axis, size in known if size.unit
-        )
+        spacing = " ".join(f"{axis} {size:.3}" for axis, size in known if size.unit)
         parts = [f"{self.axes} {'x'.join(map(str, self.pixels.shape))} {self.pixels.dtype.name}"]
         return ", ".join(filter(None, [*parts, spacing]))
 

@@ -32,6 +32,14 @@ def checked(multiscale: Multiscale, version: str) -> Multiscale:
     return own | ({"version": version} if version == "0.4" else {})
 
 
+def plainly_placed(multiscale: Multiscale) -> Multiscale:
+    """Without SpatialData's transformations to named coordinate systems, which 0.5 lacks."""
+    transforms = multiscale.get("coordinateTransformations") or []
+    if not any(isinstance(one, dict) and "output" in one for one in transforms):
+        return multiscale
+    return {key: value for key, value in multiscale.items() if key != "coordinateTransformations"}
+
+
 def axes_of(multiscale: Multiscale) -> str:
     """By type, and then by name. Spatial axes with other names count back from X."""
     axes = multiscale["axes"]

@@ -1,18 +1,21 @@
 """OME-Zarr 0.4 and 0.5: single images, plates, and bioformats2raw's series."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from morphchain.files import multiscales
-from morphchain.files.images import Contents, Image, check_size
+from morphchain.files.images import NOT_KEPT, Contents, Image, check_size
 from morphchain.files.stored_records import Record
 from morphchain.files.stores import Arrays, Stored, files_under, zarr
 from morphchain.tiling import boxes
 from morphchain.tiling.boxes import Sliceable
+from morphchain.tiling.deferred import Computed
 
 _ZARR_FORMATS: dict[str, Any] = {"0.4": 2, "0.5": 3}
 _ORDER = "TCZYX"
@@ -40,7 +43,7 @@ def _attributes(group: Any) -> dict[str, Any]:
     """Alike for both versions."""
     attributes = group.attrs.asdict()
     ome = attributes.pop("ome", {})
-    if ome.pop("version", "0.5") != "0.5":
+    if not re.match(r"0\.[45]\b", str(ome.pop("version", "0.5"))):  # such as 0.5-dev-spatialdata
         raise ValueError("it is of a newer OME-Zarr than 0.4 and 0.5")
     return dict(attributes | ome)
 
@@ -69,13 +72,31 @@ def read(path: Path) -> Contents:
             tree.groups[group.path] = attributes
     if not images:
         raise ValueError("it is a Zarr store with no OME multiscales in it")
+    above = {parent.as_posix().strip(".") for name in tree.images for parent in Path(name).parents}
+    tree = tree._replace(groups={n: one for n, one in tree.groups.items() if n in {*above, "OME"}})
+    notes = (f"A store's {name} is not copied" for name in sorted(_left_out(path, tree, images)))
+    images[0] = replace(images[0], notes=(*images[0].notes, *notes))
     if (claimed := sum(boxes.bytes_of(image.pixels) for image in images)) > _HARMLESS_BYTES:
         check_size(claimed, sum(file.stat().st_size for file in files_under(path)))
     return Contents(images, root.attrs.get("morphchain"), tree)
 
 
+def _left_out(root: Path, tree: Tree, images: list[Image]) -> set[str]:
+    """The names of what lies beside the images, such as `labels/` and `tables/`."""
+    levels: list[Any] = [level for one in images for level in (one.pixels, *one.overviews)]
+    kept = {place for level in levels for place in (level.path, *level.path.parents)}
+    kept |= {root / name for name in tree.groups}
+    beside = (path for name in (*tree.groups, *tree.images) for path in (root / name).iterdir())
+    return {
+        path.name + "/" * path.is_dir()
+        for path in beside
+        if path not in kept and path.name != "zarr.json" and not path.name.startswith(".")
+    }
+
+
 def _image(root: Path, group: Any, attributes: dict[str, Any], version: str) -> Image:
-    multiscale = multiscales.checked(attributes["multiscales"][0], version)
+    given = attributes["multiscales"][0]
+    multiscale = multiscales.checked(plain := multiscales.plainly_placed(given), version)
     top, *smaller = arrays = [group[dataset["path"]] for dataset in multiscale["datasets"]]
     axes, sizes = multiscales.axes_of(multiscale), multiscales.sizes_of(multiscale)
     if any(array.ndim != len(axes) for array in arrays):
@@ -91,12 +112,28 @@ def _image(root: Path, group: Any, attributes: dict[str, Any], version: str) -> 
         levels=tuple(array.shape for array in smaller),
         overviews=tuple(Stored.of(root, array) for array in smaller),
         is_labels="image-label" in attributes,
+        described_by="the OME-Zarr metadata",
+        notes=(NOT_KEPT.format("Transformations to other coordinate systems"),) * (plain != given),
+        only_in={"ngff": "A store's translations and further attributes"}
+        if _has_more(attributes)
+        else {},
         native={"ngff": native | {"multiscale": multiscale, "compressors": top.compressors}},
     )
     return replace(image, channels=tuple(names)) if len(names) == image.extent("C") else image
 
 
+def _has_more(attributes: dict[str, Any]) -> bool:
+    first = attributes["multiscales"][0]["datasets"][0]["coordinateTransformations"]
+    is_moved = any(any(one.get("translation", ())) for one in first)
+    return is_moved or bool(attributes.keys() - {"multiscales", "omero", "morphchain"})
+
+
 def fitted(image: Image) -> Image:
+    if image.pixels.dtype == bool and "image-label" in image.native.get("ngff", {}).get(
+        "attributes", {}
+    ):
+        as_bytes = partial(np.asarray, dtype=np.uint8)  # labels must be integers
+        image = replace(image, pixels=Computed(image.pixels, as_bytes, np.dtype(np.uint8)))
     if "C" not in image.axes and "S" in image.axes:
         image = replace(image, axes=image.axes.replace("S", "C"))
     others = [axis for axis in image.axes if axis not in _ORDER]
@@ -127,6 +164,8 @@ def create(
     for name, image in zip(tree.images, images, strict=True):
         native, multiscale = image.native.get("ngff", {}), multiscales.built(image, version)
         kept = native.get("attributes", {}) | {"multiscales": [multiscale]}
+        if "image-label" in kept and image.is_mask:  # its colours and properties were for others
+            kept["image-label"] = {}
         if image.channels or "omero" in kept:
             kept["omero"] = _omero(image, native)
         group = described(name, kept)

@@ -17,7 +17,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from morphchain.files.images import Contents, Image, check_size
 from morphchain.files.stored_records import Record
-from morphchain.files.units import Size, sizes
+from morphchain.files.units import PRINTERS_RESOLUTION, USUAL_DOTS, Size, sizes
 from morphchain.tiling import boxes
 from morphchain.tiling.boxes import Sliceable, Slices
 
@@ -82,6 +82,12 @@ def read(path: Path) -> Contents:
         sizes(X=x, Y=y) if x and x.is_microscopic else {},
         has_alpha=samples in (2, 4),
         is_labels=picture.mode == "P",
+        notes=(
+            *["CMYK in a JPEG becomes RGB"] * (picture.mode == "CMYK"),
+            *[PRINTERS_RESOLUTION]
+            * bool(x and not x.is_microscopic and round(dpi[0]) not in USUAL_DOTS),
+        ),
+        only_in={"picture": "Palettes"} if picture.mode == "P" else {},
         native={"picture": native},
     )
     return Contents([image], picture.info.get("morphchain"))
@@ -98,6 +104,7 @@ def fitted(image: Image) -> Image:
     if (
         not fits
         or result.extent("S") > 4
+        or result.colours in ("cmyk", "lab")
         or result.pixels.dtype.name not in ("bool", "uint8", "uint16")
     ):
         raise ValueError(f"PNG cannot hold the result, which is {image}: pass --format ome-tiff")

@@ -54,6 +54,20 @@ class Taken(Rearranged):
 
 
 @dataclass(frozen=True, eq=False)
+class Indexed(Rearranged):
+    axis: int
+    index: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.source.shape[: self.axis], *self.source.shape[self.axis + 1 :])
+
+    def __getitem__(self, slices: Slices) -> Any:
+        own = slice(self.index, self.index + 1)
+        return self.source[*slices[: self.axis], own, *slices[self.axis :]].squeeze(self.axis)
+
+
+@dataclass(frozen=True, eq=False)
 class Followed(Rearranged):
     """The source, and after it along an axis the one index that `last` has there."""
 

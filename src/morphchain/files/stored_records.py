@@ -1,5 +1,6 @@
 """The record of how an output was made, as the file formats store it."""
 
+import hashlib
 import json
 from contextlib import suppress
 from typing import Any
@@ -16,3 +17,9 @@ def parsed(stored: Any) -> Record | None:
 
 def summary(record: Record) -> str:
     return f"morphchain {record['version']}: {'; '.join(record['steps'])}"
+
+
+def digest(record: Record) -> str:
+    """Of all that must match for a rerun, where a format has no room for the record itself."""
+    matched = json.dumps([record[key] for key in ("format", "pipeline", "options", "source")])
+    return hashlib.sha256(matched.encode()).hexdigest()[:40]

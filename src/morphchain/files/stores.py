@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
+from itertools import product
 from math import prod
 from operator import mul
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain.files.flushing import flush
 from morphchain.files.images import Image
 from morphchain.tiling.boxes import Box, Slices
 from morphchain.tiling.sizes import padded_size
@@ -47,6 +49,17 @@ class Stored:
         with_empty = {"write_empty_chunks": bool(pixels.any())}
         array = zarr().open_array(self.path, mode="r+").with_config(with_empty)
         array[*(slice(span.start, span.stop) for span in box)] = pixels
+
+    def flush(self, box: Box) -> None:
+        """The files that hold a box, and the folders that name them."""
+        key_of = zarr().open_array(self.path, mode="r").metadata.encode_chunk_key
+        spans = zip(box, self.unit, strict=True)
+        places = product(*(range(span.start // n, -(-span.stop // n)) for span, n in spans))
+        files = [file for place in places if (file := self.path / key_of(place)).exists()]
+        folders = {
+            folder for file in files for folder in file.parents if folder.is_relative_to(self.path)
+        }
+        flush([*files, *folders])
 
 
 class Arrays(NamedTuple):

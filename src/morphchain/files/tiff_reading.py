@@ -2,26 +2,47 @@
 
 import re
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
-from morphchain.files import ome_xml
-from morphchain.files.images import BelongsElsewhereError, Contents, Image, check_size
+from morphchain.files import imagej, ome_sets, ome_xml, tiff_vendors
+from morphchain.files.images import Contents, Image, check_size
 from morphchain.files.raw import Raw
 from morphchain.files.stores import zarr
-from morphchain.files.units import Size, Sizes, from_resolution, sizes
+from morphchain.files.units import (
+    PRINTERS_RESOLUTION,
+    USUAL_DOTS,
+    Size,
+    Sizes,
+    from_resolution,
+    in_micrometres,
+    sizes,
+)
 from morphchain.tiling.boxes import Sliceable, Slices
 
 RECORD_TAG = 65291  # in the range that TIFF leaves to private use
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _PALETTE, _ALPHAS = 3, (1, 2)
+_COLOURS = {0: "gray", 1: "gray", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}  # by photometric
 _MOST_PLANES = 1 << 24
+_BAD_XML = "OME-XML that is damaged, or does not fit the pixels, is ignored"
+_PREVIEWS = "Thumbnails and photographs of the slide are not kept"
+
+
+def _opened(path: Path, xml: str | None) -> Any:
+    """With the XML of a set, it reads the set's other files too.
+
+    Micro-Manager's own index has no names or sizes, and its OME-XML has.
+    """
+    return tifffile.TiffFile(path, omexml=xml, _multifile=xml is not None, is_mmstack=False)
 
 
 @dataclass(frozen=True)
@@ -29,7 +50,7 @@ class _Encoded:
     """Opens the file for each read, so that it can be sent to a worker and holds no handle."""
 
     path: Path
-    spans_files: bool
+    xml: str | None
     series: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -37,7 +58,7 @@ class _Encoded:
 
     def __getitem__(self, slices: Slices) -> Any:
         try:
-            with tifffile.TiffFile(self.path, _multifile=self.spans_files) as file:
+            with _opened(self.path, self.xml) as file:
                 series = file.series[self.series]
                 if [span.stop - span.start for span in slices] == list(self.shape):
                     return series.asarray(level=self.level, maxworkers=1)
@@ -48,42 +69,56 @@ class _Encoded:
 
 
 def read(path: Path) -> Contents:
-    with tifffile.TiffFile(path, _multifile=False) as file:
+    with _opened(path, None) as file:
         _check_header(file)
-        if not (file.is_ome and ome_xml.spans_files(file.ome_metadata)):
-            return _contents(path, file, spans_files=False)
-    with tifffile.TiffFile(path) as file:
-        return _contents(path, file, spans_files=True)
+        with suppress(ElementTree.ParseError):  # it is then read as a plain TIFF, with a note
+            if file.is_ome and (xml := ome_sets.own_xml(path, file.ome_metadata)):
+                with _opened(path, xml) as whole:
+                    return _contents(path, whole, xml)
+        return _contents(path, file, None)
 
 
-def _contents(path: Path, file: Any, spans_files: bool) -> Contents:
-    described = ome_xml.read(file.ome_metadata) if file.is_ome else []
-    images = []
-    for number, series in enumerate(file.series):
-        holder = series.pages[0] and series.pages[0].parent
-        if spans_files and holder is not file:
-            continue
+def _contents(path: Path, file: Any, xml: str | None) -> Contents:
+    is_described = file.series[0].kind == "ome"
+    described = ome_xml.read(file.ome_metadata) if is_described else []
+    if xml and len(file.series) * is_described < len(described or [None]):
+        raise ValueError("some of the planes that its header lists are missing")
+    has_previews = tiff_vendors.has_previews(file.series[0])
+    images: list[Image] = []
+    for number, series in enumerate(file.series[: 1 if has_previews else None]):
         _check_series(file, series)
-        pixels: Sliceable = _Encoded(path, spans_files, number, series.shape, series.dtype)
-        if not spans_files and series.dataoffset is not None:
+        pixels: Sliceable = _Encoded(path, xml, number, series.shape, series.dtype)
+        if xml is None and series.dataoffset is not None:
             stored = series.dtype.newbyteorder(file.byteorder)
             pixels = Raw(path, series.dataoffset, series.shape, stored).check()
         image = _plain(pixels, series, file)
         overviews = (
-            _Encoded(path, spans_files, number, shape, series.dtype, level)
+            _Encoded(path, xml, number, shape, series.dtype, level)
             for level, shape in enumerate(image.levels, 1)
         )
         image = replace(image, overviews=tuple(overviews))
         if series.kind == "ome":
             image = ome_xml.applied(ome_xml.matching(described, series.name, number), image)
         elif series.kind == "imagej":
-            image = _from_imagej(image, file.imagej_metadata, series.keyframe)
-        images.append(image)
-    if not images:
-        raise BelongsElsewhereError(
-            "it is part of an OME-TIFF set, which its first file stands for"
+            metadata = file.imagej_metadata
+            units = metadata.get("unit"), metadata.get("yunit", metadata.get("unit"))
+            image = imagej.applied(metadata, _pixel_sizes(series.keyframe, *units), image)
+        else:
+            image = tiff_vendors.applied(file, image)
+        notes = [_BAD_XML] * (file.is_ome and not is_described)
+        notes += [_PREVIEWS] * (has_previews and len(file.series) > 1)
+        image = replace(image, notes=(*image.notes, *notes))
+        images += image.by_position(
+            "".join(a for a in "MP" if a in image.axes) if has_previews else ""
         )
     return Contents(images, file.pages.first.tags.valueof(RECORD_TAG))
+
+
+def has_faulty_xml(path: Path) -> bool:
+    """Whether it is an OME-TIFF with a character reference, for which Bio-Formats drops its XML."""
+    with suppress(OSError, ValueError), _opened(path, None) as file:
+        return bool(file.is_ome and "&#" in file.ome_metadata)
+    return False
 
 
 def _check_header(file: Any) -> None:
@@ -92,13 +127,13 @@ def _check_header(file: Any) -> None:
         raise ValueError("it is truncated: it has no page")
     page, size = file.pages.first, file.filehandle.size
     check_size(page.nbytes, size)
-    imagej = file.imagej_metadata or {}
-    planes = prod(int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
+    stack = file.imagej_metadata or {}
+    planes = prod(int(stack.get(key, 1)) for key in ("frames", "slices", "channels"))
     for image in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", file.ome_metadata or ""):
         planes = max(planes, prod(map(int, re.findall(r"Size[ZCT]=.(\d+)", image))))
     if planes > _MOST_PLANES:
         raise ValueError(f"its header claims {planes:,} planes")
-    if (claimed := int(imagej.get("images", 1))) > 1 and page.is_final:
+    if (claimed := int(stack.get("images", 1))) > 1 and page.is_final and not file.is_ome:
         Raw(
             Path(file.filehandle.path), page.dataoffsets[0], (claimed, *page.shape), page.dtype
         ).check()
@@ -129,25 +164,44 @@ def _plain(pixels: Sliceable, series: Any, file: Any) -> Image:
     page, axes = series.keyframe, re.sub("[QI]", "?", series.axes)
     if series.kind == "shaped" and axes.endswith("SYX") and "axes" not in page.description:
         axes = axes.replace("S", "?")  # tifffile saves any three or four planes as colours
-    resolution = [page.tags.valueof(name, (1, 1)) for name in ("XResolution", "YResolution")]
+    has_resolution = "XResolution" in page.tags and "YResolution" in page.tags
     found = _pixel_sizes(page, *[_RESOLUTION_UNITS.get(page.resolutionunit)] * 2)
+    is_printers = not all(size.is_microscopic for size in found.values())
+    is_noted = (
+        is_printers
+        and found.get("X", Size(1, "")).unit
+        and round(page.resolution[0]) not in USUAL_DOTS
+    )
+    has_table = page.photometric == _PALETTE or (
+        series.kind == "imagej" and "ColorMap" in page.tags
+    )
     native = {
         "flavour": series.kind if series.kind in ("ome", "imagej") else "plain",
         "is_big": file.is_bigtiff,
         "compression": int(page.compression),
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
         "photometric": int(page.photometric),
-        "colormap": page.colormap if page.photometric == _PALETTE else None,
-        "resolution": resolution,
+        "colormap": page.colormap if has_table else None,
+        "resolution": [page.tags.valueof(f"{a}Resolution") for a in "XY"] if has_resolution else [],
         "resolutionunit": int(page.resolutionunit),
     }
+    colours = _COLOURS.get(page.photometric, "rgb")
+    notes = [PRINTERS_RESOLUTION] * bool(is_noted)
+    notes += ["Lab colours are filtered as they are stored, with no regard to signs"] * (
+        colours == "lab"
+    )
     return Image(
         pixels,
         axes,
-        found if all(size.is_microscopic for size in found.values()) else {},
+        {} if is_printers else {axis: in_micrometres(size) for axis, size in found.items()},
         levels=tuple(level.shape for level in series.levels[1:] if level.ndim == series.ndim),
         has_alpha=bool(page.extrasamples) and page.extrasamples[-1] in _ALPHAS,
         is_labels=page.photometric == _PALETTE and series.kind != "imagej",
+        colours=colours,
+        described_by="tifffile's header"
+        if series.kind == "shaped" and "axes" in page.description
+        else "",
+        notes=tuple(notes),
         native={"tiff": native},
     )
 
@@ -155,21 +209,3 @@ def _plain(pixels: Sliceable, series: Any, file: Any) -> Image:
 def _pixel_sizes(page: Any, x_unit: Any, y_unit: Any) -> Sizes:
     x, y = (page.tags.valueof(name, (0, 0)) for name in ("XResolution", "YResolution"))
     return sizes(X=Size.of(from_resolution(*x), x_unit), Y=Size.of(from_resolution(*y), y_unit))
-
-
-def _from_imagej(image: Image, metadata: dict[str, Any], page: Any) -> Image:
-    unit = metadata.get("unit")
-    found = image.sizes
-    if unit is not None:  # and like ImageJ, take a spacing that it leaves out for 1
-        depth = Size.of(metadata.get("spacing", 1), metadata.get("zunit", unit))
-        found = _pixel_sizes(page, unit, metadata.get("yunit", unit)) | sizes(Z=depth)
-    found |= sizes(T=Size.of(metadata.get("finterval"), metadata.get("tunit", "s")))
-    labels, count = np.ravel(metadata.get("Labels", [])).tolist(), image.extent("C")
-    names = labels[:count]
-    are_channels = "C" in image.axes and labels == names * (len(labels) // count)
-    return replace(
-        image,
-        sizes=found,
-        channels=tuple(names) if are_channels and len(names) == count else (),
-        native=image.native | {"imagej": metadata | {"Labels": labels, "channels": count}},
-    )

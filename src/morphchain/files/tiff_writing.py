@@ -10,29 +10,36 @@ import numpy as np
 import tifffile
 
 import morphchain
-from morphchain.files import ome_xml, stored_records
+from morphchain.files import imagej, ome_xml, stored_records
 from morphchain.files.images import Image
 from morphchain.files.rearranged import in_reading_order
 from morphchain.files.tiff_reading import RECORD_TAG
 from morphchain.tiling.boxes import Sliceable, bytes_of, read, tiles, whole
 
 _ORDER = "TZCYXS"
-_IMAGEJ_DTYPES = ("uint8", "uint16", "float32")
-_OME_DTYPES = (*_IMAGEJ_DTYPES, "bool", "int8", "int16", "int32", "uint32", "float64")
+_IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
+_OME_DTYPES = (*_IMAGEJ_DTYPES, "bool", "int8", "int32", "uint32", "float64")
 _LOSSLESS = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, Deflate, PackBits, LZMA, Zstandard
 _DEFLATE = 8
 _CLASSIC_BYTES = 7 << 29  # leaves room below 4 GB for tags, and for codecs that expand noise
 _LARGEST_UNTILED_PAGE = 64 << 20
 _TILE = (512, 512)
-_KEPT_FROM_IMAGEJ = ("mode", "fps", "loop", "xorigin", "yorigin", "zorigin")
+_COLOUR_TABLE = 320  # its tag
+_PHOTOMETRICS = {"cmyk": (5, 4), "lab": (8, 3), "rgb": (2, 3)}  # and the samples that each takes
 
 
-def _flavour(wanted: str | None, images: list[Image]) -> str:
+def flavour_for(wanted: str | None, images: list[Image]) -> str:
     first = images[0]
     flavour = wanted or str(first.native.get("tiff", {}).get("flavour", "imagej"))
     if not all({"Y", "X"} <= set(image.axes) <= set(_ORDER) for image in images):
         return "plain"
-    colours = "S" not in first.axes or (first.extent("S") == 3 and first.pixels.dtype == np.uint8)
+    is_rgb = (first.extent("S"), first.colours, first.pixels.dtype.name) == (3, "rgb", "uint8")
+    colours = "S" not in first.axes or is_rgb
+    has_more = any(first.channels) or any(
+        first.sizes[a].unit for a in first.sizes.keys() & {"Z", "T"}
+    )
+    if flavour == "plain" and has_more:  # than its tags can hold
+        flavour = "ome"
     simple = len(images) == 1 and not first.levels and first.pixels.dtype.name in _IMAGEJ_DTYPES
     if flavour == "imagej" and not (simple and colours):
         flavour = "ome"
@@ -44,7 +51,7 @@ def fitted(wanted: str | None, image: Image) -> Image:
     if len(image.axes) < 2:
         raise ValueError(f"TIFF cannot hold the result, which is {image}: pass --format npy")
     image = image if image.was_bits and "S" not in image.axes else image.as_bytes()
-    flavour = _flavour(wanted, [image])
+    flavour = flavour_for(wanted, [image])
     if flavour == "plain":
         return image
     if flavour == "ome" and image.axes.endswith(("YX", "YXS")) and "S" not in image.axes[:-3]:
@@ -60,12 +67,12 @@ def write(
     record: stored_records.Record,
     _: Any,
 ) -> None:
-    flavour = _flavour(wanted, images)
+    flavour = flavour_for(wanted, images)
     size = sum(bytes_of(level) for levels in pyramids for level in levels)
     was_big = any(image.native.get("tiff", {}).get("is_big") for image in images)
     # ImageJ has no BigTIFF. Beyond 4 GB it lists the first page alone, and the rest follow it.
     is_big = flavour != "imagej" and (was_big or size > _CLASSIC_BYTES)
-    tags = {
+    tags: dict[str, Any] = {
         "extratags": [(RECORD_TAG, "s", 0, json.dumps(record), True)],
         "software": f"morphchain {morphchain.__version__}",
         "truncate": flavour == "imagej" and size > _CLASSIC_BYTES,
@@ -79,8 +86,9 @@ def write(
         for image, (top, *smaller) in zip(images, pyramids, strict=True):
             layout, metadata = _layout(image, flavour), {"axes": image.axes}
             if flavour == "imagej":
-                metadata |= _for_imagej(image, record)
+                metadata |= imagej.metadata_for(image, record)
             own = layout | _resolution(image, flavour) | tags
+            own["extratags"] = [*layout.get("extratags", []), *tags.get("extratags", [])]
             _write(writer, top, own | {"metadata": metadata, "subifds": len(smaller) or None})
             for level in smaller:
                 _write(writer, level, layout | {"metadata": None, "subfiletype": 1})
@@ -95,13 +103,20 @@ def write(
 def _layout(image: Image, flavour: str) -> dict[str, Any]:
     native, axes, dtype = image.native.get("tiff", {}), image.axes, image.pixels.dtype
     samples = image.extent("S") if axes.endswith(("YXS", "SYX")) else 1
-    layout: dict[str, Any] = {"photometric": "rgb" if samples >= 3 else "minisblack"}
+    layout: dict[str, Any] = {"photometric": "minisblack"}
     if samples > 1:
+        photometric, needed = _PHOTOMETRICS.get(image.colours, (1, 1))
+        if image.colours in ("lab", "gray"):  # which have several codes
+            photometric = native.get("photometric", photometric)
+        layout["photometric"], needed = (photometric, needed) if samples >= needed else (1, 1)
         layout["planarconfig"] = "contig" if axes.endswith("S") else "separate"
-        extra = ["unspecified"] * (samples - (3 if samples >= 3 else 1))
+        extra = ["unspecified"] * (samples - needed)
         layout["extrasamples"] = [*extra[1:], "unassalpha"] if image.has_alpha else extra
     elif native.get("photometric") == 0 and not (image.is_mask and dtype.kind != "b"):
         layout["photometric"] = "miniswhite"
+    elif flavour == "imagej" and dtype.itemsize > 1:  # it has 256 colours for any pixels
+        if np.shape(native.get("colormap")) == (3, 256) and not image.is_mask:
+            layout["extratags"] = [(_COLOUR_TABLE, "H", 768, native["colormap"].ravel(), False)]
     elif native.get("colormap") is not None and dtype.kind == "u" and not image.is_mask:
         colours = native["colormap"]
         if colours.shape[1] <= 256**dtype.itemsize <= 1 << 16:
@@ -119,42 +134,16 @@ def _layout(image: Image, flavour: str) -> dict[str, Any]:
 def _resolution(image: Image, flavour: str) -> dict[str, Any]:
     x, y = (image.sizes.get(axis) for axis in "XY")
     if x and y and flavour == "imagej":
-        return {"resolution": (1 / x.value, 1 / y.value)}
+        unit = x.unit if x.unit == y.unit in ("inch", "centimeter") else "none"
+        return {"resolution": (1 / x.value, 1 / y.value), "resolutionunit": unit}
     if x and y and x.micrometres and y.micrometres:
         per_centimetre = (1e4 / x.micrometres, 1e4 / y.micrometres)
         if max(per_centimetre) < 1 << 32:
             return {"resolution": per_centimetre, "resolutionunit": "centimeter"}
     native = image.native.get("tiff", {})
-    if flavour == "imagej" or not all(all(ratio) for ratio in native.get("resolution", [(0,)])):
+    if x or y or not all(all(ratio) for ratio in native.get("resolution") or [(0,)]):
         return {}
     return {key: native[key] for key in ("resolution", "resolutionunit")}
-
-
-def _for_imagej(image: Image, record: stored_records.Record) -> dict[str, Any]:
-    native = image.native.get("imagej", {})
-    metadata = {key: native[key] for key in _KEPT_FROM_IMAGEJ if key in native}
-    metadata["Info"] = "\n".join(filter(None, [native.get("Info"), stored_records.summary(record)]))
-    units = {"X": "unit", "Y": "yunit", "Z": "zunit", "T": "tunit"}
-    for axis, size in image.sizes.items():
-        # One line of ASCII, in which ImageJ writes other letters as escapes.
-        name = {"µm": "um", "s": "sec", "in": "inch", "": "pixel"}.get(size.symbol, size.symbol)
-        metadata[units[axis]] = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in name)
-        if axis in "ZT":
-            metadata["spacing" if axis == "Z" else "finterval"] = size.value
-    if "unit" in metadata and "Z" in image.axes and "Z" not in image.sizes:
-        metadata["zunit"] = "pixel"  # or the depth would read as one unit
-
-    count, planes = native.get("channels", 1), prod(map(image.extent, "TZ"))
-    taken = image.taken or range(count)
-    if len(labels := native.get("Labels", [])) == count * planes and len(taken) == image.extent(
-        "C"
-    ):
-        metadata["Labels"] = [labels[plane * count + c] for plane in range(planes) for c in taken]
-    elif image.channels:
-        metadata["Labels"] = [*image.channels] * planes
-    if isinstance(tables := native.get("LUTs"), list) and len(tables) == count:
-        metadata["LUTs"] = [tables[channel] for channel in taken]
-    return metadata
 
 
 def _write(writer: tifffile.TiffWriter, pixels: Sliceable, options: dict[str, Any]) -> None:

@@ -31,6 +31,10 @@ _SPELLINGS = {
 }
 # Screens and printers stop here, in micrometres. Their dots say nothing about a specimen.
 _FINEST_DOT = 25400 / 1201
+USUAL_DOTS = (1, 72, 96)  # an inch, which programs write when they know nothing
+PRINTERS_RESOLUTION = (
+    "A resolution of 1,200 dpi or less is taken for a printer's, and no pixel size"
+)
 
 
 class Size(NamedTuple):
@@ -47,6 +51,11 @@ class Size(NamedTuple):
         name = plain(str(unit or ""))
         known = _SPELLINGS.get(name, _SPELLINGS.get(name.removesuffix("s"), str(unit)))
         return cls(number, known) if 0 < number < math.inf else None
+
+    def __format__(self, digits: str) -> str:
+        """With a precision such as ".3", in a unit that suits a microscope."""
+        value, symbol = in_micrometres(self).value, in_micrometres(self).symbol
+        return f"{float(f'{value:{digits}g}'):g} {symbol}"
 
     @property
     def is_known(self) -> bool:
@@ -71,6 +80,12 @@ Sizes = dict[str, Size]
 
 def sizes(**by_axis: Size | None) -> Sizes:
     return {axis: size for axis, size in by_axis.items() if size is not None}
+
+
+def in_micrometres(size: Size) -> Size:
+    """If it is in centimetres, inches or metres only because its format asks for those."""
+    is_awkward = size.unit in ("centimeter", "inch", "meter") and (size.micrometres or 0) < 1000
+    return Size(size.micrometres, "micrometer") if is_awkward and size.micrometres else size
 
 
 def from_resolution(pixels: int, units: int) -> float:

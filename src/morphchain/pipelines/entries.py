@@ -75,6 +75,8 @@ _TO_MASK: Mapping[Kind, Kind] = MappingProxyType({"gray": "mask", "mask": "mask"
 _BASIC = {"erosion": 1, "dilation": 1, "opening": 2, "closing": 2}
 _DIFFERENCES = {"white_tophat": 2, "black_tophat": 2}
 _DIFFERENCES |= dict.fromkeys(["gradient", "internal_gradient", "external_gradient"], 1)
+# The steps whose results are differences of gray values.
+DIFFERENCES = frozenset({*_DIFFERENCES, "laplacian", "subtract_background"})
 
 _ENTRIES = [
     *(

@@ -34,6 +34,17 @@ def reach_of(groups: Sequence[CallGroup], shape: Sequence[int], pixels: int) -> 
     return [sum(along) for along in zip([0] * len(shape), *reaches, strict=True)]
 
 
+def measuring_passes(groups: Sequence[CallGroup], source: Sliceable, pixels: int) -> int:
+    """How often all tiles are computed before the first of the result can be."""
+    dtypes = [source.dtype, *(group.dtype for group in groups)]
+    inputs = (
+        own
+        for own, one in zip(dtypes, groups, strict=False)
+        if _is_tiled(one, source.shape, pixels)
+    )
+    return sum(1 if otsu.known_span(dtype) else 2 for dtype in inputs)
+
+
 def tiled_result(
     source: Sliceable,
     groups: Sequence[CallGroup],
