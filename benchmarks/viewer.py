@@ -66,7 +66,7 @@ def viewer(threads: int) -> Iterator[Race | Budget]:
     _wait(lambda: widget.preview.layer is not None)
     start = perf_counter()
     _pause(0.5)
-    _wait(lambda: not widget.preview.rehearsal.is_busy)
+    _wait(lambda: not widget.preview.warm_up.is_busy)
     yield Budget(
         "planning radii 1 to 50 in the background, once Preview is on",
         "s",

@@ -21,7 +21,7 @@ wait(1)
 viewer.reset_view()
 (widget,) = viewer.window.dock_widgets.values()
 widget.preview.box.value = True
-while widget.preview.layer is None or widget.preview.rehearsal.is_busy:
+while widget.preview.layer is None or widget.preview.warm_up.is_busy:
     wait(1)
 wait(5)
 widget.form.radius.slider.value = 25

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -247,12 +248,94 @@ def test_a_rerun_after_a_full_disk(plate, format, memory):
     tiff(Path("plate/large.tif"), large := noise((400, 300)))
     TOPHAT(PLANE)  # compiles now, while its cache can be written
     with full_disk(100_000):
-        (failed,) = batch.run("plate", "out", STEP, format=format, memory=memory).failed
+        failed, *_ = batch.run("plate", "out", STEP, format=format, memory=memory).failed
     assert (failed.source.name, failed.target.exists()) == ("large.tif", False)
-    assert sorted(statuses("plate", "out", STEP, format=format)) == [*["skipped"] * 3, "written"]
+    assert f"{failed.target} cannot be written" in failed.detail
+    assert set(statuses("plate", "out", STEP, format=format)) == {"skipped", "written"}
     load = np.load if format == "npy" else tifffile.imread
     assert_same(load(failed.target), TOPHAT(large))
     assert not list(Path("out").glob(".*"))
+
+
+def test_a_full_disk_stops_the_job_with_one_message(plate, capsys):
+    TOPHAT(PLANE)
+    with full_disk(1000):
+        assert cli.main(["run", "plate", "-o", "out", "--step", STEP, "--workers", "1"]) == 1
+    printed = capsys.readouterr()
+    (message,) = printed.err.splitlines()
+    assert f"{Path('out/a.tif').absolute()} cannot be written" in message
+    assert printed.out.startswith("3 failed")
+
+
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]])
+def test_a_read_only_folder_stops_the_job_with_one_message(plate, capsys, monkeypatch, flags):
+    Path("out").mkdir(0o555)
+    if os.geteuid() == 0:  # whom no permission stops
+        monkeypatch.setattr(os, "access", lambda path, _: bool(Path(path).stat().st_mode & 0o200))
+    assert cli.main(["run", "plate", "-o", "out", "--step", STEP, *flags]) == 1
+    (message,) = capsys.readouterr().err.splitlines()
+    assert f"{Path('out').absolute()} is read-only" in message
+
+
+@pytest.mark.parametrize("memory", [None, CRAMPED])
+@pytest.mark.parametrize("format", ["tiff", "ome-zarr"])
+def test_an_output_is_on_the_disk_before_it_has_its_name(tmp_path, monkeypatch, format, memory):
+    flushed, out = set(), tmp_path / "out"
+
+    def fsync(handle):
+        assert not list(out.glob("a.*"))
+        flushed.add(os.fstat(handle).st_ino)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    run(tiff(tmp_path / "a.tif", STACK, **ZYX), format=format, memory=memory)
+    assert {path.stat().st_ino for path in out.rglob("*")} <= flushed
+
+
+def test_a_tile_is_on_the_disk_before_the_journal_names_it(tmp_path, monkeypatch):
+    flushed, source = set(), ome_zarr(tmp_path / "a.zarr", STACK, "zyx")
+    monkeypatch.setattr(os, "fsync", lambda handle: flushed.add(os.fstat(handle).st_ino))
+    interrupted(source, STEP, workers=1)
+    (store,) = tmp_path.glob("out/.*/store")
+    assert {path.stat().st_ino for path in store.rglob("*") if path.is_file()} <= flushed
+
+
+def interrupted(source, step, **options):
+    def stop_halfway(progress):
+        if progress.done > 0.5:
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        batch.run(
+            source, source.parent / "out", step, memory=CRAMPED, progress=stop_halfway, **options
+        )
+
+
+def test_a_rerun_with_too_little_memory_keeps_the_finished_tiles(tmp_path):
+    interrupted(source := ome_zarr(tmp_path / "a.zarr", STACK, "zyx"), "white_tophat:radius=8")
+    (journal,) = tmp_path.glob("out/.*/journal")
+    finished = journal.read_text()
+    (failed,) = batch.run(source, tmp_path / "out", "white_tophat:radius=8", memory="66kB").failed
+    assert "--memory" in failed.detail
+    assert journal.read_text() == finished != ""
+
+
+def test_progress_is_steady_and_a_log_gets_a_few_whole_numbers(tmp_path, capsys, monkeypatch):
+    source, shares = ome_zarr(tmp_path / "a.zarr", noise((12, 90, 90), "f4"), "zyx", chunks=12), []
+    batch.run(
+        source,
+        tmp_path / "a",
+        "threshold",
+        memory="100kB",
+        progress=lambda p: shares.append(p.done),
+    )
+    assert np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.2
+    monkeypatch.setattr("morphchain.cli.run._SHORTEST_LOGGED_SECONDS", 0)
+    cli.main(
+        ["run", str(source), "-o", str(tmp_path / "b"), "--step", "threshold", "--memory", "100kB"]
+    )
+    lines = capsys.readouterr().err.splitlines()
+    assert 3 < len(lines) < 10
+    assert all(re.fullmatch(r"\d\d%, 0 of 1 files", line) for line in lines)
 
 
 KILLED_JOB = """
@@ -283,15 +366,7 @@ def test_a_rerun_after_a_kill_does_only_what_is_left(plate, monkeypatch):
 
 
 def test_another_pipeline_does_not_take_over_unfinished_tiles(tmp_path):
-    def stop_halfway(progress):
-        if progress.done > 0.5:
-            raise TimeoutError
-
-    source = ome_zarr(tmp_path / "a.zarr", STACK, "zyx")
-    with pytest.raises(TimeoutError):
-        batch.run(
-            source, tmp_path / "out", "erosion:radius=1", memory=CRAMPED, progress=stop_halfway
-        )
+    interrupted(source := ome_zarr(tmp_path / "a.zarr", STACK, "zyx"), "erosion:radius=1")
     assert list(tmp_path.glob("out/.*/journal"))
     assert_same(levels_of(run(source, memory=CRAMPED))[0].data.compute(), TOPHAT(STACK, "ZYX"))
 
