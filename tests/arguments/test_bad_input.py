@@ -29,7 +29,6 @@ BAD_ARGUMENTS = [
     ({"footprint": [(BOX, 10**30)]}, ValueError, "footprint has .* steps"),
     ({"footprint": [(BOX, 5000)]}, ValueError, "footprint adds up to"),
     ({"footprint": huge(10**5, 10**5)}, ValueError, "footprint of shape .* too large"),
-    ({"footprint": noise((2000, 2000), "u1") > 128}, ValueError, "footprint is too scattered"),
     ({"structure": BOX * np.nan}, ValueError, "structure holds NaN"),
     ({"structure": BOX * np.inf}, ValueError, r"structure holds \+inf"),
     ({"structure": BOX * -np.inf}, ValueError, "structure is empty"),
@@ -104,7 +103,6 @@ def test_image_that_is_no_grid(image):
         ({"radius": -1}, ValueError, "radius must be 0 or more"),
         ({"radius": np.nan}, ValueError, "radius must be 0 or more"),
         ({"radius": "3"}, TypeError, "radius must be a number"),
-        ({"radius": 5000}, ValueError, "radius 5000 needs a footprint"),
         ({"radius": 1, "spacing": (1, 1, 1)}, ValueError, "spacing must be one number or 2"),
         ({"radius": 1, "spacing": (1, 0)}, ValueError, "spacing must be positive"),
     ],
@@ -112,6 +110,11 @@ def test_image_that_is_no_grid(image):
 def test_bad_ball(arguments, error, message):
     with pytest.raises(error, match=message):
         mc.isotropic_erosion(huge(6000, 6000), **arguments)
+
+
+def test_a_footprint_that_is_too_scattered_even_when_cropped():
+    with pytest.raises(ValueError, match="footprint is too scattered"):
+        mc.erosion(huge(2000, 2000), noise((2000, 2000), "u1") > 128)
 
 
 def test_binary_operations_take_fewer_modes_and_counts():

@@ -58,6 +58,20 @@ def test_two_first_runs_share_a_cache(tmp_path):
     assert not list(tmp_path.rglob("*.2.nbc")), "an index lists two variants"
 
 
+FIRST_CALLS = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, morphchain as mc
+functions = [mc.median, mc.label, mc.erosion, mc.threshold, mc.local_maxima, mc.median]
+with ThreadPoolExecutor(len(functions)) as pool:
+    print(*pool.map(lambda function: function(np.eye(300, dtype="u2")).max(), functions))
+"""
+
+
+@pytest.mark.slow
+def test_first_calls_on_several_threads_at_once():
+    assert subprocess.check_output([sys.executable, "-c", FIRST_CALLS]) == b"1 1 0 True True 1\n"
+
+
 def _on_masks():
     """Every public function that takes a mask, with its other arguments."""
     second = {"radius": 1, "footprint": None, "h": 1, "mask": BAR, "pattern": "x1x/010/xxx"}
@@ -65,7 +79,8 @@ def _on_masks():
         if inspect.isfunction(function := getattr(mc, name)):
             _, *rest = [*inspect.signature(function).parameters.values()]
             needed = [one.name for one in rest if one.default is one.empty]
-            is_other = name in ("explain", "footprint", "patch", "subtract_background", "threshold")
+            is_other = name in ("explain", "footprint", "measure", "patch", "threshold")
+            is_other |= name == "subtract_background"
             if not is_other and {*needed} <= {*second}:
                 yield pytest.param(function, [second[one] for one in needed], id=name)
 

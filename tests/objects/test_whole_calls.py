@@ -152,6 +152,7 @@ def test_ctrl_c_stops_a_flood_between_its_turns(monkeypatch, workers):
     markers[:, 0, 0] = 1
     mc.watershed(image[:, :9], markers[:, :9])
     monkeypatch.setattr(flooding, "_flood", interrupted)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     with pytest.raises(KeyboardInterrupt):
         mc.watershed(image, markers, axes=(1, 2), workers=workers)
     assert len(turns) < image.size // flooding._QUEUED_AT_ONCE

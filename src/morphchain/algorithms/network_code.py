@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+import numba  # noqa: F401  # before its parts: two threads that start inside it can break it
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
