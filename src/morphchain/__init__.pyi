@@ -39,6 +39,7 @@ from .objects.distance_maps import distance_transform_edt
 from .objects.extrema import h_maxima, h_minima, local_maxima, local_minima
 from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
 from .objects.labelling import label
+from .objects.measuring import measure
 from .objects.splitting import split_objects, watershed
 from .patching.patches import Patch, patch
 from .pipelines.pipeline import Pipeline
@@ -97,6 +98,7 @@ __all__ = [
     "laplacian",
     "local_maxima",
     "local_minima",
+    "measure",
     "median",
     "morphology",
     "ndimage",

@@ -3,6 +3,7 @@ from . import bands as bands
 from . import components as components
 from . import distances as distances
 from . import flooding as flooding
+from . import histograms as histograms
 from . import label_sizes as label_sizes
 from . import network_rows as network_rows
 from . import on_gpu as on_gpu
@@ -12,3 +13,4 @@ from . import reconstruction as reconstruction
 from . import rims as rims
 from . import rolling as rolling
 from . import sliding_ranks as sliding_ranks
+from . import tallies as tallies

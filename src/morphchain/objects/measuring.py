@@ -1,0 +1,146 @@
+"""How large and how bright each object is."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.arguments.axes import spanned_axes
+from morphchain.arguments.balls import Spacing, pixel_sizes
+from morphchain.engines import arrays
+from morphchain.engines.dispatch import Placement
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+if TYPE_CHECKING:
+    from morphchain.algorithms.tallies import Tally
+
+Columns = dict[str, NDArray[Any]]
+
+
+def measure(
+    labels: Any,
+    image: Any = None,
+    *,
+    spacing: Spacing = None,
+    channel_axis: int | None = None,
+    workers: int | None = None,
+) -> Columns:
+    """A table with a row for each object, named and valued as by `regionprops_table`.
+
+    Dask arrays are measured at once, chunk by chunk. Arrays on a GPU are measured on the host.
+
+    Parameters
+    ----------
+    labels : array
+        A plane or a volume of whole numbers. Those above 0 are objects.
+    image : array, optional
+        The intensities, of the same shape or with a further axis for channels.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each axis. The bounding box stays in pixels.
+    channel_axis : int, optional
+        Of `image`. By default the last, if it has a further axis.
+    workers : int, optional
+        The most CPU threads. By default all.
+
+    Returns
+    -------
+    dict of arrays
+        For `pandas.DataFrame`. The columns are `label`, `area` (in 3-D the volume), `centroid-0`
+        and so on, `bbox-0` and so on, `equivalent_diameter_area`, `axis_major_length` and
+        `axis_minor_length`. With an image there are also `intensity_min`, `intensity_mean`,
+        `intensity_max` and `intensity_sum`, which with channels end in `-0` and so on.
+
+    Examples
+    --------
+    >>> table = measure([[1, 1, 0, 7]], [[10, 20, 0, 5]], spacing=0.5)
+    >>> table["label"].tolist(), table["area"].tolist(), table["intensity_mean"].tolist()
+    ([1, 7], [0.5, 0.25], [15.0, 5.0])
+    """
+    objects, workers = arrays.as_image(labels, "labels"), Placement.of("cpu", workers).workers
+    if objects.dtype == bool:
+        raise TypeError("labels is a mask: number its objects with label or split_objects first")
+    if objects.ndim not in (2, 3):
+        raise ValueError(f"labels must be a plane or a volume, not {objects.ndim}-D")
+    steps = pixel_sizes(spacing, objects.ndim)
+    channels, names = _channels(image, objects.shape, channel_axis)
+    if objects.size and any(map(is_lazy, (objects, *channels))):
+        return columns(_by_chunks(objects, channels, workers), steps, names)
+    return columns(tallied(objects, channels, (0,) * objects.ndim, workers), steps, names)
+
+
+def _channels(
+    image: Any, shape: tuple[int, ...], channel_axis: int | None
+) -> tuple[list[Array], list[str]]:
+    """And what their columns' names end in."""
+    if image is None:
+        return [], []
+    pixels = arrays.as_image(image)
+    if channel_axis is None and pixels.shape == shape:
+        return [pixels], [""]
+    spanned = spanned_axes(pixels.ndim, None, -1 if channel_axis is None else channel_axis)
+    if tuple(pixels.shape[axis] for axis in spanned) != shape:
+        raise ValueError(
+            f"image has shape {pixels.shape}, but labels has {shape}. See channel_axis"
+        )
+    (axis,) = set(range(pixels.ndim)) - set(spanned)
+    numbers = range(pixels.shape[axis])
+    return [pixels[(slice(None),) * axis + (n,)] for n in numbers], [f"-{n}" for n in numbers]
+
+
+def tallied(
+    labels: Array, channels: Sequence[Array], corner: Sequence[int], workers: int | None
+) -> "Tally":
+    numbers, *pixels = (
+        np.asarray(one) if is_lazy(one) else arrays.to_host(one) for one in (labels, *channels)
+    )
+    if numbers.dtype.kind == "f":
+        with np.errstate(invalid="ignore"):
+            numbers, given = numbers.astype(np.int64), numbers
+        if (numbers != given).any():
+            raise TypeError(f"labels must be integers, and these of {given.dtype} are not whole")
+    return algorithms.tallies.tally(numbers, pixels, corner, workers)
+
+
+def _by_chunks(labels: Array, channels: Sequence[Array], workers: int | None) -> "Tally":
+    import dask.array  # slow to import
+    from dask.delayed import delayed
+
+    chunks = next(one.chunks for one in (labels, *channels) if is_lazy(one))
+    first, *others = (
+        dask.array.asarray(one).rechunk(chunks).to_delayed() for one in (labels, *channels)
+    )
+    starts = [np.cumsum([0, *sizes]).tolist() for sizes in chunks]
+    parts = [
+        delayed(tallied)(
+            first[index],
+            [one[index] for one in others],
+            [*map(list.__getitem__, starts, index)],
+            workers,
+        )
+        for index in np.ndindex(first.shape)
+    ]
+    return cast("Tally", delayed(algorithms.tallies.merged)(parts).compute())
+
+
+def columns(tally: "Tally", steps: Sequence[float], channels: Sequence[str]) -> Columns:
+    """The axes are those of the ellipse or ellipsoid that has the object's second moments."""
+    ndim, area = len(steps), tally.counts * np.prod(steps)
+    moments = tally.spreads * np.outer(steps, steps) / tally.counts[:, None, None]
+    lengths = np.sqrt(4 * (ndim + 2) * np.linalg.eigvalsh(moments).clip(0))
+    is_vast = tally.labels.dtype == np.uint64 and tally.labels.max(initial=0) >= 2**63
+    table = {"label": tally.labels if is_vast else tally.labels.astype(np.int64), "area": area}
+    table |= {f"centroid-{axis}": own for axis, own in enumerate((tally.centres * steps).T)}
+    table |= {f"bbox-{at}": own for at, own in enumerate([*tally.starts.T, *tally.stops.T])}
+    table["equivalent_diameter_area"] = (2 * ndim * area / np.pi) ** (1 / ndim)
+    table["axis_major_length"], table["axis_minor_length"] = lengths[:, -1], lengths[:, 0]
+    means = tally.sums / tally.counts[:, None]
+    for name, values in zip(
+        ("min", "mean", "max", "sum"), (tally.lowest, means, tally.highest, tally.sums), strict=True
+    ):
+        table |= {
+            f"intensity_{name}{end}": own for end, own in zip(channels, values.T, strict=True)
+        }
+    return table
