@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image, Labels
 
 import morphchain
-from morphchain.filters.otsu import Span
+from morphchain.filters.histograms import Span
 
 from .results import Result
 from .sources import KEY, PREVIEW
@@ -15,8 +15,9 @@ from .sources import KEY, PREVIEW
 def is_labels(result: Result) -> bool:
     """Whether it belongs in a Labels layer: so do a new mask, and labels that stay labels."""
     source = result.request.source
-    if source.is_labels:
-        return "gray" not in result.request.pipeline._check_kinds(set(source.kinds))
+    kinds = result.request.pipeline._check_kinds(set(source.kinds))
+    if source.is_labels or kinds == {"labels"}:
+        return "gray" not in kinds
     return bool(result.levels[0].dtype == bool and source.levels[0].dtype != bool)
 
 

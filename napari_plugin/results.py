@@ -14,8 +14,8 @@ from morphchain.batch.settings import Settings
 from morphchain.catalogue import Length
 from morphchain.engines.dispatch import last_device
 from morphchain.files.images import Image
-from morphchain.filters import otsu
-from morphchain.pipelines.tiled_results import OtsuTiling, reach_of
+from morphchain.filters import histograms
+from morphchain.pipelines.tiled_results import Tiling
 from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
 from morphchain.tiling.dask_arrays import as_dask
 from morphchain.tiling.sizes import padded_size, tile_for
@@ -44,18 +44,20 @@ class Request:
         sizes = {
             a: size._replace(value=size.value * factors[a]) for a, size in source.sizes.items()
         }
-        image = Image(source.levels[level], source.axes, sizes)
+        image = Image(source.levels[level], source.axes, sizes, is_mask="mask" in source.kinds)
         image = replace(image, has_alpha=image.extent("S") == 4)
         pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
         return Process.of(image, Settings(pipeline, planes=self.planes, device=self.device))
 
-    def pixels(self, process: Process, otsu_tiling: OtsuTiling | None = None) -> Sliceable:
-        image = process.result(None, otsu_tiling, self.source.foreground)
+    def pixels(self, process: Process, tiling: Tiling | None = None) -> Sliceable:
+        image = process.result(None, tiling, self.source.foreground)
         return (image.as_bytes() if "S" in image.axes else image).pixels
 
 
 def _coarser(step: Step, factor: float) -> Step:
-    """The step for a pyramid's level, in which a radius in pixels shrinks with the image."""
+    """The step for a pyramid's level, in which what is given in pixels shrinks with the image."""
+    if factor != 1 and isinstance(size := step.values.get("max_size"), int | float):
+        return Step(step.operation.name, **{**step.values, "max_size": size / factor**2})
     radius = step.values.get("radius")
     if factor == 1 or radius is None or radius.unit:
         return step
@@ -66,7 +68,7 @@ def _coarser(step: Step, factor: float) -> Step:
 class Result(NamedTuple):
     request: Request
     levels: list[Any]
-    span: otsu.Span  # of the values
+    span: histograms.Span  # of the values
     seconds: float
     device: str
     level: int = 0  # of a preview, and its box there
@@ -80,7 +82,7 @@ def preview(request: Request, level: int, box: Box, _: OnProgress) -> Result:
     pixels = read(request.pixels(process), box)
     rows = request.source.axes.find("Y")
     sample = np.moveaxis(pixels, rows, 0)[:: 1 + pixels.size // _SAMPLED_PIXELS]
-    span = otsu.span_of(sample)
+    span = histograms.span_of(sample)
     return Result(request, [pixels], span, perf_counter() - start, last_device(), level, box)
 
 
@@ -110,12 +112,12 @@ def warm_up(
 
 def _padded_size(process: Process, box: Box) -> int:
     shape = process.image.pixels.shape
-    return padded_size(list(map(len, box)), reach_of(process.groups, shape, prod(shape)), shape)
+    return padded_size(list(map(len, box)), Tiling(prod(shape)).reach(process.groups, shape), shape)
 
 
 def tiles_of(process: Process, within: Box) -> list[Box]:
     shape = list(map(len, within))
-    reach = reach_of(process.groups, shape, _TILE_PIXELS)
+    reach = Tiling(_TILE_PIXELS).reach(process.groups, shape)
     return list(tiles(within, tile_for(shape, reach, [1] * len(shape), _TILE_PIXELS, prod(shape))))
 
 
@@ -133,18 +135,20 @@ def complete(request: Request, report: OnProgress) -> Result:
                 report(done / total)  # noqa: B023
                 yield task(box)
 
-        pixels = request.pixels(process, OtsuTiling(map_tiles, _TILE_PIXELS))
+        pixels = request.pixels(process, Tiling(_TILE_PIXELS, map_tiles))
         if request.source.is_lazy:
-            reach = reach_of(process.groups, source.shape, _TILE_PIXELS)
+            reach = Tiling(_TILE_PIXELS).reach(process.groups, source.shape)
             levels.append(as_dask(pixels, getattr(source, "chunks", None), reach))
             continue
         levels.append(np.empty(pixels.shape, pixels.dtype))
         for box in tiles_of(process, whole(pixels)):
             report(done / total)
             cut(levels[-1], box)[...] = tile = read(pixels, box)
-            spans.append(otsu.span_of(tile))
+            spans.append(histograms.span_of(tile))
             done += tile.size
-    span = otsu.widest(spans or [otsu.span_of(read(pixels, _middle(pixels, process.image.axes)))])
+    span = histograms.widest(
+        spans or [histograms.span_of(read(pixels, _middle(pixels, process.image.axes)))]
+    )
     return Result(request, levels, span, perf_counter() - start, last_device())
 
 

@@ -141,11 +141,8 @@ def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
             assert_same(previewed(widget).data.astype(expected.dtype), expected)
             layer = layers.layer_for(results.complete(widget.request(), lambda _: None), source)
             assert_same(layer.data.astype(expected.dtype), expected)
-            is_labels = (
-                name == "threshold"
-                if kind == "gray"
-                else kind != "bool image" and name != "laplacian"
-            )
+            gives = OPERATIONS[name].kinds[kind.replace("bool image", "mask")]
+            is_labels = gives == "labels" or (gives == "mask" and kind != "bool image")
             assert type(layer).__name__ == ("Labels" if is_labels else "Image")
 
 

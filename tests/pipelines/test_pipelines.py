@@ -1,5 +1,6 @@
 import inspect
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -92,26 +93,6 @@ def test_every_operation_runs_prints_saves_and_knows_its_reach(name):
     assert_same(again[np.ix_(*inner)], result[np.ix_(*inner)])
 
 
-NO_STEPS = [
-    "label",
-    "remove_small_objects",
-    "remove_small_holes",
-    "binary_fill_holes",
-    "clear_border",
-    "find_boundaries",
-    "distance_transform_edt",
-    "reconstruction",
-    "opening_by_reconstruction",
-    "watershed",
-    "closing_by_reconstruction",
-    "h_maxima",
-    "h_minima",
-    "local_maxima",
-    "local_minima",
-    "split_objects",
-]
-
-
 def test_the_catalogue_covers_every_filter_with_its_own_defaults():
     functions = (getattr(mc, name) for name in mc.__all__)
     filters = {
@@ -119,10 +100,8 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         for f in functions
         if inspect.isfunction(f) and "axes" in inspect.signature(f).parameters
     }
-    assert filters - set(OPERATIONS) == {
-        "granulometry",
-        *NO_STEPS,
-    }  # which gives a table, not an image
+    # One gives a table, and the others take two images.
+    assert filters - set(OPERATIONS) == {"granulometry", "reconstruction", "watershed"}
     for name, entry in OPERATIONS.items():
         own = inspect.signature(getattr(mc, name)).parameters
         for parameter in entry.parameters:
@@ -136,6 +115,30 @@ def test_reach_adds_up_or_is_global():
     assert pipeline.reach("TZYX", (2, 0.5, 0.5)) == {"T": 0, "Z": 2, "Y": 11, "X": 11}
     for text in ("threshold", "thin", "prune:length=stable"):
         assert Pipeline.parse([text]).reach() is None
+
+
+@pytest.mark.parametrize(
+    ("size", "axes", "kept"),
+    [
+        *[("8", "ZYX", 12), ("1um3", "ZYX", 20), ("4 µm³", "ZYX", 12), ("6e9nm^3", "ZYX", 0)],
+        *[("1um2", "TYX", 12), ("0.99um²", "TYX", 20), ("3px", "TYX", 20)],
+    ],
+)
+def test_sizes_in_pixels_or_real_units(size, axes, kept):
+    mask = np.zeros((2, 2, 8), bool)
+    mask[..., :2] = mask[..., 5:] = True
+    pipeline = Pipeline([f"remove_small_objects:max_size={size}"])
+    assert Pipeline.from_toml(pipeline.to_toml()) == pipeline
+    assert pipeline(mask, axes, {"Z": 2, "Y": 0.5, "X": 0.5}).sum() == kept
+
+
+def test_splitting_and_distances_follow_the_shape_of_a_voxel():
+    z, y, x = np.ogrid[:13, :21, :21]
+    pair = np.any([np.hypot(np.hypot(y - 10, x - 10), 3 * (z - at)) < 9 for at in (4, 9)], axis=0)
+    assert Pipeline("split_objects")(pair, "ZYX", (0.3, 0.1, 0.1)).max() == 2
+    assert Pipeline("split_objects")(pair, "ZYX").max() == 1
+    distances = Pipeline("distance_transform_edt:unit=nm")(pair, "ZYX", (0.3, 0.1, 0.1))
+    assert_same(distances, mc.distance_transform_edt(pair, (300, 100, 100)))
 
 
 def test_no_steps_give_a_copy():
@@ -179,6 +182,9 @@ def test_an_image_too_large_to_stay_goes_through_in_boxes(machine, share):
         (["opening:radius=nan"], "radius must be like"),
         (["opening:radius=1e999"], "radius must be a number"),
         (["opening:radius=__import__('os')"], "radius must be like"),
+        (["remove_small_holes:max_size=20um"], "write um2 or um3"),
+        (["remove_small_holes:max_size=-1um2"], "max_size must be 0 or more"),
+        (["threshold:value=triangel"], "The nearest is 'triangle'"),
         (["prune:length=1.5"], "whole number"),
         (["threshold:below=perhaps"], "true or false"),
         (["hit_or_miss:pattern=00/0"], "row 2"),
@@ -196,6 +202,8 @@ def test_bad_steps(texts, message):
         ("opening:radius=2um", {}, r"step 2 \(opening\): radius 2um needs .* no calibration"),
         ("opening:radius=2um", {"spacing": {"Y": 1}}, "pixel size along X"),
         ("opening:radius=2um", {"spacing": 1, "unit": "px"}, "no calibration"),
+        ("remove_small_holes:max_size=2um2", {}, "2um2 needs .* no calibration"),
+        ("remove_small_holes:max_size=2um3", {"spacing": 1}, "is a volume.*Write um2"),
         ("opening:radius=1x2x3", {}, "has 3 parts"),
         ("opening:radius=99999", {}, "too large"),
         ("opening:radius=1,angle=5", {}, "only to a line"),
@@ -307,9 +315,9 @@ def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
 
 def test_the_command_line_follows_the_catalogue(capsys):
     assert main(["operations"]) == 0
-    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[:-2]] == list(
-        OPERATIONS
-    )
+    overview = capsys.readouterr().out
+    assert re.findall(r"^  (\w+)", overview, re.MULTILINE) == list(OPERATIONS)
+    assert "\nObjects\n  binary_fill_holes" in overview
     for name, entry in OPERATIONS.items():
         assert main(["operations", name]) == 0
         printed = capsys.readouterr().out

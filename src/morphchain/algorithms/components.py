@@ -67,6 +67,12 @@ class Components:
         _add_lengths(self.runs.edges, self.owners, sizes)
         return sizes
 
+    def first_pixels(self) -> NDArray[np.int64]:
+        """As indices into the flattened image."""
+        runs = np.flatnonzero(np.diff(np.maximum.accumulate(self.owners), prepend=-1))
+        rows = self.runs.firsts.searchsorted(runs, "right") - 1
+        return np.asarray(rows * self.shape[-1] + self.runs.edges[2 * runs])
+
     def at_border(self, depth: int = 1) -> Flags:
         """Which have a pixel among the outermost `depth` of their item."""
         flags = np.zeros(self.count, bool)

@@ -6,7 +6,7 @@ squared distances so far are parabolas, and their lower envelope is the next squ
 """
 
 from collections.abc import Callable, Sequence
-from math import inf, prod
+from math import inf, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,13 @@ def measure(
         listener(pixels, squares, winners)
 
     in_pieces(finish, range(len(layers)), size, threads)
+
+
+@kernel
+def take_depths(squares: Any, depths: Any) -> None:
+    """The roots, with the sites at -inf, so that even the shallowest object stands above them."""
+    for x in range(len(squares)):
+        depths[x] = sqrt(squares[x]) if squares[x] else -inf
 
 
 def _count_along_columns(

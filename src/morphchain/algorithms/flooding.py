@@ -45,7 +45,7 @@ _PREFETCHED = 8  # pops ahead
 
 def flood(
     image: NDArray[Any],
-    markers: NDArray[Any],
+    labels: NDArray[Any],
     mask: NDArray[np.bool_] | None,
     around: Neighbourhood,
     workers: int | None,
@@ -54,15 +54,15 @@ def flood(
     compactness: float = 0,
     is_reversed: bool = False,
 ) -> NDArray[Any]:
-    """With a compactness, the image holds float64."""
-    labels, threads = np.empty_like(markers), threads_for(image.size, workers)
+    """In place: `labels` comes as the markers. With a compactness, the image holds float64."""
+    threads = threads_for(image.size, workers)
     state = _Flood(image, labels, around, order_of(image.dtype, is_reversed))
     state.draws_lines, state.compactness = draws_lines, float(compactness)
     if compactness:
         state.sources = np.empty(image.size, index_type(image.size))
-    sources = as_rows(as_integers(markers)), None if mask is None else as_rows(mask)
+    inside = None if mask is None else as_rows(mask).view(np.int8)
     outputs = as_rows(as_integers(labels)), around.reach, state.item
-    in_bands(_start, as_rows(state.states.reshape(image.shape)), threads, *sources, *outputs)
+    in_bands(_start, as_rows(state.states.reshape(image.shape)), threads, inside, *outputs)
     is_divided = mask is not None or image.ndim > around.ndim
     if is_divided and around.is_adjacency and image.size > 4 * _PIXELS_A_FLOOD:
         mask = np.ones(image.shape, bool) if mask is None else mask
@@ -144,18 +144,20 @@ def _start(
     start: int,
     stop: int,
     states: Any,
-    markers: Any,
     mask: Any,
     labels: Any,
     reach: Table,
     item: Table,
 ) -> None:
     for row in range(start, stop):
-        own, given, labelled = states[row], markers[row], labels[row]
+        own, labelled = states[row], labels[row]
         for x in range(len(own)):
-            is_inside = True if mask is None else mask[row, x]
-            labelled[x] = given[x] if is_inside else 0
-            own[x] = (_MARKER | _SETTLED if given[x] else _OPEN) if is_inside else 0
+            own[x] = _MARKER | _SETTLED if labelled[x] else _OPEN
+        if mask is not None:
+            inside = mask[row]
+            for x in range(len(own)):
+                own[x] *= inside[x] != 0
+                labelled[x] *= inside[x] != 0
         depth = reach[-1] if is_interior(row, reach, item, len(item) - 1) else len(own)
         for x in range(min(depth, len(own))):
             own[x] |= _AT_EDGE

@@ -1,5 +1,6 @@
 """The catalogue as text for the terminal."""
 
+from itertools import groupby
 from textwrap import fill, shorten
 
 from morphchain.catalogue import OPERATIONS
@@ -11,12 +12,16 @@ _WIDTH = 100
 
 def overview() -> str:
     column = max(map(len, OPERATIONS)) + 2
-    lines = [
-        name.ljust(column)
-        + shorten(entry.summary.replace("`", ""), _WIDTH - column, placeholder="...")
-        for name, entry in OPERATIONS.items()
-    ]
-    return "\n".join([*lines, "", "For its parameters: morphchain operations NAME"])
+    lines = []
+    for family, entries in groupby(OPERATIONS.values(), lambda entry: entry.family):
+        lines.append(family)
+        for entry in entries:
+            summary = shorten(
+                entry.summary.replace("`", ""), _WIDTH - column - 2, placeholder="..."
+            )
+            lines.append(f"  {entry.name.ljust(column)}{summary}")
+        lines.append("")
+    return "\n".join([*lines, "For its parameters: morphchain operations NAME"])
 
 
 def details(name: str) -> str:
@@ -39,7 +44,7 @@ def details(name: str) -> str:
 def _described(parameter: Parameter) -> str:
     values = (
         [parameter.range or "any number"]
-        if parameter.kind in ("length", "number", "integer")
+        if parameter.kind in ("length", "size", "number", "integer")
         else []
     )
     values += ("true", "false") if parameter.kind == "flag" else parameter.choices

@@ -11,7 +11,8 @@ from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.engines import arrays
-from morphchain.filters import otsu
+from morphchain.filters import levels
+from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.halos import Halo
 
@@ -32,8 +33,9 @@ def threshold(
     Parameters
     ----------
     {image}
-    value : float or "otsu"
-        Otsu's (1979) is found from the finite pixels, for each plane or volume of a batch.
+    value : float or {"otsu", "li", "triangle", "yen", "mean"}
+        A method gives scikit-image's value for the finite pixels, in each plane or volume of a
+        batch. Otsu's suits objects that fill much of the image, and the triangle a few dim ones.
     below : bool
         True where the image is at or below the value instead.
     {placement}
@@ -48,43 +50,54 @@ def threshold(
     >>> threshold([1, 2, 1, 9, 8]).tolist()
     [False, False, False, True, True]
     """
-    automatic = isinstance(value, str) and value == "otsu"
+    automatic = isinstance(value, str) and value in levels.METHODS
     if not (automatic or (isinstance(value, Real) and not math.isnan(value))):
-        raise ValueError(f'value must be a number or "otsu", not {value!r}')
+        raise ValueError(
+            f"value must be a number or one of {', '.join(levels.METHODS)}, not {value!r}"
+        )
     call = Call(image, None, axes, channel_axis, device, workers, binary=True)
     ndim = call.image.ndim
-    if automatic and call.is_lazy and any(call.image.numblocks[axis] > 1 for axis in call.axes):
-        return compared(call.image, _lazy_levels(call.image, call.axes), below)
-    return call.filled(partial(_fill, value, below, call.axes), Halo((0,) * ndim))
+    is_split = automatic and call.is_lazy and any(call.image.numblocks[a] > 1 for a in call.axes)
+    if is_split and not levels.needs_pixels(str(value), call.image.dtype):
+        found = _lazy_levels(call.image, str(value), call.axes)
+        return arrays.like(compared(call.image, found, below), image)
+    halo = Halo.whole(call.axes if automatic else (), ndim)
+    return call.filled(partial(_fill, value, below, call.axes, call.placement.workers), halo)
 
 
 def compared(pixels: Array, level: Any, below: bool) -> Array:
+    if pixels.dtype.kind in "iu" and isinstance(level, float | np.ndarray):
+        lowest, highest = extremes(pixels.dtype)
+        if np.all((lowest <= level) & (level < highest)):  # whole numbers compare far sooner
+            level = np.floor(level).astype(pixels.dtype)
     return pixels <= level if below else pixels > level
 
 
-def _fill(value: Any, below: bool, axes: tuple[int, ...], image: Array, out: Array) -> None:
+def _fill(
+    value: Any, below: bool, axes: tuple[int, ...], workers: int | None, image: Array, out: Array
+) -> None:
     order = (*(axis for axis in range(out.ndim) if axis not in axes), *axes)
     source, target = image.transpose(order), out.transpose(order)
     automatic = isinstance(value, str)
     with arrays.using(source):
         for index in np.ndindex(source.shape[: -len(axes)] if automatic else ()):
-            level = otsu.level_of(source[index]) if automatic else value
+            level = levels.level_of(source[index], value, workers) if automatic else value
             target[index] = compared(source[index], level, below)
 
 
-def _lazy_levels(image: Array, axes: tuple[int, ...]) -> Array:
+def _lazy_levels(image: Array, method: str, axes: tuple[int, ...]) -> Array:
     """Each plane's or volume's level, from the histograms of its chunks."""
     import dask.array
     from dask.delayed import delayed
 
     shape = [1 if axis in axes else size for axis, size in enumerate(image.shape)]
-    levels = []
+    found = []
     for index in np.ndindex(*shape):
         item = image[tuple(slice(None) if a in axes else at for a, at in enumerate(index))]
         on_chunks = partial(_on_each, item.to_delayed().ravel(), delayed)
-        level = delayed(np.float64)(otsu.level_in_tiles(image.dtype, on_chunks, delayed))
-        levels.append(dask.array.from_delayed(level, (), float))
-    return dask.array.stack(levels).reshape(shape).rechunk(-1) if levels else 0
+        level = delayed(np.float64)(levels.level_in_tiles(image.dtype, method, on_chunks, delayed))
+        found.append(dask.array.from_delayed(level, (), float))
+    return dask.array.stack(found).reshape(shape).rechunk(-1) if found else 0
 
 
 def _on_each(chunks: Any, delayed: Any, function: Any, *arguments: Any) -> list[Any]:

@@ -16,10 +16,13 @@ from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array, whole_number
 from morphchain.engines.arrays import on_host
 from morphchain.engines.masks import as_mask
+from morphchain.objects import in_chunks
+from morphchain.objects.across_tiles import Rule
 from morphchain.objects.labelling import as_whole_numbers
 from morphchain.tiling.boxes import Array
 
 _USUAL_SIZE = 64
+_BOOL = np.dtype(bool)
 
 
 @documented
@@ -63,6 +66,10 @@ def remove_small_objects(
     most = _size(min_size, max_size, "min_size", call.image.dtype)
     if out is not None and call.writable(out, "out", call.image.shape).dtype != call.image.dtype:
         call.image = call.image.astype(call.writable(out, "out", call.image.shape).dtype)
+    if in_chunks.suits(call) and out is None:
+        number = by_number(connectivity, call.ndim, lowest=-np.inf).connectivity
+        rule = Rule("remove_small_objects", call.image.dtype, number, most)
+        return call.returned(in_chunks.run(call, rule))
     if call.image.dtype == bool:
         around = by_number(connectivity, call.ndim, lowest=-np.inf)
         remove = partial(_without_small, around, most, False, call.workers)
@@ -114,6 +121,9 @@ def remove_small_holes(
         text = "Any labeled images will be returned as a boolean array: pass ar > 0"
         warnings.warn(text, UserWarning, stacklevel=2)
     around = by_number(connectivity, call.ndim, lowest=-np.inf)
+    if in_chunks.suits(call):
+        rule = Rule("remove_small_holes", _BOOL, around.connectivity, most)
+        return call.returned(in_chunks.run(call, rule), out)
     fill = partial(_without_small, around, most, True, call.workers)
     return call.returned(call.run(fill, bool, on_gpu=fill), out)
 
@@ -166,7 +176,12 @@ def binary_fill_holes(
         and ((type(origin) is int and not origin) or not np.any(origin))
     ):
         fill = partial(_without_holes, around, call.workers)
-        result = call.run(fill, bool, on_gpu=fill)
+        rule = Rule("binary_fill_holes", _BOOL, around.connectivity)
+        result = (
+            in_chunks.run(call, rule)
+            if in_chunks.suits(call)
+            else call.run(fill, bool, on_gpu=fill)
+        )
     else:
         result = call.run(partial(_by_scipy, structure, origin, call.ndim), bool)
     if getattr(output, "ndim", None) is None or isinstance(output, type):  # SciPy ignores a dtype
@@ -221,6 +236,12 @@ def clear_border(
             raise TypeError(f"mask must be bool, not {masks[0].dtype}")
     elif call.image.size and depth > min(call.extents):
         raise ValueError(f"buffer_size {buffer_size} must be less than each side of {call.extents}")
+    if (
+        in_chunks.suits(call)
+        and call.image.dtype.kind != "f"
+        and not (masks or buffer_size or bgval)
+    ):
+        return call.returned(in_chunks.run(call, Rule("clear_border", call.image.dtype, None)), out)
     clear = partial(_cleared, adjacent(call.ndim, call.ndim), depth, bgval, call.workers)
     has_gpu_form = call.image.dtype == bool and mask is None and not bgval
     result = call.run(clear, call.image.dtype, *masks, on_gpu=clear if has_gpu_form else None)

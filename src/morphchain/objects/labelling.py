@@ -12,6 +12,8 @@ from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines.masks import as_mask
+from morphchain.objects import in_chunks
+from morphchain.objects.across_tiles import Rule
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
@@ -73,7 +75,13 @@ def labelled(
     dtype, counts = np.int32 if is_small else np.int64, [np.int64(0)]
     on_cpu = partial(_on_cpu, around, background, is_inverted, dtype, call.workers, counts)
     on_gpu = partial(_on_gpu, around, is_inverted, dtype, counts) if background is None else None
-    labels = call.run(on_cpu, dtype, on_gpu=on_gpu)
+    is_usual = around.connectivity and not (background or is_inverted) and min(call.extents) > 1
+    if is_usual and call.image.dtype.kind != "f" and in_chunks.suits(call):
+        image = call.image if background is not None else as_mask(call.image)
+        masked = WholeCall(image, call.axes, None, "cpu", call.workers)
+        labels = in_chunks.run(masked, Rule("label", np.dtype(dtype), around.connectivity))
+    else:
+        labels = call.run(on_cpu, dtype, on_gpu=on_gpu)
     if is_lazy(labels):
         return labels, labels.max(axis=call.axes)
     if call.ndim == labels.ndim:

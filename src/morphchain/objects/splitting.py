@@ -108,7 +108,7 @@ def _flooded(
         image = image if mask is None else np.where(mask | ~np.isnan(image), image, np.inf)
         check_numbers(image, "image")
     if "markers" in given:
-        markers = as_levels(given["markers"])
+        markers = as_levels(given["markers"]).copy()
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
         minima = minima if mask is None else minima & mask
@@ -180,28 +180,21 @@ def split_objects(
 def _split(
     h: float, steps: tuple[float, ...], dtype: Any, workers: int | None, image: Array
 ) -> Array:
-    mask, around = as_mask(image), adjacent(len(steps), len(steps))
-    depths = np.empty(mask.shape, np.float32)
-
-    def note(pixels: slice, squares: Array, _: None) -> None:
-        own = depths.reshape(-1)[pixels]
-        np.sqrt(squares, out=own)
-        own[own == 0] = -np.inf  # so that even the shallowest object has a maximum of its own
-
-    algorithms.distances.measure(mask, steps, note, workers)
-    markers = _domes(depths, h, around, dtype, workers)
-    return algorithms.flooding.flood(depths, markers, mask, around, workers, is_reversed=True)
-
-
-def _domes(
-    depths: Array, h: float, around: Neighbourhood, dtype: Any, workers: int | None
-) -> Array:
-    """Labels the maxima of the distance map's reconstruction from `h` below it.
+    """The markers are the maxima of the distance map's reconstruction from `h` below it.
 
     Twin peaks of one height are then one marker, where `h_maxima` would give two.
     """
-    domes = algorithms.bands.pixelwise(lambda own: own - h, np.empty_like(depths), workers, depths)
+    mask, around = as_mask(image), adjacent(len(steps), len(steps))
+    depths, domes = (np.empty(mask.shape, np.float32) for _ in range(2))
+
+    def note(domes: Array, pixels: slice, squares: Array, _: None) -> None:
+        own = depths.reshape(-1)[pixels]
+        algorithms.distances.take_depths(squares, own)
+        np.subtract(own, h, out=domes.reshape(-1)[pixels])
+
+    algorithms.distances.measure(mask, steps, partial(note, domes), workers)
     algorithms.reconstruction.reconstruct(domes, depths, around, False, workers)
     plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor=-np.inf)
     del domes
-    return plateaus.labels(dtype, are_maxima)
+    markers = plateaus.labels(dtype, are_maxima)
+    return algorithms.flooding.flood(depths, markers, mask, around, workers, is_reversed=True)

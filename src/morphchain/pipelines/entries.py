@@ -1,11 +1,13 @@
 """The entries of the catalogue. A new operation is one entry here."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 from morphchain.arguments import borders, shapes
-from morphchain.filters import background, skeletons
+from morphchain.filters import background, levels, skeletons
 from morphchain.filters.directional import MOST_DIRECTIONS
 from morphchain.operators import running
 from morphchain.pipelines import operation as bind
@@ -58,7 +60,7 @@ _FIRST = _choice("first", "Which comes first at each radius.", ("opening", "clos
 _DIRECTIONS = Parameter("directions", "integer", "How many lines to try.", 16, 1, MOST_DIRECTIONS)
 _ITERATIONS = _count("max_num_iter", "The most iterations.")
 _VALUE = Parameter(
-    "value", "number", "The level above which pixels count.", "otsu", choices=("otsu",)
+    "value", "number", "The level above which pixels count.", "otsu", choices=tuple(levels.METHODS)
 )
 _IN_3D = _flag("in_3d", "Work on the whole volume, and not on each plane.")
 _SKELETON = _choice(
@@ -67,16 +69,38 @@ _SKELETON = _choice(
 _RANK_BORDER = (_mode(running.MODES, "nearest"), _BORDER[1])
 _PERCENT = Parameter("q", "number", "The percentile.", 50, 0, 100)
 _PATTERN = Parameter("pattern", "pattern", "Such as 000/x1x/111.")
+_MAX_SIZE = Parameter("max_size", "size", "The largest that goes: pixels, or such as 20um2.", 64, 0)
+_TOUCHING = "Along how many axes at once neighbours may differ."
+_FACES = Parameter("connectivity", "integer", _TOUCHING, 1, 1, 3)
+_ALL_ROUND = Parameter("connectivity", "integer", _TOUCHING, "auto", 1, 3, choices=("auto",))
+_NECK = Parameter(
+    "h", "number", "By how many pixels a neck must be the narrower. More splits less.", 1, 0
+)
+_DEPTH = Parameter("h", "number", "By how many gray levels it must stand out.", 1, 0)
+_SIDE = _choice("mode", "On which side of an outline.", ("thick", "inner", "outer"))
+_UNIT = _choice("unit", "Of the distances.", ("px", "um", "nm", "mm"))
 
 _ANY, _GRAY, _MASK = _keeps("gray", "mask"), _keeps("gray"), _keeps("mask")
 _LABELS = _keeps("labels", "mask")
 _TO_GRAY: Mapping[Kind, Kind] = MappingProxyType({"gray": "gray", "mask": "gray"})
 _TO_MASK: Mapping[Kind, Kind] = MappingProxyType({"gray": "mask", "mask": "mask", "labels": "mask"})
+_TO_LABELS: Mapping[Kind, Kind] = MappingProxyType({"mask": "labels"})
+_ENDS = "maxima", "minima"
 _BASIC = {"erosion": 1, "dilation": 1, "opening": 2, "closing": 2}
 _DIFFERENCES = {"white_tophat": 2, "black_tophat": 2}
 _DIFFERENCES |= dict.fromkeys(["gradient", "internal_gradient", "external_gradient"], 1)
 # The steps whose results are differences of gray values.
 DIFFERENCES = frozenset({*_DIFFERENCES, "laplacian", "subtract_background"})
+
+
+def _on_objects(
+    name: str,
+    parameters: tuple[Parameter, ...],
+    kinds: Mapping[Kind, Kind],
+    binding: Any = bind.as_given,
+) -> Operation:
+    return Operation(name, parameters, MappingProxyType(kinds), binding, _is_global=lambda _: True)
+
 
 _ENTRIES = [
     *(
@@ -107,7 +131,7 @@ _ENTRIES = [
         (_VALUE, _flag("below", "Keep the pixels at or below the level instead.")),
         _TO_MASK,
         bind.as_given,
-        _is_global=lambda values: values["value"] == "otsu",
+        _is_global=lambda values: isinstance(values["value"], str),
     ),
     *(
         Operation(
@@ -151,6 +175,44 @@ _ENTRIES = [
     Operation("dilate_labels", (_RADIUS,), _LABELS, bind.by_distance),
     Operation("open_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance, 2),
     Operation("close_labels", (_RADIUS,), _LABELS, bind.by_distance, 2),
+    _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+    _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+    _on_objects("binary_fill_holes", (), _MASK),
+    _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
+    _on_objects(
+        "remove_small_objects", (_MAX_SIZE, _FACES), _keeps("mask", "labels"), bind.by_size
+    ),
+    _on_objects("clear_border", (), _keeps("mask", "labels")),
+    _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
+    _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),
+    _on_objects("distance_transform_edt", (_UNIT,), {"mask": "gray"}, bind.in_a_unit),
+    *(_on_objects(f"h_{ends}", (_DEPTH,), {"gray": "mask"}) for ends in _ENDS),
+    *(_on_objects(f"local_{ends}", (_ALL_ROUND,), {"gray": "mask"}) for ends in _ENDS),
+    Operation(
+        "find_boundaries",
+        (_SIDE, _FACES),
+        MappingProxyType({"labels": "mask", "mask": "mask"}),
+        bind.by_neighbours,
+    ),
 ]
 
-OPERATIONS: Mapping[str, Operation] = MappingProxyType({entry.name: entry for entry in _ENTRIES})
+# In the order in which they are listed, each with what its members' names match.
+_FAMILIES = {
+    "Background": "white_tophat|black_tophat|subtract_background|rolling_ball",
+    "Gray filters": "erosion|dilation|opening|closing|median|percentile|alternating.*|.*_by_.*",
+    "Edges and lines": ".*gradient|laplacian|directional.*|supremum.*",
+    "Thresholds and peaks": "threshold|.*_m..ima|distance.*",
+    "Objects": "binary_fill_holes|remove.*|clear_border|label|split_objects|find_boundaries",
+    "Mask filters": "(binary|isotropic)_.*|hit_or_miss",
+    "Label filters": ".*_labels",
+    "Skeletons": "skeletonize|thin|.*_thinning|thicken|prune|.*points",
+}
+
+
+def _in_its_family(entry: Operation) -> Operation:
+    families = (name for name, members in _FAMILIES.items() if re.fullmatch(members, entry.name))
+    return replace(entry, family=next(families))
+
+
+_LISTED = sorted(map(_in_its_family, _ENTRIES), key=lambda entry: [*_FAMILIES].index(entry.family))
+OPERATIONS: Mapping[str, Operation] = MappingProxyType({entry.name: entry for entry in _LISTED})

@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from morphchain.engines.device_image import DeviceImage
+from morphchain.filters.levels import needs_pixels
+from morphchain.objects import across_tiles
+from morphchain.objects.across_tiles import Rule
 from morphchain.pipelines.invocations import Invocation
 from morphchain.tiling import dask_arrays
 from morphchain.tiling.boxes import Array
@@ -18,13 +21,27 @@ class CallGroup(NamedTuple):
     calls: tuple[Invocation, ...]
     halo: Halo
     dtype: np.dtype[Any]  # of its result
+    # A single global step that can see an image tile by tile has one of these.
+    method: str | None = None  # of a threshold
+    rule: Rule | None = None
 
-    @property
-    def is_otsu(self) -> bool:
-        return len(self.calls) == 1 and self.calls[0].keywords.get("value") == "otsu"
+    @classmethod
+    def of(cls, call: Invocation, halo: Halo, given: np.dtype[Any], dtype: np.dtype[Any]) -> Self:
+        """For one call that is given pixels of one dtype, and gives another."""
+        name, keywords = call.function, call.keywords
+        if name == "threshold" and isinstance(method := keywords.get("value"), str):
+            return cls((call,), halo, dtype, None if needs_pixels(method, given) else method)
+        if name not in across_tiles.NAMES:
+            return cls((call,), halo, dtype)
+        connectivity = keywords.get(
+            "connectivity", None if name in ("label", "clear_border") else 1
+        )
+        return cls(
+            (call,), halo, dtype, rule=Rule(name, dtype, connectivity, keywords.get("max_size", 0))
+        )
 
     def run(self, image: Array, device: str, workers: int | None) -> Array:
-        # One call overlaps its own transfers, and Otsu's level is found chunk by chunk.
+        # One call overlaps its own transfers, and a global step may go chunk by chunk.
         if len(self.calls) == 1:
             return self.calls[0](image, device=device, workers=workers)
         if dask_arrays.is_lazy(image):

@@ -1,12 +1,13 @@
 """What an image's axes mean, and how large its pixels are."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from morphchain.arguments.balls import pixel_sizes
-from morphchain.pipelines.parameters import Length
+from morphchain.pipelines.parameters import Amount, Length
 from morphchain.spelling import NANOMETRES, unit_of
 
 Calibration = float | Sequence[float] | Mapping[str, float] | None
@@ -49,20 +50,33 @@ class Geometry(NamedTuple):
                 f"radius {length} has {len(length.sizes)} parts, for the axes {self.spanned}"
             )
         radius = length.sizes[0] if len(length.sizes) == 1 else length.sizes
-        if length.unit is None:
-            return radius, None
-        if self.unit is None or not set(self.spanned) <= set(self.sizes):
+        return radius, self.pixel_size(length.unit, f"radius {length}") if length.unit else None
+
+    def pixels_in(self, amount: Amount) -> float:
+        if amount.power != len(self.spanned):
+            kind = "an area" if amount.power == 2 else "a volume"
+            cure = f"Write {amount.unit}{len(self.spanned)}" + ", or work on planes" * (
+                amount.power == 2
+            )
+            raise ValueError(f"{amount} is {kind}, and the axes are {self.spanned}. {cure}")
+        return float(f"{amount.size / prod(self.pixel_size(amount.unit, str(amount))):.12g}")
+
+    def pixel_size(self, unit: str, wanted: str) -> tuple[float, ...]:
+        """Along the spanned axes. `wanted` is what needs it, for the error."""
+        if self.unit is None or not self.is_calibrated:
             missing = "".join(name for name in self.spanned if name not in self.sizes)
             raise ValueError(
-                f"radius {length} needs the pixel size along {missing or self.spanned}, and the "
-                "image has no calibration there. Give spacing, or the radius in pixels"
+                f"{wanted} needs the pixel size along {missing or self.spanned}, and the "
+                "image has no calibration there. Give spacing, or the size in pixels"
             )
-        scale = NANOMETRES[self.unit] / NANOMETRES[length.unit]
+        scale = NANOMETRES[self.unit] / NANOMETRES[unit]
         sizes = (self.sizes[name] for name in self.spanned)
         # Twelve digits drop the noise of a change of unit.
-        return radius, tuple(
-            size if scale == 1 else float(f"{size * scale:.12g}") for size in sizes
-        )
+        return tuple(size if scale == 1 else float(f"{size * scale:.12g}") for size in sizes)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return set(self.spanned) <= set(self.sizes)
 
 
 def _sizes(spacing: Calibration, names: str, space: list[str]) -> dict[str, float]:

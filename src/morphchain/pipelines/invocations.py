@@ -3,21 +3,27 @@
 from typing import Any, NamedTuple
 
 import morphchain
+from morphchain.engines.arrays import using
 
 
 class Invocation(NamedTuple):
     function: str
     arguments: tuple[Any, ...]
     keywords: dict[str, Any]
+    gives_bytes: bool = False  # of 0 and 1, where a pipeline needs a mask
 
     def __call__(self, *first: Any, **more: Any) -> Any:
         function = getattr(morphchain, self.function)
-        return function(*first, *map(_made, self.arguments), **self.keywords, **more)
+        result = function(*first, *map(_made, self.arguments), **self.keywords, **more)
+        if not self.gives_bytes:
+            return result
+        with using(result):
+            return result != 0
 
     def written(self, *first: str) -> str:
         keywords = (f"{name}={value!r}" for name, value in self.keywords.items())
         everything = [*first, *map(repr, self.arguments), *keywords]
-        return f"morphchain.{self.function}({', '.join(everything)})"
+        return f"morphchain.{self.function}({', '.join(everything)})" + " != 0" * self.gives_bytes
 
     def __repr__(self) -> str:
         return self.written()

@@ -14,7 +14,7 @@ from morphchain.filters.directional import lines
 from morphchain.filters.size_series import radius_series
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.invocations import invocation
-from morphchain.pipelines.parameters import Parameter
+from morphchain.pipelines.parameters import Amount, Parameter
 
 Kind = Literal["gray", "mask", "labels"]
 Values = dict[str, Any]
@@ -41,6 +41,8 @@ class Operation:
         How many times its footprint's reach adds up.
     planar : bool
         It works on each YX plane of a volume, unless it has a parameter `in_3d` and that is set.
+    family : str
+        The heading under which it is listed.
     """
 
     name: str
@@ -50,6 +52,7 @@ class Operation:
     passes: int = 1
     planar: bool = False
     _is_global: Callable[[Values], bool] = field(default=lambda _: False, repr=False)
+    family: str = ""
 
     @property
     def summary(self) -> str:
@@ -133,3 +136,26 @@ def by_iterations(values: Values, geometry: Geometry) -> Binding:
 def as_given(values: Values, geometry: Geometry) -> Binding:
     given = {name: value for name, value in values.items() if value != "auto"}
     return Binding((), given, (0,) * len(geometry.spanned))
+
+
+def by_size(values: Values, geometry: Geometry) -> Binding:
+    if isinstance(size := values["max_size"], Amount):
+        values["max_size"] = geometry.pixels_in(size)
+    return as_given(values, geometry)
+
+
+def by_neighbours(values: Values, geometry: Geometry) -> Binding:
+    return Binding((), values, (1,) * len(geometry.spanned))
+
+
+def in_a_unit(values: Values, geometry: Geometry) -> Binding:
+    unit = values.pop("unit")
+    sampling = None if unit == "px" else geometry.pixel_size(unit, f"a distance in {unit}")
+    return as_given({"sampling": sampling}, geometry)
+
+
+def in_finest_pixels(values: Values, geometry: Geometry) -> Binding:
+    """Objects are round in the specimen, if the image says how its pixels are shaped."""
+    sizes = [geometry.sizes[name] for name in geometry.spanned] if geometry.is_calibrated else [1]
+    spacing = tuple(round(size / min(sizes), 6) for size in sizes)
+    return as_given(values | {"spacing": None if set(spacing) == {1} else spacing}, geometry)

@@ -12,6 +12,7 @@ from morphchain.spelling import find, plain, unit_of
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LENGTH = re.compile(rf"({_NUMBER}(?:\s*[x×]\s*{_NUMBER})*)\s*([^\W\d]*)")
+_SIZE = re.compile(rf"({_NUMBER})\s*([^\W\d]*)\s*(?:\^|\*\*)?([23]?)")
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True} | dict.fromkeys(
     ["false", "no", "off", "0"], False
 )
@@ -27,6 +28,17 @@ class Length(NamedTuple):
         return "x".join(map(str, self.sizes)) + (self.unit or "")
 
 
+class Amount(NamedTuple):
+    """An area or a volume, in "nm", "um" or "mm" to the power of 2 or 3."""
+
+    size: float
+    unit: str
+    power: int
+
+    def __str__(self) -> str:
+        return f"{self.size}{self.unit}{self.power}"
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One argument of an operation.
@@ -34,7 +46,8 @@ class Parameter:
     Attributes
     ----------
     kind : str
-        "length", "number", "integer", "flag", "choice", "choices" (joined by +) or "pattern".
+        "length", "size" (pixels, an area or a volume), "number", "integer", "flag", "choice",
+        "choices" (joined by +) or "pattern".
     default : object
         None if the argument must be given.
     minimum, maximum : float
@@ -43,7 +56,7 @@ class Parameter:
     """
 
     name: str
-    kind: Literal["length", "number", "integer", "flag", "choice", "choices", "pattern"]
+    kind: Literal["length", "size", "number", "integer", "flag", "choice", "choices", "pattern"]
     help: str
     default: Any = None
     minimum: float = -math.inf
@@ -55,6 +68,8 @@ class Parameter:
         match self.kind:
             case "length":
                 return self._length(value)
+            case "size":
+                return self._size(value)
             case "flag":
                 if plain(str(value)) not in _FLAGS:
                     raise ValueError(f"{self.name} must be true or false, not {value!r}")
@@ -95,6 +110,17 @@ class Parameter:
                 raise ValueError(f"{self.name} must be like 25, 1.5um or 1x4x4, not {value!r}")
             sizes, unit = re.split("[x×]", parts[1]), unit_of(parts[2])
         return Length(tuple(map(self._number, sizes)), unit)
+
+    def _size(self, value: Any) -> float | Amount:
+        if not isinstance(value, str | Amount):
+            return self._number(value)
+        if not (parts := _SIZE.fullmatch(plain(str(value)))):
+            raise ValueError(f"{self.name} must be like 30, 20um2 or 50um3, not {value!r}")
+        if (unit := unit_of(parts[2])) is None:
+            return self._number(parts[1])
+        if not parts[3]:
+            raise ValueError(f"{self.name} is an area or a volume: write {unit}2 or {unit}3")
+        return Amount(self._number(parts[1]), unit, int(parts[3]))
 
     @property
     def range(self) -> str:

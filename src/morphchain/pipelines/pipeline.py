@@ -84,7 +84,7 @@ class Pipeline:
 
     @property
     def global_steps(self) -> Sequence[Step]:
-        """Those whose reach has no bound, such as Otsu's threshold and iteration until stable."""
+        """Those whose reach has no bound, such as an automatic threshold or a step on objects."""
         return tuple(step for step in self._steps if step.is_global)
 
     def __iter__(self) -> Iterator[Step]:
@@ -138,7 +138,7 @@ class Pipeline:
             with arrays.using(pixels):
                 return arrays.like(pixels.copy(), image)
         if is_lazy(pixels):
-            groups = joined(groups, apart=lambda group: group.is_otsu)
+            groups = joined(groups, apart=lambda group: bool(group.method or group.rule))
         else:
             groups = [reduce(together, groups)]
         for group in groups:
@@ -198,17 +198,19 @@ class Pipeline:
             kinds = {takes[kind] for kind in kinds & takes.keys()}
         return kinds
 
+    def _gives(self, dtype: np.dtype[Any]) -> set[Kind]:
+        return self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
+
     def _takes(self, dtype: np.dtype[Any]) -> bool:
         with suppress(ValueError):
-            self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
-            return True
+            return bool(self._gives(dtype))
         return False
 
     def _groups(
         self, shape: tuple[int, ...], dtype: np.dtype[Any], geometry: Geometry
     ) -> list[CallGroup]:
         """One for each step, once all have been checked against such an image."""
-        self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
+        self._gives(dtype)
         groups = []
         # A dry run on no pixels lets each function make its own checks.
         nothing = np.empty((0, *shape), dtype)
@@ -216,13 +218,13 @@ class Pipeline:
             axes = call.keywords.get("axes", range(len(shape)))
             dry_run = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
             with located:
-                nothing = dry_run(nothing, device="cpu")
+                given, nothing = nothing.dtype, dry_run(nothing, device="cpu")
             halo = Halo(
                 tuple(reach.get(name, 0) for name in geometry.names),
                 step.values.get("mode") == "wrap",
             )
             halo = Halo.whole(axes, len(shape)) if step.is_global else halo
-            groups.append(CallGroup((call,), halo, nothing.dtype))
+            groups.append(CallGroup.of(call, halo, given, nothing.dtype))
         return groups
 
 

@@ -71,6 +71,7 @@ class Step:
             keywords["axes"] = geometry.axes
         spans = zip(geometry.spanned, reach, strict=False)
         call = invocation(self._operation.name, *arguments, **keywords)
+        call = call._replace(gives_bytes=call.function in ("h_maxima", "h_minima"))
         return call, {name: int(cells) * self._operation.passes for name, cells in spans}
 
     def __str__(self) -> str:

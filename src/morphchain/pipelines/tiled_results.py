@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.filters import otsu
+from morphchain.filters import histograms, levels
 from morphchain.filters.thresholds import compared
+from morphchain.objects.across_tiles import Rule
 from morphchain.pipelines.groups import CallGroup, joined
 from morphchain.tiling.boxes import Box, Sliceable, Slices, tiles, whole
 from morphchain.tiling.deferred import Computed, measured
@@ -21,28 +22,30 @@ class TileMapper(Protocol):
         """The task's results on tiles that cover the box, in any order."""
 
 
-class OtsuTiling(NamedTuple):
-    """How to find Otsu's level in planes or volumes of more than `pixels`."""
+class Tiling(NamedTuple):
+    """How global steps see planes or volumes of more than `pixels` tile by tile."""
 
-    map_tiles: TileMapper
     pixels: int
+    map_tiles: TileMapper | None = None  # for a threshold's histogram
+    # Gives the result of a rule on objects, along these axes. Without it those steps see all.
+    join: Callable[[Sliceable, Rule, tuple[int, ...]], Sliceable] | None = None
 
+    def takes(self, group: CallGroup, shape: Sequence[int]) -> bool:
+        is_possible = group.method is not None or (group.rule is not None and self.join is not None)
+        return is_possible and prod(_item(group, shape)) > self.pixels
 
-def reach_of(groups: Sequence[CallGroup], shape: Sequence[int], pixels: int) -> list[int]:
-    """The halo that a tile needs, if Otsu's level is found apart for more than `pixels`."""
-    reaches = (s.halo.reach for s in groups if not _is_tiled(s, shape, pixels))
-    return [sum(along) for along in zip([0] * len(shape), *reaches, strict=True)]
+    def reach(self, groups: Sequence[CallGroup], shape: Sequence[int]) -> list[int]:
+        """The halo that a tile needs."""
+        reaches = (one.halo.reach for one in groups if not self.takes(one, shape))
+        return [sum(along) for along in zip([0] * len(shape), *reaches, strict=True)]
 
-
-def measuring_passes(groups: Sequence[CallGroup], source: Sliceable, pixels: int) -> int:
-    """How often all tiles are computed before the first of the result can be."""
-    dtypes = [source.dtype, *(group.dtype for group in groups)]
-    inputs = (
-        own
-        for own, one in zip(dtypes, groups, strict=False)
-        if _is_tiled(one, source.shape, pixels)
-    )
-    return sum(1 if otsu.known_span(dtype) else 2 for dtype in inputs)
+    def passes(self, groups: Sequence[CallGroup], source: Sliceable) -> int:
+        """How often all tiles are read before the first of the result can be."""
+        dtypes = [source.dtype, *(group.dtype for group in groups)]
+        taken = [
+            pair for pair in zip(groups, dtypes, strict=False) if self.takes(pair[0], source.shape)
+        ]
+        return sum(3 if one.rule else 1 if histograms.known_span(own) else 2 for one, own in taken)
 
 
 def tiled_result(
@@ -50,17 +53,20 @@ def tiled_result(
     groups: Sequence[CallGroup],
     device: str,
     workers: int | None,
-    otsu_tiling: OtsuTiling | None = None,
+    tiling: Tiling | None = None,
 ) -> Sliceable:
-    """Computes nothing yet, except Otsu's levels of planes or volumes too large to take at once."""
+    """Computes nothing yet, except what global steps need of planes or volumes in tiles."""
 
     def is_tiled(group: CallGroup) -> bool:
-        return otsu_tiling is not None and _is_tiled(group, source.shape, otsu_tiling.pixels)
+        return tiling is not None and tiling.takes(group, source.shape)
 
     for group in joined(groups, apart=is_tiled):
-        if otsu_tiling is not None and is_tiled(group):
-            found = _levels(source, group, otsu_tiling.map_tiles)
+        if tiling and tiling.map_tiles and group.method and is_tiled(group):
+            found = _levels(source, group, group.method, tiling.map_tiles)
             source = _Thresholded(source, found, group.calls[0].keywords["below"])
+        elif tiling and tiling.join and group.rule and is_tiled(group):
+            axes = group.calls[0].keywords.get("axes", range(len(source.shape)))
+            source = tiling.join(source, group.rule, tuple(axes))
         else:
             run = partial(group.run, device=device, workers=workers)
             source = Computed(source, run, group.dtype, group.halo)
@@ -72,18 +78,16 @@ def _item(group: CallGroup, shape: Sequence[int]) -> list[int]:
     return [size if far else 1 for size, far in zip(shape, group.halo.reach, strict=True)]
 
 
-def _is_tiled(group: CallGroup, shape: Sequence[int], pixels: int) -> bool:
-    return group.is_otsu and prod(_item(group, shape)) > pixels
-
-
-def _levels(source: Sliceable, group: CallGroup, map_tiles: TileMapper) -> NDArray[np.float64]:
+def _levels(
+    source: Sliceable, group: CallGroup, method: str, map_tiles: TileMapper
+) -> NDArray[np.float64]:
     def on_tiles(within: Box, function: Callable[..., Any], *arguments: Any) -> Iterable[Any]:
         return map_tiles(measured(function, source, *arguments), within)
 
     item = _item(group, source.shape)
     boxes = tiles(whole(source), item)
-    levels = [otsu.level_in_tiles(source.dtype, partial(on_tiles, box)) for box in boxes]
-    return np.array(levels, float).reshape(np.floor_divide(source.shape, item))
+    found = [levels.level_in_tiles(source.dtype, method, partial(on_tiles, box)) for box in boxes]
+    return np.array(found, float).reshape(np.floor_divide(source.shape, item))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,5 +103,8 @@ class _Thresholded:
         return self.source.shape
 
     def __getitem__(self, slices: Slices) -> Any:
-        levels = np.broadcast_to(self.levels, self.shape)[slices]
-        return compared(np.asarray(self.source[slices]), levels, self.below)
+        own = (
+            span if size > 1 else slice(None)
+            for span, size in zip(slices, self.levels.shape, strict=True)
+        )
+        return compared(np.asarray(self.source[slices]), self.levels[*own], self.below)

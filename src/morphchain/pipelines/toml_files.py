@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from morphchain.pipelines.parameters import Length
+from morphchain.pipelines.parameters import Amount, Length
 from morphchain.pipelines.step import Step, by_name
 from morphchain.spelling import find, plain
 
@@ -35,8 +35,11 @@ def decoded(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     if encoding != "utf-8":
         return data.decode(encoding, "replace")
-    # Outside comments the only valid letter beyond ASCII is µ, on which Western code pages agree.
-    return data.decode(encoding, "surrogateescape").replace("\udcb5", "\u00b5")
+    # Outside comments the only valid signs beyond ASCII are µ, ² and ³, on which Western code pages
+    # agree.
+    return data.decode(encoding, "surrogateescape").translate(
+        {0xDC00 + c: c for c in b"\xb2\xb3\xb5"}
+    )
 
 
 def read(text: str) -> list[Any]:
@@ -99,6 +102,8 @@ def write(steps: Iterable[Step]) -> str:
 
 
 def _stored(value: Any) -> Any:
+    if isinstance(value, Amount):
+        return str(value)
     if not isinstance(value, Length):
         return value
     return value.sizes[0] if len(value.sizes) == 1 and value.unit is None else str(value)

@@ -6,6 +6,7 @@ to compile, and would compile operations that a call does not need. The algorith
 are kernels, which Python calls with arrays.
 """
 
+import logging
 import os
 import threading
 from collections.abc import Callable
@@ -19,7 +20,7 @@ import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 from numba import types
-from numba.core import config
+from numba.core import config, event
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic as numba_intrinsic
 
@@ -92,10 +93,30 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
     facts = variant, _sources_digest(), _processor()
     own.__name__ = function.__name__
     own.__qualname__ = f"{function.__name__}_{sha256(str(facts).encode()).hexdigest()[:16]}"
-    try:
-        return compiler(cache=True)(own)
-    except (RuntimeError, OSError):  # no folder for the cache can be written
-        return compiler()(own)
+    with event.install_listener("numba:run_pass", _NOTICE):
+        try:
+            return compiler(cache=True)(own)
+        except (RuntimeError, OSError):  # no folder for the cache can be written
+            return compiler()(own)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once that the wait is for the compiler, whose passes do not run for cached code."""
+
+    is_given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.is_given:
+            self.is_given = True
+            logging.getLogger("morphchain").warning(
+                "morphchain is compiling code for this computer. Later runs will start sooner."
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
 
 
 @cache

@@ -1,0 +1,94 @@
+"""Joins objects across the chunks of a Dask array, so that no volume must fit in memory."""
+
+import zlib
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+from math import prod
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines import arrays
+from morphchain.objects.across_tiles import Rule, Survey, extended
+from morphchain.tiling.boxes import Array, Box
+from morphchain.tiling.dask_arrays import is_lazy
+
+_MOST_JOINED_PIXELS = 1 << 25  # up to which it is quicker to make one chunk of a plane or volume
+
+
+def suits(call: WholeCall) -> bool:
+    image = call.image
+    if not is_lazy(image) or call.placement.kind == "cuda" or not arrays.on_host(image._meta):
+        return False
+    is_split = any(image.numblocks[axis] > 1 for axis in call.axes)
+    return is_split and image.size > 0 and prod(call.extents) > _MOST_JOINED_PIXELS
+
+
+def run(call: WholeCall, rule: Rule) -> Array:
+    """Lazy. Between the two passes the chunks are kept compressed."""
+    import dask.array  # slow to import
+
+    batch = [axis for axis in range(call.image.ndim) if axis not in call.axes]
+    image = call.image.transpose(*batch, *call.axes)
+    items = [
+        _item(image[index], rule, call.workers) for index in np.ndindex(image.shape[: len(batch)])
+    ]
+    result = dask.array.stack(items).reshape(image.shape) if batch else items[0]
+    return result.transpose(np.argsort([*batch, *call.axes]).tolist()).rechunk(call.image.chunks)
+
+
+def _item(image: Array, rule: Rule, workers: int | None) -> Array:
+    import dask.array
+    from dask.array.overlap import overlap
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    image = image.rechunk(tuple(tuple(filter(None, sizes)) for sizes in image.chunks))
+    image = image != 0 if rule.is_on_holes else image
+    tiles = overlap(image, dict.fromkeys(range(image.ndim), (0, 1)), "none", allow_rechunk=False)
+    edges = [np.cumsum([0, *sizes]).tolist() for sizes in image.chunks]
+    boxes = list(product(*(map(range, ends, ends[1:]) for ends in edges)))
+    indices, token = list(np.ndindex(image.numblocks)), tokenize(image, rule)
+    both, survey, kept, colours, result = (
+        f"{name}-{token}" for name in ("first-pass", "survey", "kept", "colours", rule.name)
+    )
+    graph: dict[Any, Any] = {
+        colours: (partial(_colours, rule, boxes), [(survey, *index) for index in indices])
+    }
+    for index, box in zip(indices, boxes, strict=True):
+        facts = rule, box, image.shape, workers
+        graph[both, *index] = partial(_surveyed, *facts), (tiles.name, *index)
+        graph[survey, *index] = itemgetter(0), (both, *index)
+        graph[kept, *index] = itemgetter(1), (both, *index)
+        graph[result, *index] = partial(_painted, *facts, image.dtype), (kept, *index), colours
+    layers = HighLevelGraph.from_collections(result, graph, [tiles])
+    return dask.array.Array(layers, result, image.chunks, meta=image._meta.astype(rule.dtype))
+
+
+def _surveyed(
+    rule: Rule, box: Box, shape: Sequence[int], workers: int | None, pixels: Array
+) -> tuple[Survey, bytes]:
+    stored = np.packbits(pixels) if pixels.dtype == bool else np.ascontiguousarray(pixels)
+    return rule.survey(pixels, box, shape, workers), zlib.compress(stored.data, 1)
+
+
+def _colours(rule: Rule, boxes: Sequence[Box], surveys: Sequence[Survey]) -> Any:
+    return rule.colours(dict(zip(boxes, surveys, strict=True)))
+
+
+def _painted(
+    rule: Rule,
+    box: Box,
+    shape: Sequence[int],
+    workers: int | None,
+    dtype: np.dtype[Any],
+    kept: bytes,
+    colours: Any,
+) -> Array:
+    sizes, stored = list(map(len, extended(box, shape))), bytearray(zlib.decompress(kept))
+    pixels = np.frombuffer(stored, np.uint8)
+    pixels = np.unpackbits(pixels, count=prod(sizes)) if dtype.kind == "b" else pixels
+    return rule.painted(pixels.view(dtype).reshape(sizes), box, colours[box], workers)
