@@ -62,3 +62,17 @@ def screen(tmp_path_factory):
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("CI")):
         pytest.skip("needs a display: `make test` provides one")
     os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")
+
+
+@pytest.fixture
+def cluster():
+    """The client of two Dask workers on this machine."""
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as own,
+        Client(own, set_as_default=False) as client,
+    ):
+        yield client

@@ -248,8 +248,9 @@ def test_a_rerun_after_a_full_disk(plate, format, memory):
     tiff(Path("plate/large.tif"), large := noise((400, 300)))
     TOPHAT(PLANE)  # compiles now, while its cache can be written
     with full_disk(100_000):
-        failed, *_ = batch.run("plate", "out", STEP, format=format, memory=memory).failed
-    assert (failed.source.name, failed.target.exists()) == ("large.tif", False)
+        report = batch.run("plate", "out", STEP, format=format, memory=memory)
+    (failed,) = (outcome for outcome in report.failed if outcome.source.name == "large.tif")
+    assert not failed.target.exists()
     assert f"{failed.target} cannot be written" in failed.detail
     assert set(statuses("plate", "out", STEP, format=format)) == {"skipped", "written"}
     load = np.load if format == "npy" else tifffile.imread
@@ -396,35 +397,19 @@ def test_files_take_turns_on_a_gpu_of_little_memory(plate, machine):
 
 
 @pytest.mark.slow
-def test_a_cluster_survives_a_killed_worker(plate):
-    from distributed import Client, LocalCluster
-
+def test_a_cluster_survives_a_killed_worker(plate, cluster):
     ome_zarr(Path("plate/big.zarr"), pixels := noise((20, 150, 200)), "zyx", levels=(1,), chunks=25)
-    steps, killed = [STEP, "threshold"], []
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    steps, killed, address = [STEP, "threshold"], [], cluster.scheduler.address
 
-        def kill_one(progress):
-            if progress.done > 3.1 and not killed:
-                killed.append(next(iter(client.run(os.getpid).values())))
-                os.kill(killed[0], signal.SIGKILL)
+    def kill_one(progress):
+        if progress.done > 3.1 and not killed:
+            killed.append(next(iter(cluster.run(os.getpid).values())))
+            os.kill(killed[0], signal.SIGKILL)
 
-        address = cluster.scheduler_address
-        report = batch.run(
-            "plate", "out", steps, scheduler=address, memory="700kB", progress=kill_one
-        )
-        assert killed
-        assert not report.failed
-        assert (
-            cli.main(["run", "plate", "-o", "again", "--step", STEP, "--scheduler", address]) == 0
-        )
+    report = batch.run("plate", "out", steps, scheduler=address, memory="700kB", progress=kill_one)
+    assert killed
+    assert not report.failed
+    assert cli.main(["run", "plate", "-o", "again", "--step", STEP, "--scheduler", address]) == 0
     assert_same(levels_of("out/big.zarr")[0].data.compute(), Pipeline(steps)(pixels, "ZYX"))
     assert_same(tifffile.imread("again/a.tif"), TOPHAT(PLANE))
     assert not list(Path("out").glob(".*"))

@@ -4,6 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 from skimage import draw, morphology
 
+import morphchain as mc
+
 GRAY = ["erosion", "dilation", "opening", "closing", "white_tophat", "black_tophat", "gradient"]
 BINARY = ["binary_erosion", "binary_dilation", "binary_opening", "binary_closing"]
 ISOTROPIC = [name.replace("binary", "isotropic") for name in BINARY]
@@ -39,6 +41,27 @@ def blobs(shape, seed=0):
     """A mask whose regions survive large footprints."""
     coarse = np.random.default_rng(seed).random([size // 9 + 1 for size in shape]) < 0.75
     return np.kron(coarse, np.ones([9] * len(shape), bool))[tuple(map(slice, shape))]
+
+
+def nuclei(seed=0, shape=(96, 128)):
+    """Bright disks on a noisy slope. Some touch, and some have a dark spot."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices(shape)
+    light = 200.0 + 3 * x
+    for row, column in rng.integers(shape, size=(np.prod(shape) // 700, 2)):
+        away = np.hypot(y - row, x - column)
+        light[(away < rng.uniform(3, 9)) & (away > rng.uniform(-3, 2.5))] += 900
+    return rng.poisson(np.minimum(light, 1100 + 3 * x)).astype(np.uint16)
+
+
+CHAIN = ["median:radius=2", "white_tophat:radius=25", "threshold", "binary_fill_holes"]
+CHAIN += ["remove_small_objects:max_size=30", "split_objects"]
+
+
+def by_hand(image):
+    """The same as plain calls."""
+    flat = mc.white_tophat(mc.median(image, morphology.disk(2)), morphology.disk(25))
+    mask = mc.binary_fill_holes(mc.threshold(flat))
+    return mc.split_objects(mc.remove_small_objects(mask, max_size=30))
 
 
 def ring(radius, thickness=1):

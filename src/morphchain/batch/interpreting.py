@@ -1,4 +1,4 @@
-"""An image with the axes, sizes and channels that a job asks for, and notes on what changes."""
+"""An image with the axes, sizes or channels that a job asks for, and notes on what changes."""
 
 from dataclasses import replace
 from math import isclose, prod
@@ -36,7 +36,7 @@ def interpreted(image: Image, settings: Settings) -> Image:
     native = image.native
     if is_named_now and native["tiff"]["flavour"] == "plain":  # whose axes Fiji would not see
         native = native | {"tiff": native["tiff"] | {"flavour": "ome"}}
-    image = replace(
+    return replace(
         image,
         axes=axes,
         sizes={axis: size for axis, size in (sizes | settings.sizes).items() if axis in axes},
@@ -45,7 +45,6 @@ def interpreted(image: Image, settings: Settings) -> Image:
         notes=(*image.notes, *notes),
         native=native,
     )
-    return image if settings.channels is None else chosen(image, settings.channels)
 
 
 def _given_axes(image: Image, given: str) -> tuple[str, list[str]]:

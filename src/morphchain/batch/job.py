@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from morphchain.batch import drafts
+from morphchain.batch import drafts, findings
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.large_images import LargeImage
+from morphchain.batch.page import PAGE, page
 from morphchain.batch.pools import TaskPool, pool_for
 from morphchain.batch.reports import Outcome, Progress, Report, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
+from morphchain.batch.tables import IMAGES, OBJECTS, write_tables, write_text
 from morphchain.batch.tasks import Ending, Work, attempt
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
@@ -38,6 +40,8 @@ def run(
     channels: int | str | Sequence[int | str] | None = None,
     stack: str | None = None,
     exclude: str | Sequence[str] | None = None,
+    measure: bool = False,
+    report: bool = False,
     format: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -75,6 +79,11 @@ def run(
         T are axes, and other fields tell images apart.
     exclude : str or sequence of str, optional
         Globs for files and folders to pass over.
+    measure : bool
+        Write `objects.csv`, with a row for each object, and `images.csv`, with each image's count.
+        A pipeline that ends in a mask gets a step `label`.
+    report : bool
+        Write `report.html`, which shows each image's outlines over its pixels.
     format : {"tiff", "ome-tiff", "png", "npy", "ome-zarr", "ome-zarr-0.4"}, optional
         By default each input's own, or OME-TIFF where that cannot be written.
     overwrite : bool
@@ -108,8 +117,10 @@ def run(
     placement = Placement.of(device, workers)
     if axes is not None:
         Geometry.of(axes, None, "um", planes)
+    steps = pipeline if isinstance(pipeline, Pipeline) else Pipeline(pipeline)
+    folder = Path(output).expanduser()
     settings = Settings(
-        pipeline if isinstance(pipeline, Pipeline) else Pipeline(pipeline),
+        _ending_in_labels(steps) if measure or report else steps,
         axes,
         given_sizes(spacing, unit),
         bool(planes),
@@ -119,11 +130,18 @@ def run(
         bool(dry_run),
         device,
         stack,
+        folder.absolute() if measure or report else None,
+        bool(report),
     )
     budget = None if memory is None else given_bytes(memory)
-    folder = Path(output).expanduser()
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"the output must be a folder, and {folder} is a file")
+    summaries = [*[OBJECTS, IMAGES] * bool(measure), *[PAGE] * bool(report)]
+    if not (overwrite or (folder / findings.FOLDER).is_dir()):
+        for path in filter(os.path.lexists, map(folder.joinpath, summaries)):
+            raise FileExistsError(
+                f"{path} exists, and is not ours. To replace it, pass --overwrite"
+            )
     if placement.kind == "cuda" and scheduler is None:
         gpus.require(placement.gpu)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
@@ -134,7 +152,35 @@ def run(
     with pool_for(scheduler, placement.workers, budget) as pool:
         job.run(pool)
     outcomes = tuple(job.outcomes[entry] for entry in entries)
-    return Report(outcomes, tuple(ignored), time.perf_counter() - start)
+    objects = (
+        _summarise(folder.absolute(), outcomes, settings, measure)
+        if summaries and not dry_run
+        else None
+    )
+    return Report(outcomes, tuple(ignored), time.perf_counter() - start, objects)
+
+
+def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
+    kinds = pipeline._check_kinds({"gray", "mask", "labels"})
+    if "gray" in kinds and "labels" not in kinds:
+        raise ValueError("a gray result has no objects to measure: add a step such as threshold")
+    return pipeline if "labels" in kinds else Pipeline([*pipeline, "label"])
+
+
+def _summarise(
+    folder: Path, outcomes: Sequence[Outcome], settings: Settings, measures: bool
+) -> int | None:
+    """Writes the tables and the page. Returns the number of objects, if any input is complete."""
+    complete = [one.target.absolute() for one in outcomes if one.status != "failed"]
+    drafts.sweep((findings.path_for(folder, target) for target in complete), (".draft",))
+    if not (found := findings.all_in(folder, complete)):
+        return None
+    if measures:
+        write_tables(folder, found)
+    if settings.draws:
+        failed = [outcome for outcome in outcomes if outcome.status == "failed"]
+        write_text(folder / PAGE, page(found, settings.pipeline, failed), "utf-8")
+    return sum(item["count"] for one in found for series in one.series for item in series["counts"])
 
 
 class _Stopped(BaseException):

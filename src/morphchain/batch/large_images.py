@@ -4,21 +4,28 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from morphchain.batch import drafts
+from morphchain.batch.findings import Series
+from morphchain.batch.joining import Coloured, Joining
+from morphchain.batch.measuring import measured
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.processing import Process
-from morphchain.batch.tasks import TILE_BYTES, Work, at_once
+from morphchain.batch.tasks import TILE_BYTES, Work, at_once, series_of
 from morphchain.files import stores
 from morphchain.files.flushing import flush_all
 from morphchain.files.images import Image
-from morphchain.files.rearranged import Reduced
-from morphchain.pipelines.tiled_results import OtsuTiling, measuring_passes, reach_of
+from morphchain.files.rearranged import Arranged, Reduced
+from morphchain.objects.across_tiles import Rule
+from morphchain.pipelines.tiled_results import Tiling
 from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
+from morphchain.tiling.deferred import Computed
 from morphchain.tiling.sizes import padded_size, tile_for
 
 _SMALLEST_SIDE = 16
@@ -43,12 +50,14 @@ class LargeImage:
         # How many pixels are read in all, which progress is a share of.
         self._pixels = sum(map(prod, shapes)) * (1 if work.format.takes_tiles else 1 + _ASSEMBLY)
         for process in work.processes:
-            passes = measuring_passes(
-                process.groups, process.image.pixels, self._wanted // process.bytes_a_pixel
-            )
-            self._pixels += (passes + process.measures_foreground) * prod(
-                process.image.pixels.shape
-            )
+            passes = self._tiling(process).passes(process.groups, process.image.pixels)
+            passes += process.measures_foreground + bool(process.settings.folder)
+            self._pixels += passes * prod(process.image.pixels.shape)
+        self._scratch = count()
+
+    def _tiling(self, process: Process) -> Tiling:
+        wanted = max(self._wanted // process.bytes_a_pixel, 1)
+        return Tiling(wanted, join=partial(self._joined, process))
 
     def run(self) -> None:
         work = self._work
@@ -58,8 +67,12 @@ class LargeImage:
             return
         try:
             pyramids = self._stores()
+            found = []
             for number, (process, arrays) in enumerate(zip(work.processes, pyramids, strict=True)):
                 self._fill(number, process, arrays)
+                if process.settings.folder:
+                    found.append(self._measure(process, work.outlines[number], arrays[0]))
+            work.keep(found)
             if work.format.takes_tiles:
                 with drafts.writing(work.target):
                     stores.tidy(self._folder / "store")
@@ -102,38 +115,100 @@ class LargeImage:
         least = 0
         for process in self._work.processes:
             axes, shape = process.image.axes, process.image.pixels.shape
-            reach = reach_of(process.groups, shape, wanted := self._wanted // weight)
+            reach = self._tiling(process).reach(process.groups, shape)
             smallest = [_SMALLEST_SIDE if axis in "YX" else 1 for axis in axes]
             least = max(least, padded_size(smallest, reach, shape))
-            self._check_room(least * weight, _what_needs_most(process, wanted))
+            self._check_room(least * weight, self._what_needs_most(process))
             reaches |= {a: max(far, reaches.get(a, 0)) for a, far in zip(axes, reach, strict=True)}
-        return reaches, min(max(wanted, _LEEWAY * least), self._pool.memory // weight)
+        return reaches, min(
+            max(self._wanted // weight, _LEEWAY * least), self._pool.memory // weight
+        )
+
+    def _tile(
+        self, process: Process, unit: Sequence[int], has_halo: bool = True
+    ) -> tuple[list[int], int]:
+        """A multiple of `unit`, and how many such tiles fit in memory together."""
+        shape, weight, tiling = (
+            process.image.pixels.shape,
+            process.bytes_a_pixel,
+            self._tiling(process),
+        )
+        reach = tiling.reach(process.groups if has_halo else [], shape)
+        tile = tile_for(shape, reach, unit, tiling.pixels, self._pool.memory // weight)
+        needed = padded_size(tile, reach, shape) * weight
+        self._check_room(needed, self._what_needs_most(process))
+        return tile, self._pool.memory // max(needed, 1)
+
+    def _what_needs_most(self, process: Process) -> str:
+        for step, group in zip(process.settings.pipeline, process.groups, strict=True):
+            if step.is_global and any(
+                self._tiling(process).reach([group], process.image.pixels.shape)
+            ):
+                return f"{step} must see each plane or volume whole, so it"
+        return "the smallest tile with its halo"
 
     def _fill(self, number: int, process: Process, arrays: Sequence[stores.Stored]) -> None:
-        shape, weight = process.image.pixels.shape, process.bytes_a_pixel
-        wanted = max(self._wanted // weight, 1)
-        reach = reach_of(process.groups, shape, wanted)
-        outline = self._work.outlines[number]
+        shape, outline = process.image.pixels.shape, self._work.outlines[number]
         places = _places(process.image, outline)
         unit = [arrays[0].unit[places.index(axis)] for axis in range(len(shape))]
-        tile = tile_for(shape, reach, unit, wanted, self._pool.memory // weight)
-        needed = padded_size(tile, reach, shape) * weight
-        self._check_room(needed, _what_needs_most(process, wanted))
-        tasks = self._pool.memory // max(needed, 1)
+        tile, tasks = self._tile(process, unit)
 
         def map_tiles(task: Callable[[Box], Any], within: Box) -> Iterator[Any]:
-            for box, result in self._each(task, list(tiles(within, tile)), tasks):
-                self._advance(prod(map(len, box)) / self._pixels)
-                yield result
+            return (result for _, result in self._pass(tasks, task, list(tiles(within, tile))))
 
-        result = process.result(self._pool.share(tasks)[0], OtsuTiling(map_tiles, wanted))
-        pixels = self._work.format.fitted(result).pixels
+        tiling = self._tiling(process)._replace(map_tiles=map_tiles)
+        pixels = self._work.format.fitted(process.result(self._pool.share(tasks)[0], tiling)).pixels
         self._store(f"{number} 0", pixels, arrays[0], [tile[axis] for axis in places], tasks)
         for level, (larger, array) in enumerate(pairwise(arrays), 1):
             reduced = Reduced(larger, array.shape, not outline.is_labels)
             room = self._wanted // _BYTES_A_REDUCED_PIXEL * prod(array.shape) // prod(larger.shape)
             tile = tile_for(array.shape, [0] * len(shape), array.unit, room + 1, room + 1)
             self._store(f"{number} {level}", reduced, array, tile, self._pool.slots)
+
+    def _joined(
+        self, process: Process, source: Sliceable, rule: Rule, axes: tuple[int, ...]
+    ) -> Sliceable:
+        """The step's input is stored first, since both of its passes read it."""
+        if not isinstance(source, stores.Stored):
+            name, stored = self._between_steps(process, source, axes)
+            self._store(name, source, stored, *self._tile(process, stored.unit))
+            source = stored
+        name, result = self._between_steps(process, Computed(source, np.asarray, rule.dtype), axes)
+        tile, tasks = self._tile(process, result.unit, has_halo=False)
+        joining = Joining(rule, source, axes, self._pool.share(tasks)[0])
+        for item in tiles(
+            whole(source), [n if a in axes else 1 for a, n in enumerate(source.shape)]
+        ):
+            boxes = list(tiles(item, tile))
+            left = [box for box in boxes if _line(name, box) not in self._done]
+            surveys = dict(self._pass(tasks, joining.survey, boxes if left else []))
+            colours = (
+                rule.colours({joining.spanned(b): surveys.pop(b) for b in boxes}) if left else {}
+            )
+            coloured = [Coloured(box, colours.pop(joining.spanned(box))) for box in left]
+            for done, _ in self._each(
+                partial(joining.paint, result, self._work.target), coloured, tasks
+            ):
+                self._note(name, done.box)
+        return result
+
+    def _between_steps(
+        self, process: Process, like: Sliceable, axes: Sequence[int]
+    ) -> tuple[str, stores.Stored]:
+        """Which steps go by tiles depends on the memory, so that is in the name."""
+        pixels = self._tiling(process).pixels
+        name = f"step-{pixels}-{next(self._scratch)}"
+        with drafts.writing(self._work.target):
+            return name, stores.between_steps(self._folder / name, like, axes, pixels)
+
+    def _measure(self, process: Process, outline: Image, array: stores.Stored) -> Series:
+        places = tuple(np.argsort(_places(process.image, outline)).tolist())
+        labels = Arranged(array, places)
+        tile, tasks = self._tile(process, [array.unit[place] for place in places], has_halo=False)
+        items = measured(
+            process, labels, self._pool.share(tasks)[0], partial(self._pass, tasks), tile
+        )
+        return series_of(process, labels, items)
 
     def _check_room(self, needed: int, what: str) -> None:
         if needed > self._pool.memory:
@@ -144,17 +219,27 @@ class LargeImage:
         self, name: str, pixels: Sliceable, array: stores.Stored, tile: Sequence[int], tasks: int
     ) -> None:
         boxes = list(tiles(whole(array), tile))
-        share = prod(array.shape) / self._pixels / len(boxes)
         left = [box for box in boxes if _line(name, box) not in self._done]
-        self._advance(share * (len(boxes) - len(left)))
+        self._advance((1 - len(left) / len(boxes)) * prod(array.shape) / self._pixels)
         for box, _ in self._each(partial(_copy, pixels, array, self._work.target), left, tasks):
-            with drafts.writing(self._work.target), self._journal.open("a", 1, "ascii") as journal:
-                print(_line(name, box), file=journal)
-            self._advance(share)
+            self._note(name, box)
+
+    def _note(self, name: str, box: Box) -> None:
+        with drafts.writing(self._work.target), self._journal.open("a", 1, "ascii") as journal:
+            print(_line(name, box), file=journal)
+        self._advance(prod(map(len, box)) / self._pixels)
+
+    def _pass(
+        self, tasks: int, task: Callable[[Box], Any], boxes: list[Box]
+    ) -> Iterator[tuple[Box, Any]]:
+        """One that only reads."""
+        for box, result in self._each(task, boxes, tasks):
+            self._advance(prod(map(len, box)) / self._pixels)
+            yield box, result
 
     def _each(
-        self, task: Callable[[Box], Any], boxes: list[Box], tasks: int
-    ) -> Iterator[tuple[Box, Any]]:
+        self, task: Callable[[Any], Any], boxes: list[Any], tasks: int
+    ) -> Iterator[tuple[Any, Any]]:
         with closing(self._pool.each(task, boxes, tasks)) as ended:
             for box, future in ended:
                 yield box, future.result()
@@ -164,14 +249,6 @@ def _places(image: Image, outline: Image) -> list[int]:
     """Where each axis of the output is in the input. A format may call samples channels."""
     renamed = "".join(set(image.axes) - set(outline.axes))
     return [image.axes.index(axis if axis in image.axes else renamed) for axis in outline.axes]
-
-
-def _what_needs_most(process: Process, wanted: int) -> str:
-    shape = process.image.pixels.shape
-    for step, group in zip(process.settings.pipeline, process.groups, strict=True):
-        if step.is_global and any(reach_of([group], shape, wanted)):
-            return f"{step} must see each plane or volume whole, so it"
-    return "the smallest tile with its halo"
 
 
 def _line(name: str, box: Box) -> str:

@@ -3,26 +3,37 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.batch.interpreting import interpreted
+from morphchain.batch.interpreting import chosen, interpreted
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.rearranged import Followed, Taken
-from morphchain.filters import otsu
+from morphchain.filters import histograms
 from morphchain.pipelines.entries import DIFFERENCES
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
+from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.pipeline import Pipeline
-from morphchain.pipelines.tiled_results import OtsuTiling, tiled_result
-from morphchain.tiling.boxes import Sliceable, read, whole
+from morphchain.pipelines.tiled_results import Tiling, tiled_result
+from morphchain.tiling.boxes import Sliceable, bytes_of, read, whole
 from morphchain.tiling.deferred import Computed, measured
 
 _BOOL = np.dtype(bool)
+# These hold distances, queues or both beside their result.
+_HUNGRY = {
+    "split_objects",
+    "h_maxima",
+    "h_minima",
+    "opening_by_reconstruction",
+    "closing_by_reconstruction",
+}
+_BYTES_FOR_QUEUES = 16
 
 
 @lru_cache(maxsize=256)  # a plate's files are all alike
@@ -33,67 +44,104 @@ def _planned(
     axes: str,
     spacing: tuple[tuple[str, Any], ...],
     planes: bool,
-) -> tuple[list[CallGroup], np.dtype[Any]]:
+    may_be_mask: bool,
+) -> tuple[list[CallGroup], np.dtype[Any], Geometry]:
     if not is_real(own):
         raise ValueError(f"its pixels are {own}, and not bools, integers or floats")
     labels = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
     working = next(filter(pipeline._takes, (own, labels, _BOOL)), own)
+    # Taken for labels, a mask would be one object, and never a small one.
+    if may_be_mask and [step.operation.name for step in pipeline][:1] == ["remove_small_objects"]:
+        working = _BOOL if pipeline._takes(_BOOL) else working
     geometry = Geometry.of(axes, dict(spacing), "um", planes)
-    return pipeline._groups(shape, working, geometry), working
+    return pipeline._groups(shape, working, geometry), working, geometry
 
 
 @dataclass(frozen=True)
 class Process:
     """What will be done to one image. Making it reads no pixel."""
 
+    original: Image  # with all its channels
     image: Image
     groups: list[CallGroup]
     working: np.dtype[Any]  # the dtype that the pipeline is given
+    geometry: Geometry
     settings: Settings
 
     @classmethod
     def of(cls, found: Image, settings: Settings) -> "Process":
-        image = interpreted(found, settings)
+        original = interpreted(found, settings)
+        image = original if settings.channels is None else chosen(original, settings.channels)
         lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
         if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
             lengths.setdefault("Y", lengths["X"])
-        spacing = tuple(lengths.items())
-        planes = settings.planes or image.extent("Z") == 1
-        layout = image.pixels.shape, image.pixels.dtype.newbyteorder("="), image.axes, spacing
-        return cls(image, *_planned(settings.pipeline, *layout, planes), settings)
+        dtype, planes = (
+            image.pixels.dtype.newbyteorder("="),
+            settings.planes or image.extent("Z") == 1,
+        )
+        layout = image.pixels.shape, dtype, image.axes, tuple(lengths.items()), planes
+        may_be_mask = image.is_mask or dtype == np.uint8
+        return cls(original, image, *_planned(settings.pipeline, *layout, may_be_mask), settings)
+
+    @property
+    def micrometres(self) -> tuple[float, ...] | None:
+        """A pixel's size along the spanned axes."""
+        return self.geometry.pixel_size("um", "") if self.geometry.is_calibrated else None
+
+    @property
+    def kinds(self) -> set[Kind]:
+        """What the result may be."""
+        return self.settings.pipeline._gives(self.working)
 
     @property
     def bytes_a_pixel(self) -> int:
         dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.groups))
-        return COPIES * max(dtype.itemsize for dtype in dtypes)
+        own = COPIES * max(dtype.itemsize for dtype in dtypes)
+        if any(call.function in _HUNGRY for group in self.groups for call in group.calls):
+            own += _BYTES_FOR_QUEUES
+        if self.settings.folder:
+            own += -(-bytes_of(self.original.pixels) // prod(self.image.pixels.shape))
+        return own
 
     @property
     def measures_foreground(self) -> bool:
         return bool(self.working == _BOOL != self.image.pixels.dtype)
 
     def loaded(self) -> "Process":
-        return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
+        if not self.settings.folder:
+            return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
+        original, wanted = (
+            replace(self.original, pixels=read(self.original.pixels)),
+            self.settings.channels,
+        )
+        return replace(
+            self, original=original, image=chosen(original, wanted) if wanted else original
+        )
 
     def outline(self) -> Image:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""
         return self.result(None, foreground=1)
 
-    def _foreground(self, otsu_tiling: OtsuTiling | None) -> float:
+    def _foreground(self, tiling: Tiling | None) -> float:
         """The value that stands for True, in a mask that is stored as numbers."""
         pixels = self.image.pixels
         if not self.measures_foreground:
             return 1
-        span = measured(otsu.span_of, pixels)
-        spans = otsu_tiling.map_tiles(span, whole(pixels)) if otsu_tiling else [span(whole(pixels))]
-        return otsu.widest(spans)[1] or 1
+        span = measured(histograms.span_of, pixels)
+        spans = (
+            tiling.map_tiles(span, whole(pixels))
+            if tiling and tiling.map_tiles
+            else [span(whole(pixels))]
+        )
+        return histograms.widest(spans)[1] or 1
 
     def result(
         self,
         workers: int | None,
-        otsu_tiling: OtsuTiling | None = None,
+        tiling: Tiling | None = None,
         foreground: float | None = None,
     ) -> Image:
-        foreground = foreground or self._foreground(otsu_tiling)
+        foreground = foreground or self._foreground(tiling)
         image, pixels = self.image, self.image.pixels
         own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
         if image.has_alpha:
@@ -102,20 +150,21 @@ class Process:
             convert: Callable[..., Any] = _as_mask if self.working == _BOOL else _as_labels
             argument = foreground if self.working == _BOOL else self.working
             pixels = Computed(pixels, partial(convert, argument), self.working)
-        pixels = tiled_result(pixels, self.groups, self.settings.device, workers, otsu_tiling)
-        is_labels = _BOOL in (self.working, pixels.dtype) or not self.settings.pipeline._takes(
-            np.dtype(float)
-        )
+        pixels = tiled_result(pixels, self.groups, self.settings.device, workers, tiling)
+        is_labels = "gray" not in self.kinds
+        was_mask = _BOOL in (self.working, *(group.dtype for group in self.groups))
         if pixels.dtype == self.working != own:
             pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
         result = replace(
             image,
             pixels=pixels,
-            is_labels=image.is_labels or is_labels,
-            is_mask=pixels.dtype == _BOOL != own,
+            is_labels=is_labels or (image.is_labels and not was_mask),
+            is_mask=is_labels and pixels.dtype != own,
             was_bits=own == _BOOL,
-            gray_levels=None if is_labels else self._gray_levels(),
+            gray_levels=None if is_labels or was_mask else self._gray_levels(),
         )
+        if result.is_new_labels and pixels.dtype == np.int64:  # which Fiji cannot open
+            result = result.stored_as(np.int32)
         return _with_opacity(result, image.pixels) if image.has_alpha else result
 
     def _gray_levels(self) -> Levels | None:

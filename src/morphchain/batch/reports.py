@@ -55,11 +55,14 @@ class Report:
     ignored : tuple of Path
         Files in the folders that are of no format that can be read, or fit no stack.
     seconds : float
+    objects : int or None
+        How many the output folder's tables hold, if the job measured.
     """
 
     outcomes: tuple[Outcome, ...]
     ignored: tuple[Path, ...]
     seconds: float
+    objects: int | None = None
 
     @property
     def failed(self) -> tuple[Outcome, ...]:
@@ -81,6 +84,8 @@ class Report:
         kinds = ", ".join(sorted({path.suffix.lower() or path.name for path in self.ignored})[:8])
         others = f" Other files, left out: {len(self.ignored):,} ({kinds})."
         lines = [f"{summary}, in {self.seconds:.1f} s.{others if self.ignored else ''}"]
+        if self.objects is not None:
+            lines.append(f"{self.objects:,} objects were found.")
         for note, (first, *rest) in self.notes.items():
             lines.append(
                 f"Note: {note} ({first.name}{f' and {len(rest):,} more' if rest else ''})."

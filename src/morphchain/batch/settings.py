@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ class Settings:
     dry_run: bool = False
     device: str = "auto"
     stack: str | None = None
+    folder: Path | None = None  # for the outputs, if their objects are to be measured
+    draws: bool = False  # their outlines
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

@@ -1,13 +1,16 @@
 """One input, from its header to its output."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
-from morphchain.batch import drafts, records
+from morphchain.batch import drafts, findings, records
 from morphchain.batch.inputs import Entry
+from morphchain.batch.measuring import IN_PIXELS, Measured, measured
+from morphchain.batch.outlines import picture_of
 from morphchain.batch.processing import Process
 from morphchain.batch.reports import Status, cause
 from morphchain.batch.settings import Settings
@@ -27,6 +30,7 @@ TILE_BYTES = 256 << 20
 class Work:
     """An input whose header has been read and checked."""
 
+    source: Path
     target: Path
     contents: Contents
     processes: list[Process]
@@ -43,6 +47,17 @@ class Work:
         others = len(self.processes) - 1
         detail = f"{self.processes[0].image}{f', and {others} more' if others else ''}"
         return Ending(status, detail, tuple(self.record["notes"]))
+
+    def keep(self, found: list[findings.Series]) -> None:
+        """Before the output is written, so that no complete output lacks its findings."""
+        if folder := self.processes[0].settings.folder:
+            is_stack = self.processes[0].settings.stack
+            file = self.target.with_name(
+                self.contents.images[0].name if is_stack else self.source.name
+            )
+            findings.save(
+                folder, self.target, file.relative_to(folder).as_posix(), self.record, found
+            )
 
     def write(self, pyramids: list[list[Sliceable]]) -> None:
         with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
@@ -81,14 +96,26 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
 
 
 def at_once(threads: int, work: Work) -> None:
-    pyramids = []
-    for process in work.processes:
-        image = work.format.fitted(process.loaded().result(threads))
+    pyramids, found = [], []
+    for process in map(Process.loaded, work.processes):
+        result = process.result(threads)
+        result = replace(result, pixels=read(result.pixels))
+        if process.settings.folder:
+            found.append(
+                series_of(process, result.pixels, measured(process, result.pixels, threads))
+            )
+        image = work.format.fitted(result)
         levels: list[Sliceable] = [read(image.pixels)]
         for shape in image.levels:
             levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
         pyramids.append(levels)
+    work.keep(found)
     work.write(pyramids)
+
+
+def series_of(process: Process, labels: Sliceable, items: Iterable[Measured]) -> findings.Series:
+    picture = picture_of(process, labels) if process.settings.draws else None
+    return findings.Series(process.image.name, list(items), picture)
 
 
 def _prepared(settings: Settings, entry: Entry) -> Work | None:
@@ -100,6 +127,8 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
         return _work(settings, entry, record)
     stored = formats.record_in(target)
     if (difference := records.difference(stored, record)) is None:
+        if _lacks_findings(settings, target, record):
+            return replace(_work(settings, entry, record), overwrite=True)
         if not records.may_be_faulty(stored):
             return None
         work = _work(settings, entry, record)
@@ -112,6 +141,15 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
     return _work(settings, entry, record)
 
 
+def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
+    if settings.folder is None:
+        return False
+    found = findings.load(findings.path_for(settings.folder, target))
+    if found is None or not found.fits(record):
+        return True
+    return settings.draws and not all(series["is_drawn"] for series in found.series)
+
+
 def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     source, target, stack = entry
     contents = stacks.read(stack, formats.read) if stack else formats.read(source)
@@ -119,13 +157,17 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
     if len(processes) > 1 and not format.takes_series:
         raise ValueError(f"it holds {len(processes)} images: pass --format ome-tiff or ome-zarr")
+    if settings.folder and not all("labels" in process.kinds for process in processes):
+        raise ValueError("its result has no labels to measure: end with label or split_objects")
     results = [process.outline() for process in processes]
     outlines, notes = list(map(format.fitted, results)), dict[str, None]()
     flavour = format.flavour(outlines)
     for result, outline in zip(results, outlines, strict=True):
         notes |= dict.fromkeys([*result.notes, *losses(result, outline, flavour)])
+    if settings.folder and not all(process.micrometres for process in processes):
+        notes[IN_PIXELS] = None
     record = records.completed(record, outlines, list(notes), contents.record)
     format = replace(
         format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
     )
-    return Work(target, contents, processes, format, outlines, record, settings.overwrite)
+    return Work(source, target, contents, processes, format, outlines, record, settings.overwrite)

@@ -142,6 +142,8 @@ def _describe_run(run: argparse.ArgumentParser) -> None:
     add(
         "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"
     )
+    add("--measure", action="store_true", help="write objects.csv and images.csv")
+    add("--report", action="store_true", help="write report.html, with each image's outlines")
     add("--overwrite", action="store_true", help="replace files that are not this job's outputs")
     add("--dry-run", action="store_true", help="check the inputs and list the outputs")
     add("-v", "--verbose", action="store_true", help="print a line for every input")

@@ -22,7 +22,7 @@ _OPTIONS = (
         "overwrite",
         "dry_run",
     ),
-    *("device", "workers", "memory", "scheduler"),
+    *("device", "workers", "memory", "scheduler", "measure", "report"),
 )
 _SHORTEST_LOGGED_SECONDS = 2
 

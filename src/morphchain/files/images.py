@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class Image:
     overviews: tuple[Sliceable, ...] = ()  # those levels as the file has them, for a viewer
     has_alpha: bool = False  # the last sample is opacity
     is_labels: bool = False  # so its values are never averaged
-    is_mask: bool = False  # made by the pipeline from other pixels, whose colours no longer apply
+    is_mask: bool = False  # or labels, made from other pixels whose colours no longer apply
     was_bits: bool = False  # the file has one bit a pixel
     taken: tuple[int, ...] | None = None  # the file's channels that are left
     colours: str = "rgb"  # what its samples are: also "cmyk", "lab" or "gray"
@@ -100,11 +101,27 @@ class Image:
             return self
         return replace(self, pixels=Computed(self.pixels, _white_on_black, np.dtype(np.uint8)))
 
+    def stored_as(self, dtype: Any, advice: str = "") -> Self:
+        """In a dtype that a format has. An integer that does not fit it is an error."""
+        convert = partial(_converted, dtype := np.dtype(dtype), advice)
+        return replace(self, pixels=Computed(self.pixels, convert, dtype))
+
+    @property
+    def is_new_labels(self) -> bool:
+        return self.is_mask and self.pixels.dtype.kind == "i"
+
     def __str__(self) -> str:
         known = [(axis, self.sizes[axis]) for axis in "ZYX" if axis in self.sizes]
         spacing = " ".join(f"{axis} {size:.3}" for axis, size in known if size.unit)
         parts = [f"{self.axes} {'x'.join(map(str, self.pixels.shape))} {self.pixels.dtype.name}"]
         return ", ".join(filter(None, [*parts, spacing]))
+
+
+def _converted(dtype: np.dtype[Any], advice: str, pixels: Any) -> Any:
+    stored = pixels.astype(dtype)
+    if pixels.dtype.kind in "iu" and (stored != pixels).any():
+        raise ValueError(f"its result reaches {pixels.max():,}, which {dtype} cannot hold{advice}")
+    return stored
 
 
 def _white_on_black(mask: Any) -> Any:

@@ -1,7 +1,5 @@
 """MRC maps and tomograms. An output has its input's header, and so its geometry."""
 
-from dataclasses import replace
-from functools import partial
 from math import sqrt
 from pathlib import Path
 from typing import Any
@@ -15,7 +13,6 @@ from morphchain.files.raw import Raw
 from morphchain.files.rearranged import in_reading_order
 from morphchain.files.units import Size, sizes
 from morphchain.tiling.boxes import Sliceable
-from morphchain.tiling.deferred import Computed
 
 _HEADER_BYTES = 1024
 _MODES = {"int8": 0, "int16": 1, "float32": 2, "uint16": 6, "float16": 12}
@@ -61,17 +58,7 @@ def read(path: Path) -> Contents:
 def fitted(image: Image) -> Image:
     if (name := image.pixels.dtype.name) in _MODES:
         return image
-    dtype = np.dtype(_WIDENED.get(name, np.float32))
-    return replace(image, pixels=Computed(image.pixels, partial(_stored_as, dtype), dtype))
-
-
-def _stored_as(dtype: np.dtype[Any], pixels: Any) -> Any:
-    stored = pixels.astype(dtype)
-    if pixels.dtype.kind in "iu" and (stored != pixels).any():
-        raise ValueError(
-            "MRC cannot hold integers as large as the result's: pass --format ome-zarr"
-        )
-    return stored
+    return image.stored_as(_WIDENED.get(name, np.float32), ": pass --format ome-tiff")
 
 
 def write(

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +14,6 @@ from morphchain.files.stored_records import Record
 from morphchain.files.stores import Arrays, Stored, files_under, zarr
 from morphchain.tiling import boxes
 from morphchain.tiling.boxes import Sliceable
-from morphchain.tiling.deferred import Computed
 
 _ZARR_FORMATS: dict[str, Any] = {"0.4": 2, "0.5": 3}
 _ORDER = "TCZYX"
@@ -132,8 +130,7 @@ def fitted(image: Image) -> Image:
     if image.pixels.dtype == bool and "image-label" in image.native.get("ngff", {}).get(
         "attributes", {}
     ):
-        as_bytes = partial(np.asarray, dtype=np.uint8)  # labels must be integers
-        image = replace(image, pixels=Computed(image.pixels, as_bytes, np.dtype(np.uint8)))
+        image = image.stored_as(np.uint8)  # labels must be integers
     if "C" not in image.axes and "S" in image.axes:
         image = replace(image, axes=image.axes.replace("S", "C"))
     others = [axis for axis in image.axes if axis not in _ORDER]
@@ -164,7 +161,9 @@ def create(
     for name, image in zip(tree.images, images, strict=True):
         native, multiscale = image.native.get("ngff", {}), multiscales.built(image, version)
         kept = native.get("attributes", {}) | {"multiscales": [multiscale]}
-        if "image-label" in kept and image.is_mask:  # its colours and properties were for others
+        if image.is_new_labels or (
+            "image-label" in kept and image.is_mask
+        ):  # its colours and properties were for others
             kept["image-label"] = {}
         if image.channels or "omero" in kept:
             kept["omero"] = _omero(image, native)

@@ -2,8 +2,7 @@
 
 import gzip
 import json
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ from morphchain.files.rearranged import in_reading_order
 from morphchain.files.stored_records import Record
 from morphchain.files.units import Size, sizes
 from morphchain.tiling.boxes import Sliceable, Slices, bytes_of
-from morphchain.tiling.deferred import Computed
 
 _AXES = "XYZTC"  # as NIfTI counts them, fastest first
 _UNITS = {"meter": "m", "mm": "mm", "micron": "um", "sec": "s", "msec": "ms", "usec": "µs"}
@@ -82,10 +80,7 @@ def _is_record(extension: Any) -> bool:
 
 
 def fitted(image: Image) -> Image:
-    if image.pixels.dtype != bool:
-        return image
-    as_bytes = partial(np.asarray, dtype=np.uint8)
-    return replace(image, pixels=Computed(image.pixels, as_bytes, np.dtype(np.uint8)))
+    return image.stored_as(np.uint8) if image.pixels.dtype == bool else image
 
 
 def write(

@@ -95,6 +95,8 @@ def read(path: Path) -> Contents:
 
 def fitted(image: Image) -> Image:
     result = replace(image, levels=())
+    if image.is_new_labels:
+        result = result.stored_as(np.uint16, ": pass --format ome-tiff")
     if image.pixels.dtype == bool and (len(image.axes) > 2 or not image.was_bits):
         result = result.as_bytes()
     if "C" in result.axes and "S" not in result.axes and result.extent("C") in (1, 3):

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.files.flushing import flush
+from morphchain.files.flushing import flush, flush_all
 from morphchain.files.images import Image
-from morphchain.tiling.boxes import Box, Slices
+from morphchain.tiling.boxes import Box, Sliceable, Slices
 from morphchain.tiling.sizes import padded_size
 
 _CHUNK_BYTES = 2 << 20
@@ -111,14 +111,29 @@ def _halved(sizes: list[int], held: Callable[[list[int]], int], room: int) -> li
 def scratch(path: Path, images: list[Image], _: Any, __: Any, arrays: Arrays) -> list[list[Stored]]:
     """Holds the tiles for a format that must be written in order."""
     group = zarr().open_group(path, mode="a")
-    quick = zarr().codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
     return [
         [
-            arrays.array(path, group, f"{number}-{level}", image, shape, compressors=quick)
+            arrays.array(path, group, f"{number}-{level}", image, shape, compressors=_quick())
             for level, shape in enumerate([image.pixels.shape, *image.levels])
         ]
         for number, image in enumerate(images)
     ]
+
+
+def between_steps(path: Path, like: Sliceable, axes: Sequence[int], pixels: int) -> Stored:
+    """For a step's result, new or as a killed job left it. No file spans any but these axes."""
+    if not (path / "zarr.json").exists():
+        item = [size if axis in axes else 1 for axis, size in enumerate(like.shape)]
+        chunks = _halved(item, prod, max(min(pixels // 8, _CHUNK_BYTES // 2), 1))
+        zarr().create_array(
+            path, shape=like.shape, dtype=like.dtype, chunks=chunks, compressors=_quick()
+        )
+        flush_all(path)
+    return Stored.of(path, zarr().open_array(path, mode="r"))
+
+
+def _quick() -> Any:
+    return zarr().codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
 
 
 def tidy(path: Path) -> None:

@@ -1,0 +1,107 @@
+"""The objects of an image's result, measured in every channel of the unfiltered input."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+from morphchain import algorithms
+from morphchain.batch.interpreting import with_colours_as_channels
+from morphchain.batch.processing import Process
+from morphchain.files import spreadsheets
+from morphchain.files.images import Image
+from morphchain.objects.measuring import Columns, columns, tallied
+from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
+
+# Gives each box with the task's result for it, in any order.
+BoxMapper = Callable[[Callable[[Box], Any], list[Box]], Iterable[tuple[Box, Any]]]
+
+IN_PIXELS = "Objects are measured in pixels where the file gives no pixel size. See --spacing"
+
+# ImageJ labels a channel by the file that it came from, which would give each image its own columns.
+_NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
+
+
+class Measured(NamedTuple):
+    """One plane or volume."""
+
+    place: dict[str, int | str]  # its time point, and its plane or channel if there are several
+    unit: str
+    columns: Columns
+
+    def header(self) -> list[str]:
+        return [*self.place, "unit", *self.columns]
+
+    def lines(self, *shared: object) -> str:
+        return spreadsheets.lines([*shared, *self.place.values(), self.unit], self.columns)
+
+
+def one_by_one(task: Callable[[Box], Any], boxes: list[Box]) -> Iterator[tuple[Box, Any]]:
+    return ((box, task(box)) for box in boxes)
+
+
+def measured(
+    process: Process,
+    labels: Sliceable,
+    workers: int | None,
+    map_boxes: BoxMapper = one_by_one,
+    tile: Sequence[int] | None = None,
+) -> Iterator[Measured]:
+    """`labels` is the result, with the axes of the process's image."""
+    source, axes = with_colours_as_channels(process.original), process.geometry.axes
+    item = [size if axis in axes else 1 for axis, size in enumerate(labels.shape)]
+    items = list(tiles(whole(labels), item))
+    owners = {box: own for own in items for box in tiles(own, list(map(min, item, tile or item)))}
+    task = partial(_tally, labels, source, axes, workers)
+    parts: dict[Box, dict[tuple[int, ...], Any]] = defaultdict(dict)
+    for box, tally in map_boxes(task, list(owners)):
+        parts[owners[box]][tuple(span.start for span in box)] = tally
+    steps, names = process.micrometres, _endings(source)
+    for box in items:
+        tally = algorithms.tallies.merged([one for _, one in sorted(parts.pop(box).items())])
+        if source.gray_levels:
+            offset, slope = source.gray_levels
+            ends = [offset + slope * tally.lowest, offset + slope * tally.highest]
+            lowest, highest = ends if slope > 0 else ends[::-1]
+            sums = offset * tally.counts[:, None] + slope * tally.sums
+            tally = tally._replace(lowest=lowest, highest=highest, sums=sums)
+        table = columns(tally, steps or (1,) * len(axes), names)
+        yield Measured(_place(process, box), "µm" if steps else "px", table)
+
+
+def _tally(
+    labels: Sliceable, source: Image, axes: tuple[int, ...], workers: int | None, box: Box
+) -> Any:
+    def spanned(pixels: Sliceable, own: Box) -> Any:
+        others = [axis for axis in range(len(own)) if axis not in axes]
+        return read(pixels, own).transpose(*others, *axes)[(0,) * len(others)]
+
+    place = source.axes.find("C")
+    every = [
+        [range(n, n + 1) for n in range(source.extent("C"))] if a == place else [span]
+        for a, span in enumerate(box)
+    ]
+    channels = [spanned(source.pixels, own) for own in product(*every)]
+    return tallied(spanned(labels, box), channels, [box[axis].start for axis in axes], workers)
+
+
+def _endings(source: Image) -> list[str]:
+    """Each channel's name, or its number where that is missing or not its own."""
+    names = source.channels or ("",) * source.extent("C")
+    if names == ("",):
+        return [""]
+    is_own = [names.count(name) == 1 and not _NO_CHANNELS_NAME.search(name) for name in names]
+    return [f"-{name if is_own[number] else number}" for number, name in enumerate(names)]
+
+
+def _place(process: Process, box: Box) -> dict[str, int | str]:
+    image = with_colours_as_channels(process.image)
+    place: dict[str, int | str] = {"time": 0}
+    for axis, span in zip(image.axes, box, strict=True):
+        if axis not in process.geometry.spanned and image.extent(axis) > 1:
+            name = {"T": "time", "Z": "plane", "C": "channel"}.get(axis, f"axis {axis}")
+            number = image.taken[span.start] if axis == "C" and image.taken else span.start
+            place[name] = (axis == "C" and image.channels and image.channels[span.start]) or number
+    return place
