@@ -1,10 +1,13 @@
 """Who runs the tasks: threads of this process, or the workers of a Dask cluster."""
 
+import runpy
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 from morphchain.engines.cpu.threads import thread_count
@@ -73,6 +76,6 @@ def pool_for(scheduler: Any, workers: int | None, memory: int | None) -> Iterato
 
 def _half_of_the_memory() -> int:
     """Of the machine, or of the container or queued job that this process is held to."""
-    from distributed.system import MEMORY_LIMIT
-
-    return int(MEMORY_LIMIT) // 2
+    # Only Dask's one file for this is run, since importing its package takes half a second.
+    package = Path(str(getattr(find_spec("distributed"), "origin", "")))
+    return int(runpy.run_path(str(package.with_name("system.py")))["MEMORY_LIMIT"]) // 2

@@ -6,10 +6,12 @@ to compile, and would compile operations that a call does not need. The algorith
 are kernels, which Python calls with arrays.
 """
 
+import gc
 import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial, wraps
 from hashlib import sha256
 from pathlib import Path
@@ -60,10 +62,11 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     def call(*arguments: Any) -> Any:
         kinds = _kinds(arguments)
         if kinds not in variants:
+            signature = tuple(map(numba.typeof, arguments))
+            compiler = partial(numba.njit, signature, nogil=True, **_OPTIONS)
             with _lock:
-                signature = tuple(map(numba.typeof, arguments))
-                compiler = partial(numba.njit, signature, nogil=True, **_OPTIONS)
-                variants[kinds] = _cached(compiler, function, str(signature))
+                if kinds not in variants:  # another thread may have been first
+                    variants[kinds] = _cached(compiler, function, str(signature))
         return variants[kinds](*arguments)
 
     return call
@@ -93,11 +96,23 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
     facts = variant, _sources_digest(), _processor()
     own.__name__ = function.__name__
     own.__qualname__ = f"{function.__name__}_{sha256(str(facts).encode()).hexdigest()[:16]}"
-    with event.install_listener("numba:run_pass", _NOTICE):
+    with event.install_listener("numba:run_pass", _NOTICE), _without_collecting():
         try:
             return compiler(cache=True)(own)
         except (RuntimeError, OSError):  # no folder for the cache can be written
             return compiler()(own)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Searching the compiler's many objects for garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
