@@ -1,6 +1,8 @@
 """The `morphchain` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a file name may not fit the console's code page
             stream.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
+    atexit.register(gc.freeze)  # else Python ends by searching Numba's objects for half a second
     try:
         return int(options.run(options))
     except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
@@ -45,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     info.add_argument("files", type=Path, nargs="+", metavar="FILE", help="a file or a store")
     info.set_defaults(run=_info)
 
-    summary = "open napari with the Morphology widget"
+    summary = "open napari with the Segment and Morphology widgets"
     gui = commands.add_parser("gui", help=summary, description=summary)
     gui.add_argument("file", type=Path, nargs="?", help="an image (default: a sample)")
     gui.set_defaults(run=_gui)
@@ -66,16 +69,19 @@ def _parser() -> argparse.ArgumentParser:
     summary = "check the installation, the CPU engine and every GPU"
     commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
 
-    summary = "remove a microscope image's background, and compare with scikit-image"
+    summary = "remove a background beside scikit-image, and count nuclei"
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument(
         "-o",
         "--output",
         type=Path,
         default=Path("morphchain-demo.png"),
-        help="the before-and-after picture (default: %(default)s)",
+        help="the picture (default: %(default)s)",
     )
     demo.add_argument("--device", default="auto", help=_DEVICES)
+    demo.add_argument(
+        "--plate", type=Path, metavar="FOLDER", help="only write some images to practise on"
+    )
     demo.set_defaults(run=_demo)
 
     summary = "show a footprint's 3x3 chain and the plan that runs for it"
@@ -194,7 +200,11 @@ def _doctor(_: argparse.Namespace) -> int:
 
 def _demo(options: argparse.Namespace) -> int:
     from morphchain.cli.demo import run_demo  # keeps `--help` quick
+    from morphchain.cli.sample_plate import write_plate
 
+    if options.plate:
+        write_plate(options.plate)
+        return 0
     return 0 if run_demo(options.output, options.device) else 1
 
 

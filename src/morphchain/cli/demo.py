@@ -1,4 +1,4 @@
-"""Removes the background of a real microscope image, beside scikit-image."""
+"""Removes a real image's background beside scikit-image, and then counts nuclei."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,10 +10,16 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from skimage import color, data, morphology, util
 
+from morphchain.cli import sample_plate
 from morphchain.engines.dispatch import last_device
 from morphchain.filters.gray import white_tophat
+from morphchain.objects.drawing import outlined, stretched
+from morphchain.objects.measuring import measure
+from morphchain.pipelines.pipeline import Pipeline
 
 _RADIUS = 25
+_STEPS = ["median:radius=2", f"white_tophat:radius={_RADIUS}", "threshold", "binary_fill_holes"]
+_STEPS += ["remove_small_objects:max_size=30", "split_objects"]
 
 
 def stained_tissue() -> NDArray[np.uint16]:
@@ -43,23 +49,40 @@ def run_demo(output: Path, device: str) -> bool:
     different = np.count_nonzero(result != expected)
     verdict = f"{different:,} pixels DIFFER" if different else "every pixel is the same"
     print(f"{their_seconds / seconds:,.0f} times as fast, and {verdict}.")
-    _side_by_side({"Before": image, "After: background removed": result}).save(output, "PNG")
+    panels = {"Before": stretched(image), "After: background removed": stretched(result)}
+    _side_by_side(panels | _counted(device)).save(output, "PNG")
     print(f"Wrote {output}")
     return not different
 
 
-def _timed(function: Callable[[], NDArray[Any]]) -> tuple[NDArray[Any], float]:
+def _counted(device: str) -> dict[str, NDArray[Any]]:
+    (image, _), drawn = sample_plate.well(0)
+    print(f"\nOn a simulated image of {drawn} nuclei:", *_STEPS, sep="\n  ", flush=True)
+
+    def job() -> Any:
+        labels = Pipeline(_STEPS)(image, device=device)
+        return labels, measure(labels, image, spacing=sample_plate.MICROMETRES)
+
+    job()
+    (labels, table), seconds = _timed(job)
+    found, area = len(table["label"]), np.median(table["area"])
+    print(
+        f"Counted {found} objects in {seconds * 1e3:.0f} ms. Their median area is {area:.0f} um2."
+    )
+    return {f"Simulated nuclei: {found} objects": outlined(image, labels)}
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
     start = perf_counter()
     return function(), perf_counter() - start
 
 
 def _side_by_side(panels: dict[str, NDArray[Any]]) -> Image.Image:
     gap, title = 12, 36
-    height, width = next(iter(panels.values())).shape
-    sheet = Image.new("L", (len(panels) * (width + gap) + gap, height + title + gap), 255)
+    height, width, _ = next(iter(panels.values())).shape
+    sheet = Image.new("RGB", (len(panels) * (width + gap) + gap, height + title + gap), "white")
     for index, (name, panel) in enumerate(panels.items()):
         left = gap + index * (width + gap)
-        stretched = np.clip(panel / np.percentile(panel, 99.9), 0, 1)
-        sheet.paste(Image.fromarray(util.img_as_ubyte(stretched)), (left, title))
+        sheet.paste(Image.fromarray(panel), (left, title))
         ImageDraw.Draw(sheet).text((left, 7), name, 0, ImageFont.load_default(20))
     return sheet
