@@ -19,6 +19,7 @@ from . import grid, ui
 from .applying import ApplyingPanel
 from .jobs import JobThread
 from .results import OnProgress, Request
+from .target import Target
 
 _GRID_HEIGHT = 190
 _SEARCH_SECONDS = 2
@@ -47,7 +48,7 @@ def _cost(mask: NDArray[Any], _: OnProgress) -> str:
 
 class ExplorerWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, Target(napari_viewer))
         self.search = JobThread()
         self.threads.append(self.search)
         self.tabs = QTabWidget()
@@ -125,7 +126,9 @@ class ExplorerWidget(ApplyingPanel):
         self.facts.value = f"Pattern: {self._drawn()}\n{window}. BDD: {len(operator.bdd())} nodes."
         self.preview.refresh()
 
-    def request(self) -> Request:
+    def request(self, layer: Any = None) -> Request:
         if "mask" not in self.target.source().kinds:
             raise ValueError("A pattern needs a mask. Make one with Morphology's Threshold.")
-        return self.target.request(Pipeline([Step("hit_or_miss", pattern=str(self._drawn()))]))
+        return self.target.request(
+            Pipeline([Step("hit_or_miss", pattern=str(self._drawn()))]), layer
+        )

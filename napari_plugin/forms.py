@@ -11,9 +11,14 @@ from morphchain import Step
 from morphchain.catalogue import OPERATIONS, Operation, Parameter
 
 from . import ui
+from .headings import Headings
 from .lengths import LengthEditor
+from .sizes import SizeEditor
 
 _LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
+_LABELS |= {"max_size": "Up to size", "h": "Depth (h)", "q": "Percent", "in_3d": "In 3-D"}
+_NUMBER = "number"
+_MOST_LISTED = 22
 _FIRST_OPERATIONS = ("white_tophat", "binary_opening", "dilate_labels")
 _FIRST_RADIUS = 10
 _FIRST_PATTERN = "x0x/011/x1x"
@@ -21,16 +26,16 @@ _LARGEST_NUMBER = 1e12
 
 
 def title(name: str) -> str:
+    name = name.replace("_edt", "").replace("h_m", "h-m")
     return name.replace("tophat", "top-hat").replace("_", " ").capitalize()
 
 
 class _WordOrNumber:
-    """Such as "otsu" while its box is ticked, and else a number."""
+    """A choice of words, such as "otsu", whose last entry lets a number be typed."""
 
     changed = Signal()
 
     def __init__(self, parameter: Parameter, label: str) -> None:
-        self._word = parameter.choices[0] if parameter.choices else None
         lowest, highest = (
             max(parameter.minimum, -_LARGEST_NUMBER),
             min(parameter.maximum, _LARGEST_NUMBER),
@@ -38,36 +43,42 @@ class _WordOrNumber:
         self.number = ui.number(lowest, highest, value=max(lowest, 0))
         if parameter.kind == "integer":
             self.number.native.setDecimals(0)
-        self.uses_word = widgets.CheckBox(text=title(self._word or ""), visible=bool(self._word))
-        self.widget = ui.row(self.number, self.uses_word, label=label)
+        self.word = ui.choice(
+            "", "", [*parameter.choices, _NUMBER], visible=bool(parameter.choices)
+        )
+        self.widget = ui.row(self.number, self.word, label=label)
         self._is_whole = parameter.kind == "integer"
-        for control in (self.number, self.uses_word):
+        for control in (self.number, self.word):
             control.changed.connect(self._update)
 
     @property
     def value(self) -> Any:
-        return self._word if self.uses_word.value else self.number.value
+        return self.number.value if self.word.value == _NUMBER else self.word.value
 
     @value.setter
     def value(self, value: Any) -> None:
-        self.uses_word.value = isinstance(value, str)
-        if self._is_whole and not self.uses_word.value:
+        self.word.value = value if isinstance(value, str) else _NUMBER
+        self.number.enabled = self.word.value == _NUMBER
+        if self._is_whole and not isinstance(value, str):
             self.number.value = value
-        elif not self.uses_word.value and math.isfinite(value):
+        elif not isinstance(value, str) and math.isfinite(value):
             ui.set_number(self.number, value)
 
     def _update(self) -> None:
-        self.number.enabled = not self.uses_word.value
+        self.number.enabled = self.word.value == _NUMBER
         self.changed.emit()
 
 
 def _editor(parameter: Parameter) -> Any:
     """It has a `value` and a signal `changed`, and is a widget or has one."""
     label = _LABELS.get(parameter.name, title(parameter.name))
+    label = "Side" if "inner" in parameter.choices else label
     editor: Any
     match parameter.kind:
         case "length":
             return LengthEditor(label, _FIRST_RADIUS)
+        case "size":
+            return SizeEditor(label, parameter.default, parameter.help)
         case "choice":
             editor = ui.choice(
                 label, "", [(title(word).lower(), word) for word in parameter.choices]
@@ -100,12 +111,14 @@ class StepForm:
             lambda _: [(title(name), name) for name in self._offered],
             value=_FIRST_OPERATIONS[0],
         )
-        self.operation.native.setMaxVisibleItems(len(OPERATIONS))
+        self.operation.native.setMaxVisibleItems(_MOST_LISTED)
+        self.headings = Headings(self.operation.native, lambda name: OPERATIONS[name].family)
         parameters = dict.fromkeys(p for entry in OPERATIONS.values() for p in entry.parameters)
         in_order = sorted(parameters, key=lambda parameter: parameter.name in ("mode", "cval"))
         in_order.sort(key=lambda parameter: parameter.name == "cval")
         self._editors = {parameter: _editor(parameter) for parameter in in_order}
         self.radius: LengthEditor = self["radius"]
+        self.size = next(one for one in self._editors.values() if isinstance(one, SizeEditor))
         for editor in (self.operation, *self._editors.values()):
             # A radius hides and shows nothing, and the preview should not wait.
             editor.changed.connect(self._announce if editor is self.radius else self.update)

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.utils.theme import get_theme
 from qtpy.QtWidgets import QFileDialog
 
 from morphchain import Granulometry, Pipeline
 from morphchain.extras import require_extra
+from morphchain.files import spreadsheets
 from morphchain.filters.size_series import radius_series
 from morphchain.tiling.boxes import Box
 
@@ -26,7 +28,8 @@ _PLOT_HEIGHT = 220
 class GranulometryWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.target, self.radius = Target(napari_viewer), LengthEditor("Radii up to", 25)
+        self.target = Target(napari_viewer, trusts_scale=True)
+        self.radius = LengthEditor("Radii up to", 25)
         self.shape = ui.choice("Shape", "Of the openings. In 3-D a disk is a ball.", _SHAPES)
         self.spectrum: spectra.Spectrum | None = None
         self.figure: Any = None
@@ -47,6 +50,7 @@ class GranulometryWidget(Panel):
             plot,
         )
         self.target.changed.connect(self._fit_to_layer)
+        napari_viewer.events.theme.connect(self._plot)
         self._fit_to_layer()
         self._plot()
 
@@ -69,14 +73,14 @@ class GranulometryWidget(Panel):
             layer, unit = self.target.layer.value, self.radius.chosen_unit
             # Labels count by their area, whatever their numbers.
             steps = ["threshold:value=0"] if self.target.source().is_labels else []
-            request = self.target.request(Pipeline(steps), trusts_scale=True)
+            request = self.target.request(Pipeline(steps))
             radii = [
                 float(f"{r:.12g}") for r in radius_series(self.radius.number.value, 1, unit.pixel)
             ]
             work = partial(
                 spectra.measure, request, self._measured_box(request), self.shape.value, radii, unit
             )
-            self.start(work, partial(self._show, layer.name, unit.symbol), layer)
+            self.start(work, partial(self._show, layer.name, unit.symbol), [layer])
 
     def _measured_box(self, request: Request) -> Box:
         source, spanned = request.source, "YX" if request.planes else "ZYX"
@@ -97,16 +101,22 @@ class GranulometryWidget(Panel):
         self.status.value = f"{most} All together remove {columns.fraction.sum():.0%}."
         self._plot()
 
-    def _plot(self) -> None:
+    def _plot(self, _: Any = None) -> None:
         if self.figure is None:
             return
+        theme = get_theme(self.viewer.theme)
+        ink, paper = theme.text.as_hex(), theme.background.as_hex()
         self.figure.clear()
-        axes = self.figure.subplots()
+        self.figure.set_facecolor(paper)
+        axes = self.figure.add_subplot(facecolor=paper)
+        axes.tick_params(colors=ink)
+        for part in (*axes.spines.values(), axes.xaxis.label, axes.yaxis.label):
+            part.set_color(ink)
         axes.spines[["top", "right"]].set_visible(False)
         axes.set(ylabel="removed (%)", xlabel="radius")
         if self.spectrum is None:
             axes.set(xticks=[], yticks=[])
-            axes.text(0.5, 0.5, "Press Measure", ha="center", color="gray")
+            axes.text(0.5, 0.5, "Press Measure", ha="center", color=ink)
         else:
             radii, fractions = self.spectrum.columns.radius, self.spectrum.columns.fraction
             axes.bar(radii, 100 * fractions, 0.85 * radii[0], color="#2a7fb8")
@@ -117,8 +127,7 @@ class GranulometryWidget(Panel):
         with self.telling():
             if self.spectrum is None:
                 raise ValueError("Press Measure first.")
-            # The mark tells Excel that it is UTF-8.
-            Path(path).write_bytes(self.spectrum.to_csv().encode("utf-8-sig", "replace"))
+            Path(path).write_bytes(self.spectrum.to_csv().encode(spreadsheets.ENCODING, "replace"))
             self.status.value = f"Saved {Path(path).name}."
 
     def _ask_to_export(self) -> None:

@@ -1,17 +1,21 @@
-"""`morphchain gui`: napari with the main widget docked, and a file with its calibration."""
+"""`morphchain gui`: napari with the main widgets docked, and a file with its calibration."""
 
 import os
 import sys
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from morphchain.batch.interpreting import with_colours_as_channels
 from morphchain.extras import require_extra
 from morphchain.tiling.boxes import bytes_of, read
 from morphchain.tiling.dask_arrays import as_dask
 
 from . import samples
+from .sources import CHANNEL
 
 _MOST_LOADED_BYTES = 1 << 30
+_COLOURS = "gray", "green", "magenta", "cyan", "yellow", "red"
 
 
 def main(file: Path | None) -> None:
@@ -36,21 +40,49 @@ def opened(file: Path | None) -> Any:
 
     if file is not None and formats.can_read(file):
         try:
-            found = [_as_layer(image, file.name) for image in formats.read(file).images]
+            images = formats.read(file).images
+            found = [
+                layer
+                for number, image in enumerate(images)
+                for layer in _as_layers(
+                    image, file.name, (image.name or f"series {number}") * (len(images) > 1)
+                )
+            ]
         except ValueError as error:
             raise ValueError(f"{file}: {error}") from None
     else:
-        found = samples.stained_tissue() if file is None else []
+        found = samples.nuclei() if file is None else []
     viewer = napari.Viewer()
-    for data, state, _ in found:
-        viewer.add_image(data, **state)
+    for data, state, kind in found:
+        getattr(viewer, f"add_{kind}")(data, **state)
     if not found:
         viewer.open(file)
-    viewer.window.add_plugin_dock_widget("morphchain", "Morphology")
+    if file is not None:
+        viewer.title = file.name
+    viewer.layers.selection.active = next(iter(viewer.layers), None)
+    for name in ("Morphology", "Segment"):
+        viewer.window.add_plugin_dock_widget("morphchain", name, tabify=name == "Segment")
     return viewer
 
 
-def _as_layer(image: Any, name: str) -> tuple[Any, dict[str, Any], str]:
+def _as_layers(image: Any, file: str, series: str) -> samples.Layers:
+    """One for each channel, which is named after that channel."""
+    if "S" in image.axes and not (image.axes.endswith("S") and image.extent("S") in (3, 4)):
+        image = with_colours_as_channels(image)
+    if "C" not in image.axes:
+        return [_as_layer(image, name=series or file)]
+    layers, names = [], image.channel_names
+    colours = cycle(_COLOURS)
+    for number, own in enumerate(names):
+        name = f"{series} {f'channel {own}' if own.isdigit() else own}".strip()
+        state = {"name": series or file if names == ["0"] else name, "metadata": {CHANNEL: own}}
+        if len(names) > 1 and not (image.is_labels or "S" in image.axes):
+            state |= {"colormap": next(colours), "blending": "additive"}
+        layers.append(_as_layer(image.at("C", number), **state))
+    return layers
+
+
+def _as_layer(image: Any, **state: Any) -> tuple[Any, dict[str, Any], str]:
     is_small = bytes_of(image.pixels) <= _MOST_LOADED_BYTES
     levels = (
         [read(image.pixels)]
@@ -60,20 +92,13 @@ def _as_layer(image: Any, name: str) -> tuple[Any, dict[str, Any], str]:
             for level in (image.pixels, *image.overviews)
         ]
     )
-    is_rgb = image.axes.endswith("S") and image.extent("S") in (3, 4)
-    axes = image.axes[: -1 if is_rgb else None]
-    channels = next((axis for axis in "CS" if axis in axes), None)
-    state: dict[str, Any] = {"name": name, "rgb": is_rgb, "multiscale": len(levels) > 1}
-    if channels and not is_rgb:
-        names = (
-            image.channels if channels == "C" and image.channels else range(image.extent(channels))
-        )
-        state |= {"channel_axis": axes.index(channels), "name": [f"{name} {n}" for n in names]}
-        axes = axes.replace(channels, "")
+    axes = image.axes.removesuffix("S")
+    is_labels = image.is_labels and axes == image.axes and image.pixels.dtype.kind in "biu"
+    state |= {"multiscale": len(levels) > 1} | ({} if is_labels else {"rgb": axes != image.axes})
     sizes = [image.sizes.get(axis) for axis in axes]
     state["scale"] = [size.value if size else 1 for size in sizes]
     state["units"] = tuple(size.unit if size and size.is_known else "pixel" for size in sizes)
     state["axis_labels"] = tuple(
         a.lower() if a != "?" else str(at - len(axes)) for at, a in enumerate(axes)
     )
-    return levels if len(levels) > 1 else levels[0], state, "image"
+    return levels if len(levels) > 1 else levels[0], state, "labels" if is_labels else "image"

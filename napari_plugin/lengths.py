@@ -1,6 +1,6 @@
 """A radius: a slider that moves a pixel at a time, a number to type, and its unit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from magicgui import widgets
 from psygnal import Signal
@@ -12,6 +12,7 @@ from . import ui
 from .sources import Source
 
 _TICKS = 100
+_HINT = "A disk of radius 1 is a 3×3 cross."
 _SYMBOLS = {"nm": "nm", "um": "µm", "mm": "mm"}
 _ASSUMED_PIXEL = 0.1  # in micrometres, for the slider's range where no layer has a size
 
@@ -43,22 +44,22 @@ def units_of(source: Source | None, for_files: bool = False) -> list[Unit]:
 class LengthEditor:
     changed = Signal()
 
-    def __init__(self, label: str, pixels: float) -> None:
+    def __init__(self, label: str, pixels: float, hint: str = _HINT, ticks: int = _TICKS) -> None:
         self._units, self.chosen_unit = [PIXELS], PIXELS
-        self.slider = widgets.Slider(max=_TICKS, readout=False, tooltip="A pixel at a time.")
-        self.number = ui.number(0, 1e7, tooltip="A disk of radius 1 is a 3×3 cross.")
+        self.slider = widgets.Slider(max=ticks, readout=False, tooltip=hint)
+        self.number = ui.number(0, 1e7, tooltip=hint)
         self.unit = ui.choice(
             "", "Pixels, or the layer's units.", lambda _: [u.symbol for u in self._units]
         )
         self.unit.native.setMinimumContentsLength(3)
         self.widget = ui.column(ui.row(self.number, self.unit), self.slider, label=label)
-        self.slider.changed.connect(lambda ticks: self._show(ticks * self.chosen_unit.pixel))
+        self.slider.changed.connect(lambda ticks: self._show(self._at(ticks)))
         self.number.changed.connect(self._show)
         self.unit.changed.connect(self._convert)
         self._show(pixels)
 
     @property
-    def value(self) -> Length:
+    def value(self) -> Any:
         return Length((self.number.value,), self.chosen_unit.name)
 
     @value.setter
@@ -92,11 +93,17 @@ class LengthEditor:
             else pixels * self.chosen_unit.pixel
         )
 
+    def _at(self, ticks: int) -> float:
+        return ticks * self.chosen_unit.pixel
+
+    def _ticks_for(self, value: float) -> int:
+        return round(value / self.chosen_unit.pixel)
+
     def _show(self, value: float) -> None:
         with self.slider.changed.blocked(), self.number.changed.blocked():
             self.number.native.setSingleStep(self.chosen_unit.pixel)
             ui.set_number(self.number, value)
-            self.slider.value = min(round(value / self.chosen_unit.pixel), _TICKS)
+            self.slider.value = min(self._ticks_for(value), self.slider.max)
         self.changed.emit()
 
     def __str__(self) -> str:

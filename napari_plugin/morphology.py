@@ -18,6 +18,8 @@ from .applying import ApplyingPanel
 from .forms import StepForm, title
 from .lengths import units_of
 from .results import Request
+from .sizes import size_units
+from .target import Target
 
 _PICTURE_HEIGHT = 66
 _PLANNED_TICKS = 50
@@ -26,7 +28,7 @@ _LARGEST_DRAWN_RADIUS = 300
 
 class MorphologyWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, Target(napari_viewer, trusts_scale=True))
         self.form = StepForm()
         self.picture, self.summary = grid.CellGrid(_PICTURE_HEIGHT), ui.text()
         self.picture.setFixedWidth(_PICTURE_HEIGHT)
@@ -41,8 +43,8 @@ class MorphologyWidget(ApplyingPanel):
         self.preview.frames.released.connect(self._describe)
         self._fit_to_layer()
 
-    def request(self) -> Request:
-        return self.target.request(Pipeline([self.form.step()]), trusts_scale=True)
+    def request(self, layer: Any = None) -> Request:
+        return self.target.request(Pipeline([self.form.step()]), layer)
 
     def likely_requests(self) -> Iterable[Request]:
         request = self.request()
@@ -56,6 +58,8 @@ class MorphologyWidget(ApplyingPanel):
             source = self.target.source()
             self.form.offer(source.kinds)
             self.form.radius.offer(units_of(source), prefers_real=True)
+            is_volume = "Z" in source.axes and not self.target.planes.value
+            self.form.size.offer(size_units(source, (2 + is_volume,)))
         self._follow()
 
     def _follow(self) -> None:

@@ -1,8 +1,11 @@
 name: morphchain
 display_name: morphchain
-categories: [Image Processing, Measurement]
+categories: [Image Processing, Measurement, Segmentation]
 contributions:
   commands:
+    - id: morphchain.segment
+      title: Segment
+      python_name: morphchain_napari.segment:SegmentWidget
     - id: morphchain.morphology
       title: Morphology
       python_name: morphchain_napari.morphology:MorphologyWidget
@@ -15,6 +18,9 @@ contributions:
     - id: morphchain.granulometry
       title: Granulometry
       python_name: morphchain_napari.granulometry:GranulometryWidget
+    - id: morphchain.nuclei
+      title: Load the nuclei sample
+      python_name: morphchain_napari.samples:nuclei
     - id: morphchain.stained_tissue
       title: Load the stained tissue sample
       python_name: morphchain_napari.samples:stained_tissue
@@ -25,6 +31,8 @@ contributions:
       title: Load the beads sample
       python_name: morphchain_napari.samples:beads
   widgets:
+    - command: morphchain.segment
+      display_name: Segment
     - command: morphchain.morphology
       display_name: Morphology
     - command: morphchain.pipeline
@@ -34,6 +42,8 @@ contributions:
     - command: morphchain.granulometry
       display_name: Granulometry
   menus:
+    napari/layers/segment:
+      - command: morphchain.segment
     napari/layers/filter:
       - command: morphchain.morphology
       - command: morphchain.pipeline
@@ -41,6 +51,9 @@ contributions:
     napari/layers/measure:
       - command: morphchain.granulometry
   sample_data:
+    - command: morphchain.nuclei
+      key: nuclei
+      display_name: Nuclei (synthetic)
     - command: morphchain.stained_tissue
       key: stained_tissue
       display_name: Stained tissue

@@ -1,6 +1,6 @@
-"""What the four widgets share: a job with progress and Cancel, a line of news, and a clean end."""
+"""What the widgets share: a job with progress and Cancel, a line of news, and a clean end."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,7 +44,7 @@ class Panel(widgets.Container):
         self.threads = [self.job]
         self.starters: list[Any] = []  # the buttons that wait while a job runs
         self._running = ui.row(self.progress, self.cancel_button, visible=False)
-        self._source: Any = None
+        self._sources: Sequence[Any] = ()
         self._watcher = _Watcher(self)
         self.native.setMinimumWidth(_NARROWEST)
         QApplication.instance().aboutToQuit.connect(self.job.stop)
@@ -68,7 +68,10 @@ class Panel(widgets.Container):
         self.say(ui.in_words(error))
 
     def start(
-        self, work: Callable[[OnProgress], Any], done: Callable[[Any], None], source: Any = None
+        self,
+        work: Callable[[OnProgress], Any],
+        done: Callable[[Any], None],
+        sources: Sequence[Any] = (),
     ) -> None:
         def end(callback: Callable[[Any], None], outcome: Any) -> None:
             self._set_running(False)
@@ -78,7 +81,7 @@ class Panel(widgets.Container):
         def advance(share: float) -> None:
             self.progress.value = int(share * _STEPS)
 
-        self._source, self.status.value = source, "Working…"
+        self._sources, self.status.value = sources, "Working…"
         self._set_running(True)
         self.job.start(
             work, lambda result: end(done, result), lambda error: end(self.tell, error), advance
@@ -100,11 +103,11 @@ class Panel(widgets.Container):
             thread.stop()
 
     def _set_running(self, running: bool) -> None:
-        self._source = self._source if running else None
+        self._sources = self._sources if running else ()
         self._running.visible, self.progress.value = running, 0
         for starter in self.starters:
             starter.enabled = not running
 
     def _layer_removed(self, event: Any) -> None:
-        if event.value is self._source:
+        if event.value in self._sources:
             self.cancel(f"Stopped, because the layer {event.value.name} was removed.")

@@ -4,26 +4,25 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 
-import morphchain
 from morphchain import Pipeline, Step
 
-from . import ui
+from . import folders, ui
 from .applying import ApplyingPanel
 from .forms import StepForm
 from .lengths import units_of
-from .results import OnProgress, Request
+from .results import Request
+from .sizes import size_units
+from .target import Target
 
 _FILES = "Pipelines (*.toml)"
-_LIST_HEIGHT = 80
-_MOST_FAILURES_SHOWN = 3
+_LIST_HEIGHT = 110
 
 
 class PipelineWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, for_files=True)
+        super().__init__(napari_viewer, Target(napari_viewer, for_files=True))
         self.form, self.listing = StepForm(), QListWidget()
         self.steps: list[Step] = []
         self.listing.setFixedHeight(_LIST_HEIGHT)
@@ -62,8 +61,8 @@ class PipelineWidget(ApplyingPanel):
             raise ValueError("Add a step first.")
         return Pipeline(self.steps)
 
-    def request(self) -> Request:
-        return self.target.request(self.pipeline())
+    def request(self, layer: Any = None) -> Request:
+        return self.target.request(self.pipeline(), layer)
 
     def add_step(self) -> None:
         with self.telling():
@@ -106,26 +105,11 @@ class PipelineWidget(ApplyingPanel):
 
     def run_on_folder(self, source: str | Path, output: str | Path, **options: Any) -> None:
         with self.telling():
-            pipeline = self.pipeline()
-            options |= {"planes": self.target.planes.value, "device": self.target.device.value}
+            folders.run(self, self.target, self.pipeline(), source, output, **options)
 
-            def work(report: OnProgress) -> Any:
-                return morphchain.batch.run(
-                    source,
-                    output,
-                    pipeline,
-                    progress=lambda at: report(at.done / at.total),
-                    **options,
-                )
-
-            self.rest()
-            self.start(work, self._summarise)
-
-    def _summarise(self, report: Any) -> None:
-        failures = (
-            f"{end.source.name}: {end.detail}" for end in report.failed[:_MOST_FAILURES_SHOWN]
-        )
-        self.status.value = "\n".join([str(report), *failures])
+    def take_over(self, pipeline: Pipeline, target: Target) -> None:
+        self.target.follow(target)
+        self._set_steps(list(pipeline), 0)
 
     def _selected(self) -> int:
         if self.listing.currentRow() < 0:
@@ -150,6 +134,7 @@ class PipelineWidget(ApplyingPanel):
         with suppress(ValueError):
             source = self.target.source()
         self.form.radius.offer(units_of(source, for_files=True))
+        self.form.size.offer(size_units(source, (2, 3), for_files=True))
         self.preview.refresh()
 
     def _ask_to_load(self) -> None:
@@ -164,26 +149,5 @@ class PipelineWidget(ApplyingPanel):
 
     def _ask_for_folders(self) -> None:
         with self.telling():
-            self.pipeline()
-            given = widgets.request_values(
-                _FOLDER_QUESTIONS, title="Run on a folder", parent=self.native
-            )
-            if given and Path() in (given["source"], given["output"]):
-                raise ValueError("Choose a folder of images and one for the results.")
-            if given:
-                self.run_on_folder(**{name: value for name, value in given.items() if value != ""})
-
-
-def _question(annotation: type, label: str, tooltip: str, **options: Any) -> dict[str, Any]:
-    return {"annotation": annotation, "label": label, "options": {"tooltip": tooltip, **options}}
-
-
-_FOLDER_QUESTIONS = {
-    "source": _question(Path, "Images", "With all folders below it.", mode="d"),
-    "output": _question(Path, "Results", "Complete results in it are skipped.", mode="d"),
-    "axes": _question(str, "Axes (optional)", "Such as ZYX, for stacks that do not name theirs."),
-    "spacing": _question(
-        str, "Pixel size (optional)", "Such as 0.65um, in place of the files' own."
-    ),
-    "overwrite": _question(bool, "Replace other files of the same names", "Never an input."),
-}
+            if given := folders.ask(self, self.target, self.pipeline()):
+                self.run_on_folder(**given)

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets
+from psygnal import Signal
 from qtpy.QtCore import QTimer
+
+from morphchain.tiling.boxes import Box
 
 from . import layers, results, sources, ui
 from .jobs import JobThread
 from .panel import Panel
 from .repainting import FrameHolder
-from .results import Request, Result
+from .results import OnProgress, Request, Result
 from .target import Target
 
 # napari finds the visible region only as it draws, and sends no event for it.
@@ -22,15 +25,18 @@ _RESTING_TICKS = 2
 
 
 class Preview:
+    shown = Signal(object)  # a result, or None once there is none
+
     def __init__(
         self,
         panel: Panel,
         target: Target,
         request: Callable[[], Request],
         likely_requests: Callable[[], Iterable[Request]],
+        compute: Callable[[Request, int, Box, OnProgress], Result],
     ) -> None:
         self._viewer, self._target, self._say = panel.viewer, target, panel.say
-        self._request, self._likely = request, likely_requests
+        self._request, self._likely, self._compute = request, likely_requests, compute
         self.box = widgets.CheckBox(
             text="Preview", tooltip="Show the result for what is on the screen."
         )
@@ -64,7 +70,7 @@ class Preview:
             self._fail(error)
             return
         show = partial(self._show, self._target.layer.value)
-        self.thread.start(partial(results.preview, request, *self._view), show, self._fail)
+        self.thread.start(partial(self._compute, request, *self._view), show, self._fail)
         if holds_frame:
             self.frames.hold()
 
@@ -87,7 +93,7 @@ class Preview:
 
     def _toggle(self) -> None:
         if self.box.value:
-            self._say("Preparing the preview…")
+            self._say("Preparing the preview… The first ever takes a while, to compile code.")
             self._timer.start(_LOOKING_MILLISECONDS)
             self.refresh()
         else:
@@ -96,6 +102,7 @@ class Preview:
             self.thread.cancel()
             self.warm_up.cancel()
             self._remove()
+            self.shown.emit(None)
             self._say("")
 
     def _fail(self, error: Exception) -> None:
@@ -103,6 +110,7 @@ class Preview:
             self.refresh()
         else:
             self._remove()
+            self.shown.emit(None)
             self._say(ui.in_words(error))
 
     def _show(self, source: Any, result: Result) -> None:
@@ -110,6 +118,7 @@ class Preview:
             self.refresh()
         if source is self._target.layer.value:
             (self._update if self._suits(source, result) else self._replace)(source, result)
+        self.shown.emit(result)
         self.frames.release()
         size = "×".join(str(size) for size in result.levels[0].shape[: source.ndim] if size > 1)
         self._say(f"Preview of {size} pixels {ui.took(result.seconds, result.device)}.")
@@ -153,7 +162,8 @@ class Preview:
         self._style = self._look_of(source, result)
         self.layer.editable = False
         selected = set(self._viewer.layers.selection)
-        self._viewer.layers.insert(self._viewer.layers.index(source) + 1, self.layer)
+        below = self._viewer.layers[-1] if layers.is_labels(result) else source  # all channels
+        self._viewer.layers.insert(self._viewer.layers.index(below) + 1, self.layer)
         self._viewer.layers.selection = selected
         self._hides_source = source.visible and layers.shows_through(source, self.layer)
         if self._hides_source:

@@ -73,6 +73,7 @@ class Result(NamedTuple):
     device: str
     level: int = 0  # of a preview, and its box there
     box: Box | None = None
+    found: Any = None  # about its objects
 
 
 def preview(request: Request, level: int, box: Box, _: OnProgress) -> Result:

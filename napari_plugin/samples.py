@@ -7,9 +7,22 @@ from scipy import ndimage
 from skimage import data
 
 import morphchain
-from morphchain.cli import demo
+from morphchain.cli import demo, sample_plate
+
+from .sources import CHANNEL
 
 Layers = list[tuple[Any, dict[str, Any], str]]
+
+
+def nuclei() -> Layers:
+    state = {"scale": (sample_plate.MICROMETRES,) * 2, "units": ("um",) * 2, "blending": "additive"}
+    channels = zip(
+        sample_plate.well(0).channels, sample_plate.CHANNELS, ("gray", "green"), strict=True
+    )
+    return [
+        (pixels, state | {"name": name, "colormap": colour, "metadata": {CHANNEL: name}}, "image")
+        for pixels, name, colour in channels
+    ]
 
 
 def stained_tissue() -> Layers:

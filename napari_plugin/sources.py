@@ -14,6 +14,7 @@ from morphchain.tiling.boxes import Box, Sliceable
 
 KEY = "morphchain"  # in a layer's metadata
 PREVIEW = "morphchain preview"
+CHANNEL = "morphchain channel"  # what `--channel` calls it
 
 _NAMES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
 _SAMPLED_PIXELS = 1 << 18
@@ -21,6 +22,10 @@ _SAMPLED_PIXELS = 1 << 18
 
 def is_usable(layer: Any) -> bool:
     return isinstance(layer, Image | Labels) and PREVIEW not in layer.metadata
+
+
+def levels_of(layer: Any) -> tuple[Sliceable, ...]:
+    return tuple(layer.data) if layer.multiscale else (layer.data,)
 
 
 def _named_axes(layer: Any) -> list[str]:
@@ -82,7 +87,7 @@ class Source:
     def of(cls, layer: Any, axes: str) -> Self:
         if len(axes) != layer.ndim:
             raise ValueError(f"The layer has {layer.ndim} axes, and needs as many letters")
-        levels = tuple(layer.data) if layer.multiscale else (layer.data,)
+        levels = levels_of(layer)
         foreground, is_labels = _foreground(layer), isinstance(layer, Labels)
         kinds: set[Kind] = {"labels" if is_labels else "gray"}
         if foreground is not None:

@@ -1,8 +1,5 @@
 """A layer's size distribution, and that as a table for spreadsheets."""
 
-import csv
-import io
-import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +7,7 @@ import numpy as np
 
 from morphchain import Granulometry, Pipeline, Step, granulometry
 from morphchain.catalogue import Length
+from morphchain.files import spreadsheets
 from morphchain.filters.size_series import tabulated
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.tiling.boxes import Box, cut, read
@@ -21,12 +19,6 @@ from .results import OnProgress, Request, tiles_of
 
 _RADII_AT_ONCE = 8
 
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d[\d\W]*$",
-    re.I,
-)
-
 
 class Spectrum(NamedTuple):
     layer: str
@@ -34,12 +26,8 @@ class Spectrum(NamedTuple):
     columns: Granulometry
 
     def to_csv(self) -> str:
-        table = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)
-        table.writerow(["layer", f"radius ({self.unit})", *list(self.columns)[1:]])
-        name = "'" * bool(_NOT_TEXT.match(self.layer)) + self.layer
-        rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
-        table.writerows([name, *row] for row in rows)
-        return text.getvalue()
+        header = spreadsheets.line(["layer", f"radius ({self.unit})", *list(self.columns)[1:]])
+        return header + spreadsheets.lines([self.layer], self.columns)
 
 
 def measure(

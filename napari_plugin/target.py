@@ -21,8 +21,12 @@ _DEVICES = [("automatic", "auto"), ("CPU", "cpu"), ("GPU", "cuda")]
 class Target:
     changed = Signal()
 
-    def __init__(self, viewer: Any, for_files: bool = False) -> None:
-        self._viewer, self._for_files = viewer, for_files
+    def __init__(
+        self, viewer: Any, for_files: bool = False, trusts_scale: bool = False, kind: Any = object
+    ) -> None:
+        """With `trusts_scale`, a scale that has no unit stands in for micrometres."""
+        self._viewer, self._kind = viewer, kind
+        self._for_files, self._trusts_scale = for_files, trusts_scale
         self.layer = ui.choice(
             "Layer", "It is never changed: results are new layers.", self._layers
         )
@@ -50,7 +54,8 @@ class Target:
         return [self.layer, self.axes, self.planes]
 
     def _layers(self, _: Any = None) -> list[tuple[str, Any]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if sources.is_usable(layer)]
+        usable = filter(sources.is_usable, self._viewer.layers)
+        return [(layer.name, layer) for layer in usable if isinstance(layer, self._kind)]
 
     def _relist(self, _: Any = None) -> None:
         self.layer.reset_choices()
@@ -81,13 +86,23 @@ class Target:
         self._source = self._source or Source.of(self.layer.value, self.axes.value.strip().upper())
         return self._source
 
-    def request(self, pipeline: Pipeline, trusts_scale: bool = False) -> Request:
-        """With `trusts_scale`, a scale that has no unit stands in for micrometres."""
+    def request(self, pipeline: Pipeline, layer: Any = None) -> Request:
+        """For the chosen layer, or for another with the same choices."""
         source = self.source()
-        if trusts_scale and not source.spacing:
+        if layer not in (None, self.layer.value):
+            is_alike = layer.ndim == self.layer.value.ndim
+            source = Source.of(
+                layer, source.axes[: layer.ndim] if is_alike else sources.guessed_axes(layer)
+            )
+        if self._trusts_scale and not source.spacing:
             sizes = {axis: Size(size.value, "micrometer") for axis, size in source.sizes.items()}
             source = replace(source, sizes=sizes)
         return Request(source, pipeline, self.planes.value, self.device.value)
+
+    def follow(self, other: "Target") -> None:
+        for name in ("layer", "axes", "planes", "device"):
+            if (value := getattr(other, name).value) is not None:
+                getattr(self, name).value = value
 
     def __str__(self) -> str:
         axes = self.axes.value.strip().upper()

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QSizePolicy, QTextBrowser
 
 from morphchain.batch.reports import cause
 
-_NUMBER_WIDTH = 110
+_NUMBER_WIDTH = 130
 
 
 def row(*members: Any, **options: Any) -> Any:

@@ -1,15 +1,14 @@
 """The widgets in a real viewer, against the library's own results."""
 
 import csv
-import sys
 import threading
-import time
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from driving import MARKS, applied, docked, our_threads, previewed, settle, spin
 from examples import assert_same, blobs, noise
 from skimage.morphology import disk
 
@@ -17,94 +16,13 @@ import morphchain as mc
 from morphchain.arguments.shapes import SHAPES
 from morphchain.catalogue import OPERATIONS
 
-pytestmark = [
-    pytest.mark.gui,
-    pytest.mark.xdist_group("gui"),
-    pytest.mark.filterwarnings("ignore:::(?!morphchain)"),
-]
+pytestmark = MARKS
 
 SHAPE = (45, 54)
 GRAY = noise(SHAPE, "u1") // 3 + blobs(SHAPE) * np.uint8(90)
 MASK = blobs(SHAPE)
 LABELS = (np.indices(SHAPE).sum(axis=0) // 12 + 1).astype("u2") * MASK
 FILM = noise((3, 6, 40, 50))
-
-
-@pytest.fixture(scope="module")
-def shared_viewer(screen):
-    import napari
-
-    viewer = napari.Viewer()
-    viewer.window.resize(900, 500)
-    yield viewer
-    viewer.close()
-
-
-@pytest.fixture
-def viewer(shared_viewer, monkeypatch):
-    errors = []
-    monkeypatch.setattr(sys, "excepthook", lambda _, error, __: errors.append(error))
-    yield shared_viewer
-    for widget in list(shared_viewer.window.dock_widgets.values()):
-        shared_viewer.window.remove_dock_widget(widget.native)
-    assert not our_threads()
-    assert not [layer for layer in shared_viewer.layers if "preview" in layer.name]
-    shared_viewer.layers.clear()
-    shared_viewer.dims.ndisplay = 2
-    spin()
-    assert not errors
-
-
-@pytest.fixture
-def undrawn(viewer):
-    """Drawing in software takes far longer than what is drawn."""
-    viewer.window._qt_window.hide()
-    yield
-    viewer.window._qt_window.show()
-
-
-def our_threads():
-    return [thread for thread in threading.enumerate() if thread.name == "morphchain-widget"]
-
-
-def spin(until=lambda: True):
-    from qtpy.QtWidgets import QApplication
-
-    end = time.monotonic() + 90
-    QApplication.processEvents()
-    while not until():
-        assert time.monotonic() < end
-        time.sleep(0.002)
-        QApplication.processEvents()
-
-
-def docked(viewer, name="Morphology"):
-    _, widget = viewer.window.add_plugin_dock_widget("morphchain", name)
-    spin()
-    viewer.reset_view()
-    viewer.screenshot(flash=False)  # napari finds the visible region as it draws
-    return widget
-
-
-def settle(widget):
-    idler = hasattr(widget, "preview") and widget.preview.warm_up
-    spin(lambda: not any(thread.is_busy for thread in widget.threads if thread is not idler))
-
-
-def applied(widget):
-    before = list(widget.viewer.layers)
-    widget.apply_button.native.click()
-    settle(widget)
-    assert widget.status.value.startswith("Added"), widget.status.value
-    assert widget.viewer.layers[-1] not in before
-    return widget.viewer.layers[-1]
-
-
-def previewed(widget):
-    widget.preview.box.value = True
-    settle(widget)
-    assert widget.preview.layer is not None, widget.status.value
-    return widget.preview.layer
 
 
 def choose(widget, text):
@@ -404,7 +322,7 @@ def test_the_dialog_for_folders(viewer, tmp_path):
 
     def answer():
         dialog = QApplication.activeModalWidget()
-        source, output, axes, _ = dialog.findChildren(QLineEdit)
+        source, output, _, axes, _ = dialog.findChildren(QLineEdit)
         for field, text in ((source, tmp_path), (output, tmp_path / "out"), (axes, "TZYX")):
             field.setText(str(text))
         dialog.accept()
@@ -477,11 +395,11 @@ def test_granulometry(viewer, tmp_path, name, cell):
 
 
 def test_samples_and_narrow_docks(viewer):
-    for sample in ("stained_tissue", "coins", "beads"):
+    for sample in ("nuclei", "stained_tissue", "coins", "beads"):
         viewer.open_sample("morphchain", sample)
     assert viewer.layers["Coins labels"].data.max() == 24
     viewer.layers[0].name = "a very long name " * 20
-    for name in ("Morphology", "Pipeline", "Footprint explorer", "Granulometry"):
+    for name in ("Segment", "Morphology", "Pipeline", "Footprint explorer", "Granulometry"):
         assert docked(viewer, name).native.minimumSizeHint().width() < 400
 
 
@@ -497,12 +415,70 @@ def test_gui_opens_a_file_with_its_calibration(viewer, tmp_path, monkeypatch, mo
     monkeypatch.setattr(napari, "Viewer", lambda: viewer)
     monkeypatch.setattr(launch, "_MOST_LOADED_BYTES", most_loaded)
     launch.opened(Path(tmp_path / "a.ome.tif"))
-    (widget,) = viewer.window.dock_widgets.values()
-    assert [layer.name for layer in viewer.layers] == [f"a.ome.tif {name}" for name in "abc"]
+    widget, segment = viewer.window.dock_widgets.values()
+    assert [layer.name for layer in viewer.layers] == ["a", "b", "c"]
+    assert widget.target.layer.value is segment.target.layer.value is viewer.layers[0]
     widget.target.layer.value = viewer.layers[1]
     choose(widget, "erosion:radius=2um")
     expected = mc.Pipeline(["erosion:radius=2um"])(FILM[1], "ZYX", (2, 0.5, 0.5))
     assert_same(np.asarray(applied(widget).data), expected)
+
+
+@pytest.mark.parametrize("format", ["tiff", "ome-tiff", "ome-zarr"])
+def test_label_outputs_open_as_labels(viewer, tmp_path, monkeypatch, format):
+    import napari
+    from morphchain_napari import launch
+
+    tifffile.imwrite(tmp_path / "a.tif", GRAY)
+    report = mc.batch.run(
+        tmp_path / "a.tif", tmp_path / "out", ["threshold", "label"], format=format
+    )
+    monkeypatch.setattr(napari, "Viewer", lambda: viewer)
+    launch.opened(output := report.outcomes[0].target)
+    if format != "ome-zarr":
+        viewer.open(output, plugin="napari")
+    for layer in viewer.layers:
+        assert type(layer).__name__ == "Labels"
+        assert_same(np.squeeze(layer.data), mc.label(mc.threshold(GRAY)))
+
+
+def test_a_filter_applies_to_all_selected_channels(viewer):
+    first, second, third = viewer.add_image(FILM[:, 0], channel_axis=0)
+    viewer.layers.selection.active = first
+    widget = docked(viewer)
+    choose(widget, "median:radius=2")
+    viewer.layers.selection = {first, third, viewer.add_labels(LABELS)}
+    assert widget.apply_button.text == "Apply to 2 layers"
+    applied(widget)
+    for source, result in zip((first, third), viewer.layers[4:], strict=True):
+        assert_same(result.data, mc.median(source.data, disk(2)))
+        assert result.colormap.name == source.colormap.name
+    assert (second.visible, widget.apply_button.text) == (True, "Apply")
+
+
+def test_operations_are_listed_by_family(viewer):
+    viewer.add_labels(LABELS)
+    form = docked(viewer).form
+    headings = map(form.headings.above, range(len(form.operation.choices)))
+    assert list(filter(None, headings)) == ["Thresholds and peaks", "Objects", "Label filters"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["remove_small_holes:max_size=2.5um2", "remove_small_objects:max_size=7", "threshold:value=li"],
+)
+def test_the_form_gives_back_the_step_that_it_shows(viewer, text):
+    widget = docked(viewer, "Pipeline")
+    choose(widget, text)
+    assert str(widget.form.step()) == text
+
+
+def test_the_plot_follows_the_theme(viewer):
+    widget = docked(viewer, "Granulometry")
+    brightness = {}
+    for viewer.theme in ("light", "dark"):
+        brightness[viewer.theme] = np.mean(widget.figure.get_facecolor()[:3])
+    assert brightness["dark"] < 0.3 < 0.7 < brightness["light"]
 
 
 def test_closing_the_window_ends_the_threads(viewer, held):

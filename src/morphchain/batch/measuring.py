@@ -1,6 +1,5 @@
 """The objects of an image's result, measured in every channel of the unfiltered input."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -19,9 +18,6 @@ from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
 BoxMapper = Callable[[Callable[[Box], Any], list[Box]], Iterable[tuple[Box, Any]]]
 
 IN_PIXELS = "Objects are measured in pixels where the file gives no pixel size. See --spacing"
-
-# ImageJ labels a channel by the file that it came from, which would give each image its own columns.
-_NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
 
 
 class Measured(NamedTuple):
@@ -68,7 +64,7 @@ def measured(
             sums = offset * tally.counts[:, None] + slope * tally.sums
             tally = tally._replace(lowest=lowest, highest=highest, sums=sums)
         table = columns(tally, steps or (1,) * len(axes), names)
-        yield Measured(_place(process, box), "µm" if steps else "px", table)
+        yield Measured(place_of(process, box), "µm" if steps else "px", table)
 
 
 def _tally(
@@ -88,15 +84,11 @@ def _tally(
 
 
 def _endings(source: Image) -> list[str]:
-    """Each channel's name, or its number where that is missing or not its own."""
-    names = source.channels or ("",) * source.extent("C")
-    if names == ("",):
-        return [""]
-    is_own = [names.count(name) == 1 and not _NO_CHANNELS_NAME.search(name) for name in names]
-    return [f"-{name if is_own[number] else number}" for number, name in enumerate(names)]
+    names = source.channel_names
+    return [""] if names == ["0"] else [f"-{name}" for name in names]
 
 
-def _place(process: Process, box: Box) -> dict[str, int | str]:
+def place_of(process: Process, box: Box) -> dict[str, int | str]:
     image = with_colours_as_channels(process.image)
     place: dict[str, int | str] = {"time": 0}
     for axis, span in zip(image.axes, box, strict=True):

@@ -1,5 +1,6 @@
 """An image as any format holds it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,6 +16,8 @@ from morphchain.tiling.deferred import Computed
 # No codec does better on an image that holds anything.
 _BEST_COMPRESSION = 1 << 16
 NOT_KEPT = "{} are not kept"  # a note
+# ImageJ may label a channel by its file, and then no two images would agree in their channels.
+_NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
 
 
 class Levels(NamedTuple):
@@ -48,6 +51,13 @@ class Image:
 
     def extent(self, axis: str) -> int:
         return self.pixels.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def channel_names(self) -> list[str]:
+        """A channel's number stands in for a name that is missing or not its own."""
+        names = self.channels or ("",) * self.extent("C")
+        is_own = (names.count(name) == 1 and not _NO_CHANNELS_NAME.search(name) for name in names)
+        return [names[number] if own else str(number) for number, own in enumerate(is_own)]
 
     def in_order(self, order: str) -> Self:
         """With its axes in the order that they have in `order`."""
