@@ -24,12 +24,17 @@ from benchmarks import (
     report,
     searches,
     viewer,
+    whole_job,
     windows,
     worst_cases,
 )
 from benchmarks.measuring import Budget, Race
 
 SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
+    "whole-job": whole_job.whole_job,
+    "measuring": whole_job.measuring,
+    "first-image": whole_job.first_image,
+    "segment": viewer.segment,
     "large": flat.large_images,
     "one-thread": flat.one_thread,
     "cliffs": cliffs.cliffs,
@@ -49,6 +54,7 @@ SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
     "skeletons": windows.skeletons,
     "folder": batches.folder,
     "store": batches.large_store,
+    "store-objects": batches.objects_in_a_store,
     "viewer": viewer.viewer,
     "gpu": gpu.gpu,
     "counts": counts.counts,

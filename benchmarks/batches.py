@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -14,7 +15,7 @@ import zarr
 from skimage.morphology import disk
 
 import morphchain
-from benchmarks.images import plane
+from benchmarks.images import nuclei, plane
 from benchmarks.measuring import Budget, Race, seconds
 
 _FILES = 200
@@ -23,10 +24,10 @@ _ROUNDS = 3
 _PLANES_IN_8_GB = 1000
 _JOB = """
 import sys, morphchain
-report = morphchain.batch.run(*sys.argv[1:4], workers={threads})
+report = morphchain.batch.run(*sys.argv[1:3], sys.argv[3:], **{options})
 assert not report.failed, report.failed
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(report.seconds, int(peak.split()[1]) * 1024 / 1e6)
+print(report.seconds, int(peak.split()[1]) * 1024 / 1e6, report.objects or 0)
 """
 
 
@@ -75,7 +76,7 @@ def folder(threads: int) -> Iterator[Race | Budget]:
     )
 
 
-def _store(path: Path, planes: int) -> None:
+def _store(path: Path, planes: int, images: Any) -> None:
     axes = [{"name": name, "type": "space"} for name in "zyx"]
     level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1, 1, 1]}]}
     group = zarr.open_group(path, mode="w")
@@ -88,21 +89,33 @@ def _store(path: Path, planes: int) -> None:
         compressors=zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle"),
         dimension_names="zyx",
     )
-    images = plane(2048 + planes, "uint16")
     for first in range(0, planes, 20):
         drifting = [images[z : z + 2048, z : z + 2048] for z in range(first, first + 20)]
         array[first : first + 20] = np.stack(drifting)
 
 
+def _job(planes: int, images: Any, steps: list[str], **options: Any) -> list[float]:
+    """Its seconds, its peak memory in MB and its number of objects, in a fresh process."""
+    with tempfile.TemporaryDirectory() as temporary:
+        _store(source := Path(temporary, "a.zarr"), planes, images)
+        script, output = _JOB.format(options=options), Path(temporary, "out")
+        printed = subprocess.check_output([sys.executable, "-c", script, source, output, *steps])
+    return list(map(float, printed.split()))
+
+
+def objects_in_a_store(threads: int) -> Iterator[Budget]:
+    images, steps = nuclei((2048 + _PLANES_IN_8_GB,) * 2), ["threshold", "label"]
+    time, peak, count = _job(_PLANES_IN_8_GB, images, steps, measure=True, workers=threads)
+    case = f"8.4 GB OME-Zarr, thresholded, labelled and measured in {time:.0f} s"
+    yield Budget(f"{case}, {count:,.0f} objects: peak memory", "MB", peak, 1000)
+
+
 def large_store(threads: int) -> Iterator[Budget]:
-    measured = []
-    for planes in (_PLANES_IN_8_GB // 10, _PLANES_IN_8_GB):
-        with tempfile.TemporaryDirectory() as temporary:
-            _store(source := Path(temporary, "a.zarr"), planes)
-            arguments = [source, Path(temporary, "out"), "white_tophat:radius=1x5x5"]
-            command = [sys.executable, "-c", _JOB.format(threads=threads), *arguments]
-            measured.append(list(map(float, subprocess.check_output(command).split())))
-    (short, small), (long, large) = measured
+    images, steps = plane(2048 + _PLANES_IN_8_GB, "uint16"), ["white_tophat:radius=1x5x5"]
+    (short, small, _), (long, large, _) = (
+        _job(planes, images, steps, workers=threads)
+        for planes in (_PLANES_IN_8_GB // 10, _PLANES_IN_8_GB)
+    )
     case = "8.4 GB OME-Zarr, 3-D top-hat"
     yield Budget(f"{case}: peak memory, in a job of {long:.0f} s", "MB", large, 1000)
     yield Budget(f"{case}: time over that for a tenth of it", "×", long / short, 12)

@@ -8,7 +8,7 @@ import numpy as np
 from skimage.morphology import disk
 
 import morphchain
-from benchmarks.images import plane
+from benchmarks.images import nuclei, plane
 from benchmarks.measuring import Budget, Race, seconds
 
 _ROUNDS = 3
@@ -40,16 +40,52 @@ def _rest() -> None:
         used = process_time() - before
 
 
-def _move(widget: Any, radius: int) -> float:
+def _move(widget: Any, slider: Any, tick: int) -> float:
     arrivals: list[float] = []
     shown = widget.preview.layer.events.set_data
     handler = shown.connect(lambda _: arrivals.append(perf_counter()), position="first")
     start = perf_counter()
-    widget.form.radius.slider.value = radius
+    slider.value = tick
     _wait(lambda: bool(arrivals))
     shown.disconnect(handler)
     _rest()
     return arrivals[0] - start
+
+
+def _preview(window: Any, widget: Any) -> float:
+    """Turns it on, and returns the seconds that the widget then takes to plan ahead."""
+    _pause(1)
+    window.reset_view()
+    _pause(1)
+    widget.preview.box.value = True
+    _wait(lambda: widget.preview.layer is not None)
+    start = perf_counter()
+    _pause(0.5)
+    _wait(lambda: not widget.preview.warm_up.is_busy)
+    return perf_counter() - start
+
+
+def segment(threads: int) -> Iterator[Budget]:
+    import napari
+
+    window, image = napari.Viewer(), nuclei((2048, 2048))
+    window.add_image(image)
+    _, widget = window.window.add_plugin_dock_widget("morphchain", "Segment")
+    widget.target.device.value, form = "cpu", widget.form
+    _preview(window, widget)
+    for name, slider, ticks in (
+        ("smoothing, 0 to 3", form.smoothing.slider, (0, 1, 3, 2)),
+        ("smoothing, 4 and 5", form.smoothing.slider, (4, 5, 2)),
+        ("background, 5 to 50", form.background.slider, (5, 10, 18, 33, 41, 50, 25)),
+        ("smallest object, 4 to 400", form.smallest.slider, (2, 10, 20, 5)),
+        ("splitting", form.splitting, (0, 2, 4, 10, 7)),
+        ("threshold", form.threshold.slider, (90, 110, 170, 140)),
+    ):
+        times = np.array([[_move(widget, slider, tick) for tick in ticks] for _ in range(_ROUNDS)])
+        np.testing.assert_array_equal(widget.preview.layer.data, form.pipeline()(image))
+        case = f"slider move to the labels of 2048², slowest place: {name}"
+        yield Budget(case, "ms", 1e3 * times.min(axis=0).max(), 150)
+    window.close()
 
 
 def viewer(threads: int) -> Iterator[Race | Budget]:
@@ -59,22 +95,16 @@ def viewer(threads: int) -> Iterator[Race | Budget]:
     window.add_image(image)
     _, widget = window.window.add_plugin_dock_widget("morphchain", "Morphology")
     widget.target.device.value, widget.form.radius.slider.value = "cpu", 60
-    _pause(1)
-    window.reset_view()
-    _pause(1)
-    widget.preview.box.value = True
-    _wait(lambda: widget.preview.layer is not None)
-    start = perf_counter()
-    _pause(0.5)
-    _wait(lambda: not widget.preview.warm_up.is_busy)
+    waited = _preview(window, widget)
     yield Budget(
         "planning radii 1 to 50 in the background, once Preview is on",
         "s",
-        perf_counter() - start,
+        waited,
         10,
     )
     radii = np.random.default_rng(0).permutation(50) + 1
-    times = np.array([[_move(widget, int(radius)) for radius in radii] for _ in range(_ROUNDS)])
+    slider = widget.form.radius.slider
+    times = np.array([[_move(widget, slider, int(r)) for r in radii] for _ in range(_ROUNDS)])
     np.testing.assert_array_equal(
         widget.preview.layer.data, morphchain.white_tophat(image, disk(radii[-1]))
     )
