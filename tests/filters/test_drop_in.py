@@ -58,6 +58,14 @@ def test_two_first_runs_share_a_cache(tmp_path):
     assert not list(tmp_path.rglob("*.2.nbc")), "an index lists two variants"
 
 
+@pytest.mark.parametrize("square", [2, 5, 10, 13])
+def test_an_array_of_radii_reaches_exactly_as_far(square):
+    point = np.pad([[True]], 5)
+    for radius in (np.sqrt(square), np.nextafter(np.sqrt(square), 0)):
+        radii = np.full(point.shape, radius)
+        assert_same(m.isotropic_dilation(point, radii), morphology.isotropic_dilation(point, radii))
+
+
 FIRST_CALLS = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, morphchain as mc

@@ -39,6 +39,15 @@ def test_far_from_the_background(shape):
     assert_same(distance_transform_edt(mask), ndimage.distance_transform_edt(mask))
 
 
+@pytest.mark.parametrize(
+    "shape", [(1, 101), (1, 102), (72, 72), (73, 73), (59, 59, 59), (60, 60, 60)]
+)
+def test_just_within_and_beyond_what_16_bits_take(shape):
+    mask = np.ones(shape, bool)
+    mask.flat[-1] = False
+    assert_same(distance_transform_edt(mask), ndimage.distance_transform_edt(mask))
+
+
 def test_with_no_background_it_is_infinite(run_whole):
     assert np.isposinf(run_whole(distance_transform_edt, np.ones((2, 2)))).all()
     assert (run_whole(distance_transform_edt, np.ones((2, 2)), None, False, True) == -1).all()

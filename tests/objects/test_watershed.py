@@ -55,6 +55,24 @@ def test_threads_change_no_pixel():
     assert len(np.unique(alone)) > 1000
 
 
+@pytest.mark.parametrize("has_line", [False, True])
+def test_components_with_no_marker_one_label_or_several(has_line):
+    random = np.random.default_rng(0)
+    image, mask = random.random((600, 600)), random.random((600, 600)) < 0.55
+    markers = random.integers(1, 4, image.shape) * (random.random(image.shape) < 0.02)
+    arguments = image, markers, 1, None, mask, 0, has_line
+    assert_same(morphchain.watershed(*arguments), segmentation.watershed(*arguments))
+
+
+@pytest.mark.parametrize("radius", [20, 127, 129])
+def test_the_ranks_of_depths_split_as_the_depths_do(radius):
+    y, x = np.ogrid[-radius : radius + 1, -2 * radius : 2 * radius]
+    mask = np.hypot(y, abs(x) - 0.8 * radius) < radius
+    labels = morphchain.split_objects(mask)
+    assert_same(labels, morphchain.split_objects(mask, spacing=2, h=2))
+    assert labels.max() == 2
+
+
 def test_nan_outside_the_mask_is_harmless():
     labels = morphchain.watershed([0, 1, np.nan], [1, 0, 0], mask=[True, True, False])
     assert labels.tolist() == [1, 1, 0]

@@ -149,7 +149,7 @@ def test_ctrl_c_stops_a_flood_between_its_turns(monkeypatch, workers):
         return flood(*arguments)
 
     image, markers = noise((2, 1200, 1200)), np.zeros((2, 1200, 1200), np.int32)
-    markers[:, 0, 0] = 1
+    markers[:, 0, :2] = 1, 2
     mc.watershed(image[:, :9], markers[:, :9])
     monkeypatch.setattr(flooding, "_flood", interrupted)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it

@@ -1,6 +1,7 @@
 from . import balls as balls
 from . import bands as bands
 from . import components as components
+from . import depths as depths
 from . import distances as distances
 from . import flooding as flooding
 from . import histograms as histograms

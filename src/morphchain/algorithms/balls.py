@@ -19,7 +19,7 @@ def by_distances(
     result = np.empty(mask.shape, bool)
 
     def compare(pixels: slice, squares: NDArray[Any], _: None) -> None:
-        is_near = np.sqrt(squares) <= radius.reshape(-1)[pixels]
+        is_near = np.sqrt(squares, dtype=float) <= radius.reshape(-1)[pixels]
         result.reshape(-1)[pixels] = is_near if dilates else ~is_near
 
     def cover(pixels: slice, squares: NDArray[Any], _: None) -> None:

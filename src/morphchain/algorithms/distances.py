@@ -6,12 +6,13 @@ squared distances so far are parabolas, and their lower envelope is the next squ
 """
 
 from collections.abc import Callable, Sequence
-from math import inf, prod, sqrt
+from math import inf, prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.algorithms import short_distances
 from morphchain.algorithms.bands import bands_of, evenly, in_pieces, threads_for
 from morphchain.algorithms.keys import lower
 from morphchain.algorithms.neighbours import Table
@@ -20,7 +21,7 @@ from morphchain.engines.cpu.memory import at, wide
 from morphchain.engines.cpu.threads import each
 
 # Hears a slice of the flattened image, its squared distances, and the names of its nearest sites.
-Listener = Callable[[slice, NDArray[np.float64], Any], None]
+Listener = Callable[[slice, NDArray[Any], Any], None]
 
 _COLUMNS_AT_ONCE = 8  # a cache line
 # Up to this reach it is quicker to try every neighbour, for a block of pixels at once.
@@ -41,7 +42,8 @@ def measure(
     within: float = inf,
     crosses_rows_only: bool = False,
 ) -> None:
-    """The squares are infinite where an item has no site. They are written to `out`, if given.
+    """The squares are infinite where an item has no site. They are written to `out`, if given,
+    and else may come as int16.
     Those above `within` may come out too high. The last axis can be left to the listener.
 
     Of equally near sites, the one with the highest of `names` wins. If that is True, a site's name
@@ -58,16 +60,22 @@ def measure(
 
     layers, shape, spacings = counts.reshape(-1, size), np.array(item), np.array(steps, float)
     table = names.reshape(-1) if isinstance(names, np.ndarray) else None
-    highest = sum((side - 1) ** 2 for side in item[:-1]) + _NEARBY**2
-    tried_type = np.float32 if {*steps} == {1} and highest <= 2**24 else np.float64  # if exact
+    may_be_short = {*steps} == {1} and names is False and not crosses_rows_only and within == inf
 
     def finish(band: range) -> None:
         pixels = slice(band.start * size, band.stop * size)
+        own = layers[band.start : band.stop]
+        short = short_distances.squares(own, shape) if may_be_short else None
+        if short is not None and out is None:
+            return listener(pixels, short, None)
         squares = np.empty(len(band) * size) if out is None else out.reshape(-1)[pixels]
+        if short is not None:
+            squares[:] = short
+            return listener(pixels, squares, None)
         winners = None if names is False else np.empty(len(squares), np.int64)
         _start(band.start, band.stop, layers, far, item[0], steps[0], squares, table, winners)
         spare = np.empty((3 + 2 * _COLUMNS_AT_ONCE * (len(item) > 2), max(item[1:]) + 1))
-        padded = np.empty(_BLOCK + 3 * size if size <= _MOST_PIXELS_TRIED else 0, tried_type)
+        padded = np.empty(_BLOCK + 3 * size if size <= _MOST_PIXELS_TRIED else 0)
         _finish(
             squares,
             winners,
@@ -77,16 +85,9 @@ def measure(
             spare.view(np.int64),
             padded,
         )
-        listener(pixels, squares, winners)
+        return listener(pixels, squares, winners)
 
     in_pieces(finish, range(len(layers)), size, threads)
-
-
-@kernel
-def take_depths(squares: Any, depths: Any) -> None:
-    """The roots, with the sites at -inf, so that even the shallowest object stands above them."""
-    for x in range(len(squares)):
-        depths[x] = sqrt(squares[x]) if squares[x] else -inf
 
 
 def _count_along_columns(
@@ -227,8 +228,8 @@ def _lower_nearby(slab: Any, stride: int, step: float, padded: Any) -> bool:
         while is_open and k < reach:
             k, is_open = k + 1, False
             left, right = before[(reach - k) * stride + start :], copy[k * stride + start :]
-            square = padded.dtype.type((k * step) ** 2)
-            next_square = padded.dtype.type(((k + 1) * step) ** 2)
+            square = (k * step) ** 2
+            next_square = ((k + 1) * step) ** 2
             for x in range(len(own)):
                 block[x] = lower(block[x], lower(left[x], right[x]) + square)
                 is_open |= block[x] > next_square

@@ -28,7 +28,7 @@ from morphchain.algorithms.keys import Order, key_of, order_of
 from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.algorithms.radix_queue import Arrays, Queue, coming, last_key, pop, push
 from morphchain.engines.cpu.jit import helper, kernel
-from morphchain.engines.cpu.memory import at, prefetch, wide
+from morphchain.engines.cpu.memory import at, prefetch, trailing_zeros, wide
 from morphchain.engines.cpu.threads import each
 
 # The bits of a pixel's state.
@@ -66,11 +66,21 @@ def flood(
     is_divided = mask is not None or image.ndim > around.ndim
     if is_divided and around.is_adjacency and image.size > 4 * _PIXELS_A_FLOOD:
         mask = np.ones(image.shape, bool) if mask is None else mask
-        state.basins = Components.of_mask(mask, around, workers)
-        each(state.run, _shared_out(state.basins), threads)
+        state.basins = basins = Components.of_mask(mask, around, workers)
+        state.is_contested = _fill_uncontested(basins, labels)
+        each(state.run, _shared_out(basins, state.is_contested), threads)
     else:
         each(state.run, [_Share(range(0), range(image.size // image.shape[-1]), image.size)], 1)
     return labels
+
+
+def _fill_uncontested(basins: Components, labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """A component whose markers agree needs no flood. Returns which do."""
+    rows, is_contested = as_rows(as_integers(labels)), np.zeros(basins.count, bool)
+    tables = *basins.runs, basins.owners, np.zeros(basins.count, rows.dtype), is_contested
+    in_bands(_compare_markers, rows, 1, *tables)
+    in_bands(_fill, rows, basins.threads, *tables)
+    return is_contested
 
 
 class _Share(NamedTuple):
@@ -79,11 +89,14 @@ class _Share(NamedTuple):
     pixels: int
 
 
-def _shared_out(basins: Components) -> list[_Share]:
+def _shared_out(basins: Components, is_contested: NDArray[np.bool_]) -> list[_Share]:
     """Runs of components with about equally many pixels, largest first."""
-    totals = np.concatenate([[0], basins.sizes().cumsum(dtype=np.int64)])
+    totals = np.concatenate([[0], (basins.sizes() * is_contested).cumsum(dtype=np.int64)])
+    if not totals[-1]:
+        return []
     floods = min(totals[-1] // _PIXELS_A_FLOOD + 1, _MOST_FLOODS)
     cuts = np.unique(totals.searchsorted(np.linspace(0, totals[-1], floods + 1)))
+    cuts[-1] = basins.count
     rows = np.zeros((len(cuts) - 1, 2), np.int64)
     _find_rows(
         np.repeat(np.arange(len(rows), dtype=np.int8), np.diff(cuts)),
@@ -100,6 +113,7 @@ def _shared_out(basins: Components) -> list[_Share]:
 
 class _Flood:
     basins: Components | None = None
+    is_contested: NDArray[np.bool_]  # for each of those
     sources: NDArray[Any]  # for a compact flood, the marker that each pixel was reached from
     draws_lines, compactness = False, 0.0
 
@@ -122,7 +136,7 @@ class _Flood:
         item_type = np.int64 if self.compactness else index_type(self.image.size)
         queue = Queue(self.image.dtype, item_type)
         tables = self.image, self.order, self.states, *self.neighbours
-        runs = self.basins and (*self.basins.runs, self.basins.owners)
+        runs = self.basins and (*self.basins.runs, self.basins.owners, self.is_contested)
         # A marker with no open neighbour does nothing, unless it stops being settled for a line.
         skips = not self.draws_lines
         fits = share.pixels <= _QUEUED_AT_ONCE
@@ -162,6 +176,46 @@ def _start(
         for x in range(min(depth, len(own))):
             own[x] |= _AT_EDGE
             own[len(own) - 1 - x] |= _AT_EDGE
+
+
+@kernel
+def _compare_markers(
+    start: int,
+    stop: int,
+    labels: Any,
+    firsts: Any,
+    edges: Any,
+    owners: Any,
+    found: Any,
+    differ: Any,
+) -> None:
+    """Notes a label of each component, and whether it has others."""
+    for row in range(start, stop):
+        for run in range(firsts[row], firsts[row + 1]):
+            own = at(owners[run])
+            if differ[own]:
+                continue
+            for label in labels[row, edges[2 * run] : edges[2 * run + 1]]:
+                if label != 0 and label != found[own]:
+                    differ[own], found[own] = found[own] != 0, label
+
+
+@kernel
+def _fill(
+    start: int,
+    stop: int,
+    labels: Any,
+    firsts: Any,
+    edges: Any,
+    owners: Any,
+    found: Any,
+    differ: Any,
+) -> None:
+    for row in range(start, stop):
+        for run in range(firsts[row], firsts[row + 1]):
+            if not differ[owners[run]]:
+                for x in range(at(edges[2 * run]), at(edges[2 * run + 1])):
+                    labels[row, x] = found[owners[run]]
 
 
 @kernel
@@ -207,7 +261,7 @@ def _queue_markers(
         for run in range(0, 1) if runs is None else range(runs[0][row], runs[0][row + 1]):
             left, right = 0, width
             if runs is not None:
-                is_ours = first <= runs[2][run] < end
+                is_ours = first <= runs[2][run] < end and runs[3][runs[2][run]]
                 left, right = runs[1][2 * run], runs[1][2 * run + 1] if is_ours else 0
             for pixel in range(row * width + left, row * width + right):
                 state = states[at(pixel)]
@@ -241,6 +295,18 @@ def _flood(
             return False
         _prefetch_around(coming(queue, _PREFETCHED), item[-1], labels, image, states)
         level, label, state = last_key(queue), labels[at(pixel)], states[at(pixel)]
+        if not (draws_lines or state & _AT_EDGE or len(distances) > 62):
+            opens = 0  # one bit for each neighbour, so that the closed ones cost no branch
+            for i in range(len(distances)):
+                opens |= (states[at(pixel + distances[i])] & _OPEN) << i
+            while opens:
+                other = at(pixel + distances[at(trailing_zeros(opens))])
+                opens &= opens - 1
+                states[other] ^= _OPEN
+                labels[other] = label
+                push(queue, max(key_of(image[other], order), level), wide(other))
+                pushes -= 1
+            continue
         meets_another = False
         for i in range(len(distances)):
             other = at(_neighbour(pixel, i, state, offsets, distances, item))

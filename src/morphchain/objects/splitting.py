@@ -185,16 +185,9 @@ def _split(
     Twin peaks of one height are then one marker, where `h_maxima` would give two.
     """
     mask, around = as_mask(image), adjacent(len(steps), len(steps))
-    depths, domes = (np.empty(mask.shape, np.float32) for _ in range(2))
-
-    def note(domes: Array, pixels: slice, squares: Array, _: None) -> None:
-        own = depths.reshape(-1)[pixels]
-        algorithms.distances.take_depths(squares, own)
-        np.subtract(own, h, out=domes.reshape(-1)[pixels])
-
-    algorithms.distances.measure(mask, steps, partial(note, domes), workers)
+    depths, domes, floor = algorithms.depths.of(mask, steps, h, workers)
     algorithms.reconstruction.reconstruct(domes, depths, around, False, workers)
-    plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor=-np.inf)
+    plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor)
     del domes
     markers = plateaus.labels(dtype, are_maxima)
     return algorithms.flooding.flood(depths, markers, mask, around, workers, is_reversed=True)
