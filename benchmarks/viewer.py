@@ -79,7 +79,8 @@ def segment(threads: int) -> Iterator[Budget]:
         ("background, 5 to 50", form.background.slider, (5, 10, 18, 33, 41, 50, 25)),
         ("smallest object, 4 to 400", form.smallest.slider, (2, 10, 20, 5)),
         ("splitting", form.splitting, (0, 2, 4, 10, 7)),
-        ("threshold", form.threshold.slider, (90, 110, 170, 140)),
+        ("threshold, around Otsu's and above", form.threshold.slider, (125, 200, 170, 140)),
+        ("threshold, so low that the objects merge", form.threshold.slider, (90, 110)),
     ):
         times = np.array([[_move(widget, slider, tick) for tick in ticks] for _ in range(_ROUNDS)])
         np.testing.assert_array_equal(widget.preview.layer.data, form.pipeline()(image))

@@ -105,8 +105,8 @@ def _masked(script: _Script, image: Any, radius: int) -> Any:
     return script.step("small objects", peers)
 
 
-def _split(script: _Script, mask: Any, threads: int) -> tuple[Any, float]:
-    """The labels, and the time that DIPlib's watershed would save, which draws other borders."""
+def _split(script: _Script, mask: Any, threads: int) -> Any:
+    """DIPlib's and OpenCV's watersheds draw other borders, so they do not do this job."""
     peers: dict[str, Callable[[], Any]] = {
         "SciPy": lambda: ndimage.distance_transform_edt(mask).astype(np.float32),
         "edt": partial(edt.edt, mask, parallel=threads),
@@ -129,13 +129,10 @@ def _split(script: _Script, mask: Any, threads: int) -> tuple[Any, float]:
     markers = script.step("markers", peers, lambda a, b: np.array_equal(a > 0, np.asarray(b) > 0))
     flood = partial(segmentation.watershed, markers=markers, connectivity=mask.ndim, mask=mask)
     script.step("watershed", {"scikit-image": lambda: flood(-distances)})
-    seeds, flags = _dip(markers.astype("u4")), {"labels", "no gaps", "high first"}
-    other = partial(diplib.SeededWatershed, _dip(distances), seeds, _dip(mask), mask.ndim, -1, 0)
-    saved = script.times["watershed"]["scikit-image"] - best_times(partial(other, flags))[0]
     # scikit-image takes equal markers in its heap's order. Here they are in reading order.
     untied = np.unique(-distances, return_inverse=True)[1] * 2.0
     untied[markers > 0] -= np.linspace(0.9, 0.1, np.count_nonzero(markers))
-    return flood(untied), saved
+    return flood(untied)
 
 
 def _measured(script: _Script, labels: Any, image: Any) -> Any:
@@ -158,7 +155,7 @@ def _check_table(ours: Any, theirs: Any) -> None:
 def whole_job(threads: int) -> Iterator[Race]:
     for size, shape, radius in (("2048²", (2048, 2048), 25), ("64x256x256", (64, 256, 256), 10)):
         image, script = nuclei(shape), _Script()
-        expected, saved = _split(script, _masked(script, image, radius), threads)
+        expected = _split(script, _masked(script, image, radius), threads)
         ours = partial(_job, morphchain.Pipeline(steps(radius)), image, threads)
         labels, table = ours()
         np.testing.assert_array_equal(labels, expected)
@@ -166,7 +163,6 @@ def whole_job(threads: int) -> Iterator[Race]:
         (own,), case = best_times(ours), f"{size}, {labels.max():,} objects"
         yield Race(case, "scikit-image and SciPy", own, script.plain, 50)
         yield Race(case, "the fastest for each step", own, script.fastest, 4)
-        yield Race(case, "those, with DIPlib's other watershed", own, script.fastest - saved, 0)
 
 
 def _job(pipeline: Any, image: Any, threads: int) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
-_LONGEST_MILLISECONDS = 80
+_LONGEST_MILLISECONDS = 150
 
 
 class FrameHolder(QObject):

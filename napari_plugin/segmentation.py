@@ -65,10 +65,15 @@ class StepCache:
                 span = kept((steps[:done], "span"), partial(histograms.span_of, pixels))
                 if isinstance(value, str):
                     value = kept((steps[:done], value), partial(levels.level_of, pixels, value))
+                    (call,) = group.calls  # which need not find the level again
+                    group = group._replace(
+                        calls=(call._replace(keywords=call.keywords | {"value": value}),)
+                    )
             pixels = kept(steps[: done + 1], partial(group.run, pixels, request.device, None))
         found = Preliminary(int(kept((steps, "count"), pixels.max)), is_whole, float(value), span)
         corners = zip(box, part, strict=True)
         shown = cut(pixels, tuple(range(b.start - p.start, b.stop - p.start) for b, p in corners))
+        shown = shown.astype(np.uint16) if found.objects < 2**16 else shown  # napari's quickest
         seconds = perf_counter() - start
         return Result(
             request, [shown], (0, found.objects), seconds, last_device(), level, box, found

@@ -2,10 +2,13 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import zipfile
+from doctest import ELLIPSIS, OutputChecker
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -48,7 +51,7 @@ def test_napari_loads_the_plugin_from_the_wheel(site, screen):
 
         def look():
             window = napari.current_viewer().window
-            (widget,) = window.dock_widgets.values()
+            widget, _ = window.dock_widgets.values()
             print(ui.__file__, widget.summary.value)
             print(ui.show_manual(widget.native, "napari.md").toPlainText())
             window._qt_window.close(quit_app=True)
@@ -62,7 +65,7 @@ def test_napari_loads_the_plugin_from_the_wheel(site, screen):
     command = [sys.executable, "-c", script]
     printed = subprocess.check_output(command, cwd=site, env=environment, timeout=120).decode()
     assert "valid!" in printed
-    assert f"{site / 'morphchain_napari/ui.py'} White top-hat, disk of radius 10 px" in printed
+    assert f"{site / 'morphchain_napari/ui.py'} White top-hat, disk of radius 6.5 µm" in printed
     assert "Footprint explorer" in printed
 
 
@@ -73,8 +76,36 @@ def test_demo_runs_from_the_wheel_outside_the_checkout(site, tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
     assert str(site) in printed.decode()
     assert re.search(r"ms on (cpu|cuda).*every pixel is the same", printed.decode(), re.DOTALL)
+    assert re.search(r"image of (\d+) nuclei.*Counted \1 objects", printed.decode(), re.DOTALL)
     with Image.open(tmp_path / "morphchain-demo.png") as picture:
         assert picture.width > 1024
+
+
+@pytest.mark.xdist_group("wheel")
+def test_the_tutorial_runs_as_written_from_the_wheel(site, tmp_path):
+    """Its clicks are in the tests of the Segment widget."""
+    page = site / "morphchain/manual/tutorial.md"
+    text, printed = page.read_text(encoding="utf-8"), ""
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}
+    run = partial(subprocess.check_output, cwd=tmp_path, env=environment, encoding="utf-8")
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            printed = run([sys.executable, "-c", code])
+        elif language == "text":
+            assert OutputChecker().check_output(code, printed, ELLIPSIS), printed
+        else:
+            for program, *words in map(shlex.split, code.replace("\\\n", "").splitlines()):
+                if program == "morphchain" and words[0] != "gui":
+                    printed = run([sys.executable, "-m", program, *words])
+    assert printed
+    assert (tmp_path / "results/report.html").exists()
+
+
+def test_the_sample_plate_replaces_nothing(tmp_path, capsys):
+    (tmp_path / "B01.ome.tif").write_text("mine")
+    assert cli.main(["demo", "--plate", str(tmp_path)]) == 2
+    assert "exists already" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
 def test_demo_fails_if_a_pixel_differs(tmp_path, monkeypatch, capsys):

@@ -98,7 +98,7 @@ def test_only_the_steps_from_the_changed_one_run_again(viewer, monkeypatch):
         slider.value = tick
         settle(widget)
         assert ran == names[first:]
-        assert_same(widget.preview.layer.data, expected := form.pipeline()(IMAGE))
+        assert_same(widget.preview.layer.data.astype("i4"), expected := form.pipeline()(IMAGE))
         assert widget.count.value == f"{expected.max()} objects"
     ran.clear()
     getattr(viewer, "scene", viewer).camera.zoom *= 4
