@@ -284,6 +284,19 @@ def test_long_rows_and_channels_last(seed, dtype, mode, channels):
     assert_same(result, definitions.apply(name, image, cells[..., None], mode=mode, cval=1))
 
 
+@given(seeds, st.sampled_from(["u1", "i2", "f4", "f8"]), st.sampled_from(MODES))
+def test_rows_of_three_pixels_in_long_rows(seed, dtype, mode):
+    rng = np.random.default_rng(seed)
+    cells = np.zeros((3, 5, 3), bool)
+    cells[rng.integers(3, size=2), rng.integers(5, size=2)] = True
+    cells[1, 2] = True, True, seed % 3
+    image = noise((2, 9, rng.integers(1100, 1200)), dtype, seed, special=True)
+    name = "erosion" if seed % 2 else "dilation"
+    with mock.patch.object(small_images, "run", return_value=False):
+        result = getattr(mc, name)(image, cells, mode=mode, cval=1)
+    assert_same(result, definitions.apply(name, image, cells, mode=mode, cval=1))
+
+
 def test_stacks_of_small_planes():
     stack = noise((900, 30, 33))
     assert_same(

@@ -5,6 +5,7 @@ turn, but here all three overlap.
 """
 
 from array import array
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from operator import add
@@ -27,6 +28,8 @@ from morphchain.engines.cpu.threads import each
 from morphchain.engines.cpu.vectors import (
     VECTOR,
     filled,
+    from_left,
+    from_right,
     maximum,
     minimum,
     read_vector,
@@ -47,7 +50,7 @@ _CACHE_LINE = 64
 # each with the one along the row at its end, and then room for each term's row.
 _JOB = record(
     *("first_row", "end_row", "image", "out", "width", "channels"),
-    *("mode", "fill", "neutral", "axes", "terms"),
+    *("mode", "fill", "neutral", "axes", "terms", "triples", "reach", "left_fold", "right_fold"),
 )
 _AXIS = record("size", "image_stride", "out_stride")
 _ROW = record("pixels", "exists", "shift")
@@ -68,9 +71,11 @@ def run(part: Part, operands: Sequence[Operand], out: Array, channels: int, thre
     if (width - 2 * channels) * size < 2 * VECTOR or out.ndim == 1:
         return False
 
+    offsets, triples = _triples_first(offsets) if channels == 1 else (offsets, 0)
     words = border.fill, extremes(out.dtype)[op is Op.MIN]
     table = [image.ctypes.data, out.ctypes.data, width, channels, border.mode]
     table += *(_word(one, out.dtype) for one in words), out.ndim - 1, len(offsets)
+    table += triples, max(abs(offset[-2]) for offset in offsets), 0, 0
     for axis in range(out.ndim - 2, -1, -1):
         table += out.shape[axis], image.strides[axis], out.strides[axis]
     for *across, along in offsets:
@@ -94,21 +99,29 @@ _word = lru_cache(maxsize=64)(in_every_lane)
 
 
 @lru_cache(maxsize=256)
-def _offsets(part: Part, channels: int) -> list[Offset]:
+def _offsets(part: Part, channels: int) -> tuple[Offset, ...]:
     """In reading order, if the part is one flat minimum or maximum of few pixels that touch."""
     ops = {stencil.op for stencil in part.stencils}
     if len(part.inputs) > 1 or ops not in ({Op.MIN}, {Op.MAX}) or len(part.stencils) > _MOST_TERMS:
-        return []
+        return ()
     shapes = [{(0,) * len(part.halo)}]
     for stencil in part.stencils:
         if any(term.height for term in stencil.terms) or len(stencil.terms) > _MOST_TERMS:
-            return []
+            return ()
         shapes.append(
             {tuple(map(add, p, t.offset)) for t in stencil.terms for p in shapes[t.source]}
         )
         if len(shapes[-1]) > _MOST_TERMS:
-            return []
-    return sorted(shapes[-1]) if all(abs(p[-1]) <= channels for p in shapes[-1]) else []
+            return ()
+    return tuple(sorted(shapes[-1])) if all(abs(p[-1]) <= channels for p in shapes[-1]) else ()
+
+
+@lru_cache(maxsize=256)
+def _triples_first(offsets: tuple[Offset, ...]) -> tuple[tuple[Offset, ...], int]:
+    """And their number. A triple is three pixels side by side, which are read only once."""
+    rows = Counter(offset[:-1] for offset in offsets)
+    in_order = sorted(offsets, key=lambda offset: rows[offset[:-1]] < 3)
+    return tuple(in_order), [*rows.values()].count(3)
 
 
 @cache
@@ -119,12 +132,43 @@ def _gathering(dilates: bool) -> Routine:
         rows = terms + 8 * job.terms * (job.axes + 1)
         end, nearest = rows + job.terms * _ROW_BYTES, _axis_at(job_address + _JOB_BYTES)
         first, last = job.channels * size, (job.width - job.channels) * size - VECTOR
+        # How far from a pixel beyond the row the one lies that stands for it.
+        job.left_fold = folded_by_channels(-1, job.width, job.mode, job.channels) + 1
+        job.right_fold = (
+            folded_by_channels(job.width, job.width, job.mode, job.channels) - job.width
+        )
+        others, target = rows + 3 * job.triples * _ROW_BYTES, 0
         for number in range(job.first_row, job.end_row):
-            target, x = _find_rows(job_address, number, terms, rows), first
+            own, x = number - quotient(number, nearest.size) * nearest.size, first
+            if number > job.first_row and job.reach < own < nearest.size - job.reach:
+                target += nearest.out_stride
+                for place in range(rows, end, _ROW_BYTES):
+                    _row_at(place).pixels += nearest.image_stride
+            else:
+                target = _find_rows(job_address, number, terms, rows)
             ahead = _row_at(end - _ROW_BYTES).pixels + nearest.image_stride
             while True:
                 result = filled(job.neutral, pixel)
-                for place in range(rows, end, _ROW_BYTES):
+                left = right = pixels_at(job_address + _NEUTRAL, pixel)[0]
+                for place in range(rows, others, 3 * _ROW_BYTES):
+                    row = _row_at(place)
+                    if row.exists:
+                        term = read_vector(row.pixels + x, 0, pixel)
+                        before, after = row.pixels + x - size, row.pixels + x + VECTOR
+                    else:
+                        term, before = filled(job.fill, pixel), job_address + _FILL
+                        after = before
+                    result = maximum(result, term) if dilates else minimum(result, term)
+                    left = _better(left, pixels_at(before, pixel)[0], dilates)
+                    right = _better(right, pixels_at(after, pixel)[0], dilates)
+                if job.triples:
+                    a, b = from_left(result, left), from_right(result, right)
+                    result = (
+                        maximum(maximum(result, a), b)
+                        if dilates
+                        else minimum(minimum(result, a), b)
+                    )
+                for place in range(others, end, _ROW_BYTES):
                     row = _row_at(place)
                     if row.exists:
                         term = read_vector(row.pixels + x + row.shift * size, 0, pixel)
@@ -144,11 +188,16 @@ def _gathering(dilates: bool) -> Routine:
                 best = pixels_at(job_address + _NEUTRAL, pixel)[0]
                 for place in range(rows, end, _ROW_BYTES):
                     new = pixels_at(_address_at(job_address, _row_at(place), x, size), pixel)[0]
-                    best = new if (new > best if dilates else new < best) or new != new else best
+                    best = _better(best, new, dilates)
                 pixels_at(target, pixel)[x] = best
 
     gather.__name__ += "_max" if dilates else "_min"
     return gather
+
+
+@inlined
+def _better(best: Any, new: Any, dilates: bool) -> Any:
+    return new if (new > best if dilates else new < best) or new != new else best
 
 
 @inlined
@@ -182,5 +231,5 @@ def _address_at(job_address: int, row: Any, x: int, size: int) -> int:
     if not row.exists or (job.mode == CONSTANT and not is_inside):
         return job_address + _FILL
     if not is_inside:
-        index = folded_by_channels(index, job.width, job.mode, job.channels)
+        index += job.left_fold if index < 0 else job.right_fold
     return int(row.pixels + index * size)

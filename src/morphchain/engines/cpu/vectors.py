@@ -165,6 +165,25 @@ def filled(_: Any, word: Any, pixel: Any) -> Any:
     return VectorType(pixel.dtype)(types.int64, pixel), emit
 
 
+def _shift(step: int) -> Callable[..., Any]:
+    """Gives each lane the pixel at this step from it. The one that comes in at the end is given."""
+
+    def definition(_: Any, vector: Any, entering: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pixels, count = arguments[0], arguments[0].type.count
+            lanes = [at if 0 <= at < count else count for at in range(step, count + step)]
+            other = builder.insert_element(pixels.type(ir.Undefined), arguments[1], WORD(0))
+            return builder.shuffle_vector(pixels, other, ir.VectorType(INT, count)(lanes))
+
+        return vector(vector, vector.pixel), emit
+
+    definition.__name__ = "from_left" if step < 0 else "from_right"
+    return intrinsic(definition)
+
+
+from_left, from_right = _shift(-1), _shift(1)
+
+
 @intrinsic
 def choose(_: Any, tested: Any, high: Any, low: Any) -> Any:
     """One node of a diagram."""
