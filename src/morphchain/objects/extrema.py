@@ -180,7 +180,11 @@ def _deep_enough(
         return arrays.library_of(image).zeros(image.shape, np.uint8)
     if image.dtype.kind != "f" and h % 1:
         image = image.astype(np.float64)
-    rule = (_FloatDepth if image.dtype.kind == "f" else _IntegerDepth)(h, image.dtype, of_minima)
+    rule = (
+        _FloatDepth(h, image.dtype, of_minima, bool(np.isfinite([lows, highs]).all()))
+        if image.dtype.kind == "f"
+        else _IntegerDepth(h, image.dtype, of_minima)
+    )
     seed = _pixelwise(rule.seed, image.dtype, workers, image)
     seed = grown(seed, image, around, of_minima, workers)
     found = _pixelwise(rule.is_deep, np.dtype(bool), workers, image, seed)
@@ -192,15 +196,23 @@ def _deep_enough(
 class _FloatDepth:
     """scikit-image's arithmetic, which allows for the rounding of the pixels."""
 
-    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool) -> None:
+    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool, is_finite: bool) -> None:
         self.h, self.facts, self.of_minima = h, np.finfo(dtype), of_minima
+        self.is_finite = is_finite
 
     def seed(self, image: Array) -> Array:
-        slack, library = 2 * self.facts.resolution * abs(image), arrays.library_of(image)
-        # These two also replace the NaN that an infinite pixel gives.
-        if self.of_minima:
-            return library.fmax(image + self.h + slack, self.facts.min)
-        return library.fmin(image - self.h - slack, self.facts.max)
+        slack, seed = abs(image), image + self.h if self.of_minima else image - self.h
+        slack *= self.facts.resolution * (2 if self.of_minima else -2)
+        seed += slack
+        if self.is_finite:
+            return seed
+        # These two replace the NaN that an infinite pixel gives.
+        library = arrays.library_of(image)
+        return (
+            library.fmax(seed, self.facts.min)
+            if self.of_minima
+            else library.fmin(seed, self.facts.max)
+        )
 
     def is_deep(self, image: Array, grown: Array) -> Array:
         if grown.dtype == np.float16:

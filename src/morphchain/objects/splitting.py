@@ -190,4 +190,5 @@ def _split(
     plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor)
     del domes
     markers = plateaus.labels(dtype, are_maxima)
+    del plateaus
     return algorithms.flooding.flood(depths, markers, mask, around, workers, is_reversed=True)
