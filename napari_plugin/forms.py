@@ -46,7 +46,7 @@ class _WordOrNumber:
         self.word = ui.choice(
             "", "", [*parameter.choices, _NUMBER], visible=bool(parameter.choices)
         )
-        self.widget = ui.row(self.number, self.word, label=label)
+        self.widget = ui.number_row(self.number, self.word, label=label)
         self._is_whole = parameter.kind == "integer"
         for control in (self.number, self.word):
             control.changed.connect(self._update)

@@ -69,8 +69,6 @@ def _as_layers(image: Any, file: str, series: str) -> samples.Layers:
     """One for each channel, which is named after that channel."""
     if "S" in image.axes and not (image.axes.endswith("S") and image.extent("S") in (3, 4)):
         image = with_colours_as_channels(image)
-    if "C" not in image.axes:
-        return [_as_layer(image, name=series or file)]
     layers, names = [], image.channel_names
     colours = cycle(_COLOURS)
     for number, own in enumerate(names):
@@ -78,7 +76,7 @@ def _as_layers(image: Any, file: str, series: str) -> samples.Layers:
         state = {"name": series or file if names == ["0"] else name, "metadata": {CHANNEL: own}}
         if len(names) > 1 and not (image.is_labels or "S" in image.axes):
             state |= {"colormap": next(colours), "blending": "additive"}
-        layers.append(_as_layer(image.at("C", number), **state))
+        layers.append(_as_layer(image.at("C", number) if "C" in image.axes else image, **state))
     return layers
 
 

@@ -52,7 +52,7 @@ class LengthEditor:
             "", "Pixels, or the layer's units.", lambda _: [u.symbol for u in self._units]
         )
         self.unit.native.setMinimumContentsLength(3)
-        self.widget = ui.column(ui.row(self.number, self.unit), self.slider, label=label)
+        self.widget = ui.column(ui.number_row(self.number, self.unit), self.slider, label=label)
         self.slider.changed.connect(lambda ticks: self._show(self._at(ticks)))
         self.number.changed.connect(self._show)
         self.unit.changed.connect(self._convert)

@@ -126,7 +126,7 @@ class SegmentWidget(ApplyingPanel):
             f"Added {layer.name} {ui.took(result.seconds, result.device)}. Sizes are in {units}."
         )
         first = sorted(columns, key=lambda name: not name.startswith(_FIRST_COLUMNS))
-        self.rows.show_columns({name: columns[name] for name in first})
+        self.rows.show_columns({name.removeprefix("intensity_"): columns[name] for name in first})
         self._rows.visible, self._labels_layer = True, weakref.ref(layer)
 
     def _go_to(self, row: int) -> None:

@@ -33,7 +33,9 @@ class _LevelEditor:
         self.method = ui.choice("", hint, methods)
         self.number = ui.number(-1e12, 1e12, tooltip="The level, once the background is removed.")
         self.slider = widgets.Slider(max=_LEVEL_TICKS, readout=False, tooltip=self.number.tooltip)
-        self.widget = ui.column(ui.row(self.number, self.method), self.slider, label="Threshold")
+        self.widget = ui.column(
+            ui.number_row(self.number, self.method), self.slider, label="Threshold"
+        )
         self._span: Span = (0, 1)
         self.method.changed.connect(lambda: self.changed.emit())
         self.number.changed.connect(self._set_by_hand)
@@ -106,7 +108,7 @@ class SegmentForm:
         lengths = units_of(source) if source.spacing else [PIXELS]
         with self.changed.blocked():
             for editor in (self.smoothing, self.background):
-                editor.offer(lengths, prefers_real=is_volume)
+                editor.offer(lengths, prefers_real=is_volume and "Z" in source.spacing)
             self.smallest.offer(size_units(source, (2 + is_volume,)))
 
     def pipeline(self) -> Pipeline:

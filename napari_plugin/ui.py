@@ -6,11 +6,12 @@ from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import Qt, QUrl
-from qtpy.QtWidgets import QComboBox, QSizePolicy, QTextBrowser
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QTextBrowser
 
 from morphchain.batch.reports import cause
 
-_NUMBER_WIDTH = 130
+_NUMBER_WIDTH = 110
+_LARGER_FONT = 1.15
 
 
 def row(*members: Any, **options: Any) -> Any:
@@ -19,9 +20,22 @@ def row(*members: Any, **options: Any) -> Any:
     return container
 
 
+def number_row(box: Any, choices: Any, **options: Any) -> Any:
+    """The number gets most of the width."""
+    made = row(box, choices, **options)
+    choices.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    for place, share in enumerate((4, 3)):
+        made.native.layout().setStretch(place, share)
+    return made
+
+
 def column(*members: Any, **options: Any) -> Any:
     container = widgets.Container(**{"labels": False, **options})
     container.extend(members)  # which, unlike the constructor, aligns their labels
+    for label in container.native.findChildren(QLabel) if container.labels else ():
+        label.setMinimumWidth(
+            int(label.minimumWidth() * _LARGER_FONT)
+        )  # which napari gives it later
     container.margins = (0, 0, 0, 0)
     return container
 

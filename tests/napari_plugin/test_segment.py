@@ -165,6 +165,13 @@ def test_a_volume_is_measured_in_real_units(viewer):
     assert layer.features["equivalent_diameter_area"].median() == pytest.approx(4.8, rel=0.15)
 
 
+def test_a_scan_in_xz_needs_no_size_along_y(viewer):
+    place = {"scale": (0.5, 1, 0.5), "units": ("um", "pixel", "um"), "axis_labels": list("zyx")}
+    viewer.add_image(IMAGE[:, None], **place)
+    rows = applied(docked(viewer, "Segment")).features
+    assert (len(rows), set(rows["unit"])) == (by_hand(IMAGE).max(), {"µm"})
+
+
 def test_what_is_too_large_or_in_colour_says_so(viewer, monkeypatch):
     from morphchain_napari import segmentation
 

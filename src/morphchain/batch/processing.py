@@ -74,7 +74,7 @@ class Process:
         image = original if settings.channels is None else chosen(original, settings.channels)
         lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
         if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
-            lengths.setdefault("Y", lengths["X"])
+            lengths["Y"] = lengths.get("Y") or lengths["X"]
         dtype, planes = (
             image.pixels.dtype.newbyteorder("="),
             settings.planes or image.extent("Z") == 1,
