@@ -17,6 +17,7 @@ from skimage.morphology import disk
 import morphchain
 from benchmarks.images import nuclei, plane
 from benchmarks.measuring import Budget, Race, seconds
+from morphchain.files.flushing import flush
 
 _FILES = 200
 _STEP = "white_tophat:radius=25"
@@ -44,6 +45,7 @@ def folder(threads: int) -> Iterator[Race | Budget]:
             target.mkdir()
             for path in source.iterdir():
                 tifffile.imwrite(target / path.name, function(tifffile.imread(path)))
+                flush([target / path.name])  # as a job does, against a power cut
 
         def afresh(job: Callable[[], object]) -> float:
             shutil.rmtree(target, ignore_errors=True)
