@@ -84,7 +84,6 @@ class SegmentForm:
         self.background = LengthEditor("Background", 25, hint)
         self.threshold = _LevelEditor()
         self.smallest = SizeEditor("Smallest", 30, "Specks up to this size go, before splitting.")
-        self.smallest.number.native.setPrefix("> ")
         self.splitting = widgets.Slider(
             label="Splitting",
             max=len(_NECKS) - 1,

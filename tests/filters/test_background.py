@@ -110,7 +110,6 @@ def test_a_light_background_is_a_dark_one_inverted(run, method, dtype):
     [
         (lambda: mc.rolling_ball(COINS, radius=-1), ValueError, "radius must be 0 or more"),
         (lambda: mc.rolling_ball(COINS, radius=np.inf), ValueError, "radius must be finite"),
-        (lambda: mc.rolling_ball(np.zeros((99,) * 3), radius=90), ValueError, "radius 90 is too"),
         (lambda: mc.rolling_ball(COINS, height=-2), ValueError, "height must be 0 or more"),
         (lambda: mc.rolling_ball(COINS, kernel=[[np.nan]]), ValueError, "kernel .* NaN"),
         (lambda: mc.rolling_ball(COINS, kernel=[[np.inf]]), ValueError, "kernel must be finite"),

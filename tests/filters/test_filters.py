@@ -159,7 +159,7 @@ def test_backgrounds_in_real_units(method):
         (lambda: mc.alternating_sequential_filter(COINS, 2, first="erosion"), "first must be"),
         (lambda: mc.directional_opening(COINS, 3, directions=0), "directions must be"),
         (lambda: mc.directional_opening(COINS[0], 3), "2 or 3 axes"),
-        (lambda: mc.threshold(COINS, "yen"), "value must be"),
+        (lambda: mc.threshold(COINS, "best"), "value must be"),
     ],
 )
 def test_bad_input(call, message):

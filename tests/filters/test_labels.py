@@ -125,8 +125,8 @@ def test_masks_swapped_bytes_and_batches(run, dtype):
 
 def test_bad_input():
     with pytest.raises(TypeError, match="labels must be integers"):
-        mc.erode_labels(np.ones(3), 1)
+        mc.erode_labels(np.full(3, 0.5), 1)
     with pytest.raises(TypeError, match="out has dtype"):
         mc.erode_labels(np.ones(3, "i2"), 1, out=np.ones(3, "i4"))
-    with pytest.raises(ValueError, match="radius 80 is too large"):
-        mc.dilate_labels(np.zeros((99, 99, 99), "u1"), 80)
+    with pytest.raises(ValueError, match="radius must be 0 or more"):
+        mc.dilate_labels(np.zeros((9, 9), "u1"), -1)

@@ -95,7 +95,10 @@ def test_signature_adds_only_keywords(name):
 def test_module_stands_in_for_every_name():
     for name in (name for name in dir(theirs) if not name.startswith("_")):
         home = morphchain if name in morphchain.__all__ else theirs
-        assert inspect.unwrap(getattr(ours, name)) is inspect.unwrap(getattr(home, name))
+        if inspect.ismodule(getattr(home, name)):
+            assert dir(getattr(ours, name)) == dir(getattr(theirs, name))
+        else:
+            assert inspect.unwrap(getattr(ours, name)) is inspect.unwrap(getattr(home, name))
         assert name in dir(ours)
     starred = {}
     exec("from morphchain.morphology import *", starred)

@@ -169,7 +169,8 @@ def test_a_scan_in_xz_needs_no_size_along_y(viewer):
     place = {"scale": (0.5, 1, 0.5), "units": ("um", "pixel", "um"), "axis_labels": list("zyx")}
     viewer.add_image(IMAGE[:, None], **place)
     rows = applied(docked(viewer, "Segment")).features
-    assert (len(rows), set(rows["unit"])) == (by_hand(IMAGE).max(), {"µm"})
+    expected = mc.measure(mc.Pipeline(CHAIN)(IMAGE[:, None], "ZYX"), spacing=0.5)
+    assert rows["area"].tolist() == expected["area"].tolist()
 
 
 def test_what_is_too_large_or_in_colour_says_so(viewer, monkeypatch):

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -21,10 +22,11 @@ from morphchain.engines.cpu import buffers, engine
 IMAGE = noise((900, 1100))
 
 
-def python(script, **environment):
+def python(script, said="(morphchain is compiling.*sooner.\n)?", **environment):
     command = [sys.executable, "-c", f"if True:\n{script}"]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert re.fullmatch(said, done.stderr)
     return done.stdout.strip()
 
 
@@ -133,7 +135,8 @@ def test_a_cpu_without_wide_vectors_and_no_folder_for_a_cache():
     for image in (noise, noise > 0.1):
         expected = scipy.ndimage.minimum_filter(image, 5)
         print((morphchain.erosion(image, numpy.ones((5, 5))) == expected).all())"""
-    assert python(script, NUMBA_CPU_NAME="generic").split() == ["True", "True"]
+    said = "morphchain is compiling .* set NUMBA_CACHE_DIR .*\n"
+    assert python(script, said, NUMBA_CPU_NAME="generic").split() == ["True", "True"]
 
 
 @pytest.mark.slow

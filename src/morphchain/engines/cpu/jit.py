@@ -100,6 +100,7 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
         try:
             return compiler(cache=True)(own)
         except (RuntimeError, OSError):  # no folder for the cache can be written
+            _NOTICE.outlook = "To keep it, set NUMBA_CACHE_DIR to a folder that can be written."
             return compiler()(own)
 
 
@@ -118,13 +119,13 @@ def _without_collecting() -> Iterator[None]:
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once that the wait is for the compiler, whose passes do not run for cached code."""
 
-    is_given = False
+    is_given, outlook = False, "Later runs will start sooner."
 
     def on_start(self, _: Any) -> None:
         if not self.is_given:
             self.is_given = True
             logging.getLogger("morphchain").warning(
-                "morphchain is compiling code for this computer. Later runs will start sooner."
+                "morphchain is compiling code for this computer. %s", self.outlook
             )
 
     def on_end(self, _: Any) -> None:
