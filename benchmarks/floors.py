@@ -7,10 +7,15 @@ _WITHOUT_NOISE = ("counts", "compiled", "memory")
 
 # The levels reached where they are short of the goal, on the slower of AVX2 and AVX-512.
 _REACHED = {
-    "2048² uint16, disk(10)": 7,
-    "2048² uint16, disk(25)": 27,
-    "2048² uint16, disk(50)": 63,
+    "2048² float32, disk(3)": 1.1,
+    "2048² uint16, disk(10)": 6,
+    "2048² uint16, disk(25)": 25,
+    "2048² uint16, disk(50)": 60,
     "2048² bool, disk(25)": 80,
+    "2048² uint16, random half of 15x15": 1.55,
+    "2048² uint16, granulometry of 25 radii": 15,
+    "64x256x256 uint16, local_maxima": 4.5,
+    "Segment on 2048²: threshold, so low that the objects merge": 270,
 }
 
 

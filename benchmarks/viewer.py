@@ -84,7 +84,7 @@ def segment(threads: int) -> Iterator[Budget]:
     ):
         times = np.array([[_move(widget, slider, tick) for tick in ticks] for _ in range(_ROUNDS)])
         np.testing.assert_array_equal(widget.preview.layer.data, form.pipeline()(image))
-        case = f"slider move to the labels of 2048², slowest place: {name}"
+        case = f"Segment on 2048²: {name}"
         yield Budget(case, "ms", 1e3 * times.min(axis=0).max(), 150)
     window.close()
 

@@ -172,7 +172,7 @@ def _job(pipeline: Any, image: Any, threads: int) -> Any:
 
 def measuring(threads: int) -> Iterator[Race | Budget]:
     image = nuclei((2048, 2048))
-    labels = morphchain.Pipeline(steps(7))(image)
+    labels = morphchain.Pipeline([*steps(10)[:-1], "split_objects:h=0.5"])(image)
     labels[labels > 5000] = 0
     ours = partial(morphchain.measure, labels, image, workers=threads)
     theirs = partial(measure.regionprops_table, labels, image, _PROPERTIES)

@@ -46,12 +46,12 @@ class _LevelEditor:
         return self.number.value if self.method.value == _MANUAL else self.method.value
 
     def show(self, level: float, span: Span) -> None:
-        self._span = span
+        self._span = span if span[0] < span[1] else (0, 1)
         self._place(self.number.value if self.method.value == _MANUAL else self._rounded(level))
 
     def _rounded(self, level: float) -> float:
         """To a thousandth of the span, or to whole numbers."""
-        decimals = ceil(3 - log10(self._span[1] - self._span[0] or 1))
+        decimals = ceil(3 - log10(self._span[1] - self._span[0]))
         return round(level, decimals) if decimals > 0 else floor(level)
 
     def _slide(self, ticks: int) -> None:
@@ -67,7 +67,7 @@ class _LevelEditor:
     def _place(self, level: float) -> None:
         """The slider is finer at its low end, since a few bright pixels widen the span."""
         low, high = self._span
-        share = min(max((level - low) / (high - low or 1), 0), 1)
+        share = min(max((level - low) / (high - low), 0), 1)
         with self.slider.changed.blocked(), self.number.changed.blocked():
             ui.set_number(self.number, level)
             if not self.slider.native.findChild(QSlider).isSliderDown():

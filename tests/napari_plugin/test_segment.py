@@ -165,6 +165,16 @@ def test_a_volume_is_measured_in_real_units(viewer):
     assert layer.features["equivalent_diameter_area"].median() == pytest.approx(4.8, rel=0.15)
 
 
+@pytest.mark.parametrize(
+    "pixels", [np.full((9, 9), np.nan), np.ones((3, 3)), np.ones((9, 9), bool)]
+)
+def test_an_image_with_nothing_in_it(viewer, pixels):
+    viewer.add_image(pixels, contrast_limits=(0, 1))
+    previewed(widget := docked(viewer, "Segment"))
+    assert widget.count.value == "0 objects"
+    assert applied(widget).features.empty
+
+
 def test_a_scan_in_xz_needs_no_size_along_y(viewer):
     place = {"scale": (0.5, 1, 0.5), "units": ("um", "pixel", "um"), "axis_labels": list("zyx")}
     viewer.add_image(IMAGE[:, None], **place)

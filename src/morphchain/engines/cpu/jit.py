@@ -63,7 +63,7 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
         kinds = _kinds(arguments)
         if kinds not in variants:
             signature = tuple(map(numba.typeof, arguments))
-            compiler = partial(numba.njit, signature, nogil=True, **_OPTIONS)
+            compiler = partial(numba.njit, signature, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
             with _lock:
                 if kinds not in variants:  # another thread may have been first
                     variants[kinds] = _cached(compiler, function, str(signature))
