@@ -69,5 +69,5 @@ def plot(races: Sequence[Race], path: Path) -> None:
     axes.set_xlabel("times as fast as the peer, on the CPU")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="upper right")
+    axes.legend(loc="center right")
     figure.savefig(path)

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from morphchain.algorithms.bands import as_integers, as_rows, bands_of, threads_for
 from morphchain.algorithms.components import Components, Flags
 from morphchain.algorithms.grid import moved
-from morphchain.algorithms.keys import Order, copy_keys, key_of, order_of, raise_to_neighbours
+from morphchain.algorithms.keys import (
+    Order,
+    copy_keys,
+    higher,
+    key_of,
+    order_of,
+    raise_to_neighbours,
+)
 from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at
@@ -44,7 +51,7 @@ def maxima(
     tables = rows, order, around.links, item, as_rows(candidates)
 
     def find(band: range) -> None:
-        spare, held = np.empty((_KEPT + 1, image.shape[-1]), rows.dtype), np.full(_KEPT, -1)
+        spare, held = np.empty((_KEPT + 2, image.shape[-1]), rows.dtype), np.full(_KEPT, -1)
         _find_candidates(band.start, band.stop, *tables, floors, spare, held)
 
     bands = bands_of(range(len(rows)), image.shape[-1], threads)
@@ -73,18 +80,24 @@ def _find_candidates(
     spare: Any,
     held: Table,
 ) -> None:
-    highest = spare[_KEPT]
+    # Rows that are neighbours at all three offsets are first merged, and then shifted only once.
+    highest, merged = spare[_KEPT], spare[_KEPT + 1]
     for row in range(start, stop):
         highest[0] = key_of(floors[row // (len(rows) // len(floors))], order)
         floor, flags = highest[0], candidates[row]
         for x in range(len(highest)):
-            highest[x] = floor
+            highest[x] = merged[x] = floor
         for link in range(len(links)):
             other = moved(row, links[link], item, len(item) - 1)
             if other >= 0:
                 plane = links[link, 0] if len(item) > 2 else 0
                 keys = spare[_slot_of(other, plane, rows, order, spare, held)]
-                raise_to_neighbours(highest, keys, links[link, -2], links[link, -1])
+                if links[link, -2] == -1 and links[link, -1] == 1:
+                    for x in range(len(merged)):
+                        merged[x] = higher(merged[x], keys[x])
+                else:
+                    raise_to_neighbours(highest, keys, links[link, -2], links[link, -1])
+        raise_to_neighbours(highest, merged, -1, 1)
         keys = spare[_slot_of(row, 0, rows, order, spare, held)]
         for x in range(len(keys)):
             is_level = (keys[x] == highest[x]) & (keys[x] != floor)
