@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import morphchain
 from morphchain.batch.measuring import Measured, place_of
 from morphchain.batch.processing import Process
 from morphchain.engines.dispatch import last_device
 from morphchain.files import spreadsheets
 from morphchain.filters import histograms, levels
+from morphchain.objects.measuring import columns, tallied
 from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
 
 from .results import OnProgress, Request, Result
@@ -150,11 +150,8 @@ def _measured(
     def spanned(pixels: Any) -> Any:
         return np.moveaxis(pixels, axes, range(len(axes))).reshape([len(box[a]) for a in axes])
 
-    image = np.stack([spanned(read(pixels, box)) for pixels in channels.values()])
-    table = morphchain.measure(spanned(labels), image, spacing=process.micrometres, channel_axis=0)
+    intensities = [spanned(read(pixels, box)) for pixels in channels.values()]
+    tally = tallied(spanned(labels), intensities, (0,) * len(axes), None)
     endings = [f"-{name}" for name in channels] if len(channels) > 1 else [""]
-    columns = {}
-    for name, column in table.items():
-        stem, _, number = name.partition("-")
-        columns[stem + endings[int(number)] if stem.startswith("intensity") else name] = column
-    return Measured(place_of(process, box), "µm" if process.micrometres else "px", columns)
+    table = columns(tally, process.micrometres or (1,) * len(axes), endings)
+    return Measured(place_of(process, box), "µm" if process.micrometres else "px", table)

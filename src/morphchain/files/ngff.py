@@ -161,10 +161,8 @@ def create(
     for name, image in zip(tree.images, images, strict=True):
         native, multiscale = image.native.get("ngff", {}), multiscales.built(image, version)
         kept = native.get("attributes", {}) | {"multiscales": [multiscale]}
-        if image.is_new_labels or (
-            "image-label" in kept and image.is_mask
-        ):  # its colours and properties were for others
-            kept["image-label"] = {}
+        if image.is_new_labels or ("image-label" in kept and image.is_mask):
+            kept["image-label"] = {}  # any colours and properties were for other labels
         if image.channels or "omero" in kept:
             kept["omero"] = _omero(image, native)
         group = described(name, kept)
