@@ -91,6 +91,32 @@ def test_h_extrema_as_in_scikit_image(run_whole, case, h, name):
     assert_same(run_whole(getattr(morphchain, name), image, h), getattr(morphology, name)(image, h))
 
 
+@pytest.mark.parametrize("dtype", ["i1", "u1", "i8", "u8"])
+def test_h_may_span_the_whole_dtype(run_whole, dtype):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    image = np.array([low, high, low, high - 1, low], dtype)
+    assert run_whole(morphchain.h_maxima, image, high - low).tolist() == [0, 1, 0, 0, 0]
+    assert run_whole(morphchain.h_maxima, image, high - low - 1).tolist() == [0, 1, 0, 1, 0]
+    assert run_whole(morphchain.h_minima, ~image, high - low).tolist() == [0, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+def test_infinite_pixels_and_both_zeros_are_levels(run_whole, dtype):
+    image = np.array([-np.inf, 3, -1, np.inf, -1, 0.0, -0.0, 0.0, -4], dtype)
+    peaks, deep = [1, 3, 5, 6, 7], [1, 3]
+    assert run_whole(morphchain.local_maxima, image).nonzero()[0].tolist() == peaks
+    assert run_whole(morphchain.local_minima, -image).nonzero()[0].tolist() == peaks
+    assert run_whole(morphchain.h_maxima, image, 2).nonzero()[0].tolist() == deep
+    assert run_whole(morphchain.h_minima, -image, 2).nonzero()[0].tolist() == deep
+
+
+@pytest.mark.parametrize("h", [0.1, np.float16(0.1), np.float32(0.1), np.float64(0.1), np.int64(1)])
+@pytest.mark.parametrize("name", ["h_maxima", "h_minima"])
+def test_h_has_the_precision_that_numpy_gives_it(run_whole, name, h):
+    image = (noise((20, 30), "u1") % 16 / 10).astype(np.float32)
+    assert_same(run_whole(getattr(morphchain, name), image, h), getattr(morphology, name)(image, h))
+
+
 @pytest.mark.parametrize(("h", "peaks"), [(0.25, [1, 3]), (0.3, [3])])
 def test_a_peak_of_exactly_h_counts(run_whole, h, peaks):
     assert run_whole(morphchain.h_maxima, [0, 0.75, 0.5, 1, 0], h).nonzero()[0].tolist() == peaks

@@ -3,6 +3,7 @@ from . import bands as bands
 from . import components as components
 from . import depths as depths
 from . import distances as distances
+from . import domes as domes
 from . import flooding as flooding
 from . import histograms as histograms
 from . import label_sizes as label_sizes

@@ -67,19 +67,6 @@ def in_pieces(task: Callable[[range], None], rows: range, width: int, threads: i
     each(in_turn, bands_of(rows, width, threads, _MOST_PIXELS_A_BAND // 4), threads)
 
 
-def pixelwise(
-    function: Callable[..., Any], out: NDArray[Any], workers: int | None, *arrays: NDArray[Any]
-) -> NDArray[Any]:
-    """Fills `out` with a NumPy function of the arrays, whose temporaries then stay in the cache."""
-    flat, *sources = (array.reshape(-1) for array in (out, *arrays))
-
-    def fill(band: range) -> None:
-        flat[band.start : band.stop] = function(*(one[band.start : band.stop] for one in sources))
-
-    in_pieces(fill, range(out.size), 1, threads_for(out.size, workers))
-    return out
-
-
 def ranges(image: NDArray[Any], ndim: int, workers: int | None) -> list[NDArray[Any]]:
     """The lowest and the highest pixel of each item, shaped to broadcast."""
     found, spanned = [image, image], tuple(range(-ndim, 0))

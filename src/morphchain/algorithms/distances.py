@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from morphchain.algorithms import short_distances
 from morphchain.algorithms.bands import bands_of, evenly, in_pieces, threads_for
-from morphchain.algorithms.keys import lower
+from morphchain.algorithms.levels import lower
 from morphchain.algorithms.neighbours import Table
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at, wide

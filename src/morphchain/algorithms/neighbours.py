@@ -95,6 +95,11 @@ class Neighbourhood:
         """To each neighbour in a flattened item of this shape."""
         return np.asarray(self.offsets.dot([prod(shape[axis + 1 :]) for axis in range(self.ndim)]))
 
+    def rows_to_links(self, shape: tuple[int, ...]) -> Table:
+        """How many rows ahead each link leads, in an item of this shape."""
+        strides = [prod(shape[axis + 1 : -1]) for axis in range(self.ndim - 1)]
+        return np.asarray(self.links[:, :-2].dot(np.array(strides, np.int64)))
+
     def rows_reached(self, shape: tuple[int, ...]) -> int:
         """How many rows away a neighbour can be."""
         return sum(far * prod(shape[a + 1 : -1]) for a, far in enumerate(self.reach[:-1].tolist()))

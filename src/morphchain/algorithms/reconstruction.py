@@ -12,30 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.bands import (
-    as_integers,
-    as_rows,
-    bands_of,
-    evenly,
-    in_bands,
-    index_type,
-    threads_for,
-)
+from morphchain.algorithms.bands import bands_of, evenly, in_bands, index_type, threads_for
 from morphchain.algorithms.grid import is_interior, moved
-from morphchain.algorithms.keys import (
-    Order,
-    bits_of,
-    copy_keys,
+from morphchain.algorithms.levels import (
+    as_key,
+    flipped,
     higher,
-    key_of,
     lower,
-    order_of,
     raise_to_neighbours,
+    rows_and_flips,
 )
 from morphchain.algorithms.neighbours import Neighbourhood, Table
 from morphchain.algorithms.radix_queue import Arrays, Queue, last_key, pop, push
 from morphchain.engines.cpu.jit import helper, kernel
-from morphchain.engines.cpu.memory import at, wide
+from morphchain.engines.cpu.memory import at
 from morphchain.engines.cpu.threads import each
 
 _QUEUED_AT_ONCE = 1 << 17
@@ -46,54 +36,76 @@ def reconstruct(
     seed: NDArray[Any], mask: NDArray[Any], around: Neighbourhood, erodes: bool, workers: int | None
 ) -> None:
     """In place, for a seed and a mask of one dtype. A value spreads to the pixels `around` it."""
-    threads = threads_for(seed.size, workers)
-    state = _Reconstruction(seed, mask, around, order_of(seed.dtype, erodes))
-    rows = range(len(state.keys))
+    threads, state = threads_for(seed.size, workers), _Reconstruction(seed, mask, around, erodes)
+    rows = range(len(state.levels))
     bands = evenly(rows, threads)
     each(state.finish, bands, threads)
     if len(bands) > 1:
-        far = around.rows_reached(seed.shape[-around.ndim :])
-        seams = [rows[max(band.start - far, 0) : band.start + far] for band in bands[1:]]
-        each(lambda _: state.settle(seams, rows, around.mirrored.links), [rows], 1)
-    in_bands(_to_pixels, state.keys, threads, state.order)
+        each(state.join, [bands], 1)
+    if state.flips:
+        in_bands(_flip, state.levels, threads, state.flips)
+    if seed.dtype == np.float16:
+        seed[...] = state.levels.reshape(seed.shape)
 
 
 class _Reconstruction:
     def __init__(
-        self, seed: NDArray[Any], mask: NDArray[Any], around: Neighbourhood, order: Order
+        self, seed: NDArray[Any], mask: NDArray[Any], around: Neighbourhood, erodes: bool
     ) -> None:
-        self.keys, self.mask = as_rows(as_integers(seed)), as_rows(as_integers(mask))
-        self.around, self.order, self.width = around, order, seed.shape[-1]
-        self.item = np.array(seed.shape[-around.ndim :], np.int64)
-        self.distances: Table = around.distances(seed.shape[-around.ndim :])
+        self.levels, self.flips = rows_and_flips(seed, erodes)
+        self.mask, _ = rows_and_flips(mask, erodes)
+        item = seed.shape[-around.ndim :]
+        self.around, self.width, self.item = around, seed.shape[-1], np.array(item, np.int64)
+        self.distances, self.far = around.distances(item), around.rows_reached(item)
 
     def finish(self, band: range) -> Iterator[None]:
         """As if the band were the whole image."""
-        sources, limits = self.around.mirrored, np.empty(self.width, self.keys.dtype)
-        tables = band.start, band.stop, self.keys, self.mask, self.order, self.item, limits
-        pieces = bands_of(band, self.width)
-        for rows in pieces:
+        sources, tables, queue = self.around.mirrored, self._tables(band), self._queue()
+        for rows in bands_of(band, self.width):
             _sweep(rows.start, rows.stop, 1, sources.earlier_links, sources.has_left, *tables)
             yield
-        for rows in reversed(pieces):
+        unchecked = band.stop
+        for rows in reversed(self._pieces(band)):
             _sweep(rows[-1], rows.start - 1, -1, sources.later_links, sources.has_right, *tables)
+            # This leaves nothing to take from later rows. Rows whose earlier neighbours have been
+            # swept too are looked at now, while they are in the cache.
+            ready = range(rows.start + self.far * (rows.start > band.start), unchecked)
+            yield from self._queue_rising(ready, sources.links_up_to_own, tables, queue)
+            unchecked = min(unchecked, ready.start)
             yield
-        # The second sweep has left nothing to take from later rows.
-        yield from self.settle([band], band, sources.links_up_to_own)
+        yield from self._follow(band, queue)
 
-    def settle(self, unsettled: list[range], band: range, links: Table) -> Iterator[None]:
-        """Finds the pixels of these rows that can still rise, and follows them through the band."""
-        queue = Queue(self.keys.dtype, index_type(self.keys.size))
-        around, spare = self.around, np.empty((2, self.width), self.keys.dtype)
-        tables = band.start, band.stop, self.keys, self.mask, self.order, self.item
-        for rows in (p for one in unsettled for p in bands_of(one, self.width, 1, _QUEUED_AT_ONCE)):
-            room = queue.with_room_for(len(rows) * self.width)
-            _queue_rising(rows.start, rows.stop, links, *tables, spare, room)
+    def join(self, bands: list[range]) -> Iterator[None]:
+        """Lets values cross between finished bands."""
+        rows, queue = range(len(self.levels)), self._queue()
+        for band in bands[1:]:
+            seam = rows[max(band.start - self.far, 0) : band.start + self.far]
+            yield from self._queue_rising(
+                seam, self.around.mirrored.links, self._tables(rows), queue
+            )
+        yield from self._follow(rows, queue)
+
+    def _queue_rising(self, rows: range, links: Table, tables: Any, queue: Queue) -> Iterator[None]:
+        spare = np.empty(self.width, self.levels.dtype)
+        for piece in self._pieces(rows) if rows else ():
+            room = queue.with_room_for(len(piece) * self.width)
+            _queue_rising(piece.start, piece.stop, links, *tables, spare, room)
             yield
+
+    def _follow(self, band: range, queue: Queue) -> Iterator[None]:
         pushes = min(_QUEUED_AT_ONCE, len(band) * self.width) + len(self.distances)
-        follow = partial(_follow, pushes, around.offsets, self.distances, around.reach)
-        while follow(*tables, queue.with_room_for(pushes)):
+        follow = partial(_follow, pushes, self.around.offsets, self.distances, self.around.reach)
+        while follow(*self._tables(band), queue.with_room_for(pushes)):
             yield
+
+    def _tables(self, band: range) -> tuple[Any, ...]:
+        return band.start, band.stop, self.levels, self.mask, self.flips, self.item
+
+    def _queue(self) -> Queue:
+        return Queue(f"i{self.levels.itemsize}", index_type(self.levels.size))
+
+    def _pieces(self, rows: range) -> list[range]:
+        return bands_of(rows, self.width, 1, _QUEUED_AT_ONCE)
 
 
 @kernel
@@ -105,37 +117,35 @@ def _sweep(
     scans: bool,
     top: int,
     bottom: int,
-    keys: Any,
+    levels: Any,
     mask: Any,
-    order: Order,
+    flips: int,
     item: Table,
-    limits: Any,
 ) -> None:
-    """Down, which also turns the seed into keys, or up. Only rows from `top` to `bottom` exist."""
+    """Down, which also makes levels of the seed, or up. Only rows from `top` to `bottom` exist."""
     for row in range(start, stop, direction):
-        own = keys[row]
-        if direction > 0:
-            copy_keys(own, own, order)
-        copy_keys(limits, mask[row], order)
-        _raise_to_rows(own, row, links, top, bottom, keys, item)
+        own, limits = levels[row], mask[row]
+        for x in range(len(own) if direction > 0 and flips else 0):
+            own[x] = flipped(own[x], flips)
+        _raise_to_rows(own, row, links, top, bottom, levels, item)
         for x in range(len(own)):
-            own[x] = lower(own[x], limits[x])
+            own[x] = lower(own[x], flipped(limits[x], flips))
         if scans:
-            _scan(own, limits, direction)
+            _scan(own, limits, flips, direction)
 
 
 @helper
 def _raise_to_rows(
-    highest: Any, row: int, links: Table, top: int, bottom: int, keys: Any, item: Table
+    highest: Any, row: int, links: Table, top: int, bottom: int, levels: Any, item: Table
 ) -> None:
     for link in range(len(links)):
         other = moved(row, links[link], item, len(item) - 1)
         if top <= other < bottom:
-            raise_to_neighbours(highest, keys[other], links[link, -2], links[link, -1])
+            raise_to_neighbours(highest, levels[other], links[link, -2], links[link, -1])
 
 
 @helper
-def _scan(own: Any, limits: Any, direction: int) -> None:
+def _scan(own: Any, limits: Any, flips: int, direction: int) -> None:
     """Pixel by pixel, but only in the stretches where a quick look finds one that rises."""
     pairs, ahead = len(own) - 1, int(direction > 0)
     for done in range(0, pairs, _SCANNED_AT_ONCE):
@@ -144,11 +154,12 @@ def _scan(own: Any, limits: Any, direction: int) -> None:
         sources, targets = own[start + 1 - ahead :], own[start + ahead :]
         ceilings, rises = limits[start + ahead :], False
         for x in range(at(count)):
-            rises |= lower(sources[x], ceilings[x]) > targets[x]
+            rises |= lower(sources[x], flipped(ceilings[x], flips)) > targets[x]
         place = 0 if ahead else count - 1
         carried = sources[place]
         for _ in range(count if rises else 0):
-            carried = lower(higher(carried, targets[at(place)]), ceilings[at(place)])
+            ceiling = flipped(ceilings[at(place)], flips)
+            carried = lower(higher(carried, targets[at(place)]), ceiling)
             targets[at(place)] = carried
             place += direction
 
@@ -160,28 +171,26 @@ def _queue_rising(
     links: Table,
     top: int,
     bottom: int,
-    keys: Any,
+    levels: Any,
     mask: Any,
-    order: Order,
+    flips: int,
     item: Table,
-    spare: Any,
+    highest: Any,
     queue: Arrays,
 ) -> None:
-    highest, limits = spare[0], spare[1]
     for row in range(start, stop):
-        own = keys[row]
+        own, limits = levels[row], mask[row]
         for x in range(len(own)):
             highest[x] = own[x]
-        _raise_to_rows(highest, row, links, top, bottom, keys, item)
-        copy_keys(limits, mask[row], order)
+        _raise_to_rows(highest, row, links, top, bottom, levels, item)
         rises = False
         for x in range(len(own)):
-            highest[x] = lower(highest[x], limits[x])
+            highest[x] = lower(highest[x], flipped(limits[x], flips))
             rises |= highest[x] != own[x]
         for x in range(len(own) if rises else 0):
             if highest[x] != own[x]:
                 own[x] = highest[x]
-                push(queue, ~wide(own[x]), row * len(own) + x)
+                push(queue, ~as_key(own[x]), row * len(own) + x)
 
 
 @kernel
@@ -192,38 +201,38 @@ def _follow(
     reach: Table,
     top: int,
     bottom: int,
-    keys: Any,
+    levels: Any,
     mask: Any,
-    order: Order,
+    flips: int,
     item: Table,
     queue: Arrays,
 ) -> bool:
     """Returns whether it stopped for want of room, with more to do."""
-    first, end = top * keys.shape[1], bottom * keys.shape[1]
-    flat_keys, flat_mask = keys.flat, mask.flat
+    first, end = top * levels.shape[1], bottom * levels.shape[1]
+    flat_levels, flat_mask = levels.flat, mask.flat
     while pushes > len(distances):
         pushes -= 1
         pixel = pop(queue)
         if pixel < 0:
             return False
-        level = ~last_key(queue)
-        if flat_keys[pixel] != level:  # it has risen since
+        level = flat_levels[pixel]
+        if ~as_key(level) != last_key(queue):  # it has risen since
             continue
         is_inside = is_interior(pixel, reach, item, len(item))
         for i in range(len(distances)):
             other = pixel + distances[i] if is_inside else moved(pixel, offsets[i], item, len(item))
-            if first <= other < end and flat_keys[other] < level:
-                raised = min(level, key_of(flat_mask[other], order))
-                if raised > flat_keys[other]:
-                    flat_keys[other] = raised
-                    push(queue, ~raised, other)
+            if first <= other < end and flat_levels[other] < level:
+                raised = lower(level, flipped(flat_mask[other], flips))
+                if raised > flat_levels[other]:
+                    flat_levels[other] = raised
+                    push(queue, ~as_key(raised), other)
                     pushes -= 1
     return True
 
 
 @kernel
-def _to_pixels(start: int, stop: int, keys: Any, order: Order) -> None:
+def _flip(start: int, stop: int, levels: Any, flips: int) -> None:
     for row in range(start, stop):
-        own = keys[row]
+        own = levels[row]
         for x in range(len(own)):
-            own[x] = bits_of(own[x], order)
+            own[x] = flipped(own[x], flips)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.keys import higher, lower
+from morphchain.algorithms.levels import higher, lower
 from morphchain.algorithms.neighbours import Table
 from morphchain.engines.cpu.jit import helper, kernel
 from morphchain.engines.cpu.memory import at

@@ -180,14 +180,13 @@ def _deep_enough(
         return arrays.library_of(image).zeros(image.shape, np.uint8)
     if image.dtype.kind != "f" and h % 1:
         image = image.astype(np.float64)
-    rule = (
-        _FloatDepth(h, image.dtype, of_minima, bool(np.isfinite([lows, highs]).all()))
-        if image.dtype.kind == "f"
-        else _IntegerDepth(h, image.dtype, of_minima)
-    )
-    seed = _pixelwise(rule.seed, image.dtype, workers, image)
-    seed = grown(seed, image, around, of_minima, workers)
-    found = _pixelwise(rule.is_deep, np.dtype(bool), workers, image, seed)
+    with np.errstate(all="ignore"):
+        rule = (
+            _FloatDepth(h, image.dtype, of_minima, workers)
+            if image.dtype.kind == "f"
+            else _IntegerDepth(h, image.dtype, of_minima)
+        )
+        found = rule.is_deep(image, grown(rule.seed(image), image, around, of_minima, workers))
     if is_flat.any():
         found = found & arrays.library_of(image).asarray(~is_flat.astype(bool))
     return found.view(np.uint8)
@@ -196,60 +195,56 @@ def _deep_enough(
 class _FloatDepth:
     """scikit-image's arithmetic, which allows for the rounding of the pixels."""
 
-    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool, is_finite: bool) -> None:
-        self.h, self.facts, self.of_minima = h, np.finfo(dtype), of_minima
-        self.is_finite = is_finite
+    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool, workers: int | None) -> None:
+        facts, sign = np.finfo(dtype), 1 if of_minima else -1
+        self.of_minima, self.workers = of_minima, workers
+        # As in NumPy, only its own scalars widen the pixels' precision.
+        widens = isinstance(h, np.generic) and np.can_cast(h.dtype, np.float64)
+        self.h = h + dtype.type(0) if widens else dtype.type(h)
+        self.shift, self.slack = sign * self.h, sign * 2 * facts.resolution
+        self.end = facts.min if of_minima else facts.max  # for the NaN that an infinite pixel gives
 
     def seed(self, image: Array) -> Array:
-        slack, seed = abs(image), image + self.h if self.of_minima else image - self.h
-        slack *= self.facts.resolution * (2 if self.of_minima else -2)
-        seed += slack
-        if self.is_finite:
-            return seed
-        # These two replace the NaN that an infinite pixel gives.
+        if self._is_compiled(image):
+            return algorithms.domes.seed(image, self.shift, self.slack, self.end, self.workers)
         library = arrays.library_of(image)
-        return (
-            library.fmax(seed, self.facts.min)
-            if self.of_minima
-            else library.fmin(seed, self.facts.max)
+        seed = image + self.shift + abs(image) * self.slack
+        return (library.fmax if self.of_minima else library.fmin)(seed, self.end).astype(
+            image.dtype
         )
 
     def is_deep(self, image: Array, grown: Array) -> Array:
+        if self._is_compiled(image):
+            pair = (grown, image) if self.of_minima else (image, grown)
+            return algorithms.domes.exceeds(*pair, self.h, self.workers)
         if grown.dtype == np.float16:
             grown = grown.astype(np.float32)
         return (grown - image if self.of_minima else image - grown) >= self.h
+
+    def _is_compiled(self, image: Array) -> bool:
+        return arrays.on_host(image) and image.itemsize > 2
 
 
 class _IntegerDepth:
     def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool) -> None:
         lowest, highest = extremes(dtype)
-        self.of_minima = of_minima
+        self.of_minima, unsigned = of_minima, np.dtype(f"u{dtype.itemsize}").type
+        # Without a sign, any `h` and any difference of two pixels fit, and sums wrap round rightly.
+        self.h = unsigned(int(h))
+        self.shift = self.h if of_minima else unsigned(2 ** (8 * dtype.itemsize) - int(h))
         # Beyond this, moving a pixel by `h` would leave the dtype's range.
         self.limit = dtype.type(highest - int(h) if of_minima else lowest + int(h))
-        # It may wrap round, and the sum then wraps back.
-        self.shift = np.array((int(h) if of_minima else -int(h)) % 2**64, np.uint64).astype(dtype)[
-            ()
-        ]
 
     def seed(self, image: Array) -> Array:
         library = arrays.library_of(image)
-        return (library.minimum if self.of_minima else library.maximum)(
-            image, self.limit
-        ) + self.shift
+        seed = (library.minimum if self.of_minima else library.maximum)(image, self.limit)
+        bits = seed.view(self.h.dtype)
+        bits += self.shift
+        return seed
 
     def is_deep(self, image: Array, grown: Array) -> Array:
-        has_room = image <= self.limit if self.of_minima else image >= self.limit
-        return has_room & (grown == image + self.shift)
-
-
-def _pixelwise(function: Any, dtype: np.dtype[Any], workers: int | None, *images: Array) -> Array:
-    if not arrays.on_host(images[0]):
-        return function(*images).astype(dtype)
-    quietly = np.errstate(all="ignore")(function)
-    with np.errstate(over="ignore"):
-        return algorithms.bands.pixelwise(
-            quietly, np.empty(images[0].shape, dtype), workers, *images
-        )
+        pair = (grown, image) if self.of_minima else (image, grown)
+        return arrays.library_of(image).subtract(*pair, out=grown).view(self.h.dtype) >= self.h
 
 
 def _regional(

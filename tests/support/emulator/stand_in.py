@@ -294,6 +294,19 @@ class ndarray:
     __abs__ = partialmethod(_elementwise, np.abs)
     __hash__ = __array_ufunc__ = None
 
+    def _in_place(self, function, other):
+        """Python's own fallback would make a new array, and leave the views of this one behind."""
+        result = self._elementwise(function, other)._hidden
+        np.copyto(self._on_current_device(), result, casting="same_kind")
+        return self
+
+    __iadd__ = partialmethod(_in_place, np.add)
+    __isub__ = partialmethod(_in_place, np.subtract)
+    __imul__ = partialmethod(_in_place, np.multiply)
+    __iand__ = partialmethod(_in_place, np.bitwise_and)
+    __ior__ = partialmethod(_in_place, np.bitwise_or)
+    __ixor__ = partialmethod(_in_place, np.bitwise_xor)
+
     def min(self, axis=None, keepdims=False):
         return self._elementwise(partial(np.min, axis=axis, keepdims=keepdims))
 
@@ -360,6 +373,11 @@ def maximum(x1, x2, /):
 
 def minimum(x1, x2, /):
     return x1._elementwise(np.minimum, x2)
+
+
+def subtract(x1, x2, /, out):
+    out[...] = x1 - x2
+    return out
 
 
 def fmax(x1, x2, /):
