@@ -12,7 +12,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial, wraps
+from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
 from types import FunctionType
@@ -24,6 +24,7 @@ from llvmlite.binding import get_host_cpu_name
 from numba import types
 from numba.core import config, event
 from numba.core.codegen import get_host_cpu_features
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic as numba_intrinsic
 
 # The last argument of every routine: a null pointer, whose only use is its type.
@@ -33,7 +34,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_CONTIGUOUS_AND_WRITEABLE = 0x401  # among the flags of an array
 
 _lock = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child forked during a compilation would wait forever
@@ -56,34 +56,20 @@ def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compiles a function on arrays for the types that it is called with. It releases the GIL."""
-    variants: dict[Any, Any] = {}
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        kinds = _kinds(arguments)
-        if kinds not in variants:
-            signature = tuple(map(numba.typeof, arguments))
-            compiler = partial(numba.njit, signature, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
-            with _lock:
-                if kinds not in variants:  # another thread may have been first
-                    variants[kinds] = _cached(compiler, function, str(signature))
-        return variants[kinds](*arguments)
-
-    return call
+    return _Kernel(function, targetoptions={"nopython": True})
 
 
-def _kinds(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """As much as tells Numba's types apart here, and far quicker to find."""
-    return tuple(
-        [
-            (one.dtype, one.flags.num & _CONTIGUOUS_AND_WRITEABLE)
-            if (kind := type(one)) is np.ndarray
-            else _kinds(one)
-            if kind is tuple
-            else kind
-            for one in arguments
-        ]
-    )
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Numba picks a variant by the arguments' types, far sooner than Python could."""
+
+    def compile(self, signature: tuple[Any, ...]) -> Any:
+        with _lock:
+            if signature not in self.overloads:  # another thread may have been first
+                options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+                compiler = partial(numba.njit, signature, **options)
+                variant = _cached(compiler, self.py_func, str(signature))
+                self.add_overload(variant.overloads[signature])
+            return self.overloads[signature].entry_point
 
 
 def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
