@@ -15,6 +15,8 @@ from skimage import measure, morphology, segmentation
 
 import morphchain as mc
 from morphchain.algorithms import bands, flooding
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.objects import extrema
 
 OPERATIONS = {
     "label": lambda image, **options: mc.label(image > 4, **options),
@@ -54,6 +56,17 @@ def test_any_layout(operation):
 def test_any_shape(operation, shape):
     result = operation(noise(shape, "u2") % 8)
     assert (result.shape, result.dtype) == (shape, operation(STACK).dtype)
+
+
+@each_operation
+@pytest.mark.parametrize("shape", [(40, 1), (5, 20, 1), (20, 1, 1), (20, 3), (4, 20, 2)])
+def test_turning_short_rows_changes_no_pixel(monkeypatch, operation, shape):
+    image = noise(shape, "u2") % 8
+    result = operation(image)
+    assert result.flags.c_contiguous
+    monkeypatch.setattr(WholeCall, "lengthwise", lambda call, _: call)
+    monkeypatch.setattr(extrema, "_SHORTEST_ROW", 0)
+    assert_same(result, operation(image))
 
 
 @each_operation

@@ -1,12 +1,14 @@
 """The arguments of an operation that must see each plane or volume whole."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from operator import getitem
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from morphchain.algorithms.neighbours import Neighbourhood
 from morphchain.arguments.axes import Axes, spanned_axes
 from morphchain.engines import arrays
 from morphchain.engines.cuda import gpus, runtime
@@ -39,6 +41,16 @@ class WholeCall:
     @property
     def extents(self) -> tuple[int, ...]:
         return tuple(self.image.shape[axis] for axis in self.axes)
+
+    def lengthwise(self, around: Neighbourhood) -> Self:
+        """Rows of one pixel are slow. If the neighbours are alike along all axes, those axes
+        can come first instead, which moves no pixel and keeps the reading order.
+        """
+        if self.image.shape[self.axes[-1]] > 1 or not around.connectivity:
+            return self
+        turned = copy(self)
+        turned.axes = tuple(sorted(self.axes, key=lambda axis: self.image.shape[axis] > 1))
+        return turned
 
     def alike(self, array: Any, name: str) -> Array:
         """A further image, which must have the first one's shape."""

@@ -73,7 +73,7 @@ def remove_small_objects(
     if call.image.dtype == bool:
         around = by_number(connectivity, call.ndim, lowest=-np.inf)
         remove = partial(_without_small, around, most, False, call.workers)
-        return call.returned(call.run(remove, bool, on_gpu=remove), out)
+        return call.returned(call.lengthwise(around).run(remove, bool, on_gpu=remove), out)
     remove = partial(_without_small_labels, call.ndim, most, call.workers)
     return call.returned(call.run(remove, call.image.dtype), out)
 
@@ -125,7 +125,7 @@ def remove_small_holes(
         rule = Rule("remove_small_holes", _BOOL, around.connectivity, most)
         return call.returned(in_chunks.run(call, rule), out)
     fill = partial(_without_small, around, most, True, call.workers)
-    return call.returned(call.run(fill, bool, on_gpu=fill), out)
+    return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=fill), out)
 
 
 @documented
@@ -180,7 +180,7 @@ def binary_fill_holes(
         result = (
             in_chunks.run(call, rule)
             if in_chunks.suits(call)
-            else call.run(fill, bool, on_gpu=fill)
+            else call.lengthwise(around).run(fill, bool, on_gpu=fill)
         )
     else:
         result = call.run(partial(_by_scipy, structure, origin, call.ndim), bool)
@@ -242,9 +242,11 @@ def clear_border(
         and not (masks or buffer_size or bgval)
     ):
         return call.returned(in_chunks.run(call, Rule("clear_border", call.image.dtype, None)), out)
-    clear = partial(_cleared, adjacent(call.ndim, call.ndim), depth, bgval, call.workers)
+    around = adjacent(call.ndim, call.ndim)
+    clear = partial(_cleared, around, depth, bgval, call.workers)
     has_gpu_form = call.image.dtype == bool and mask is None and not bgval
-    result = call.run(clear, call.image.dtype, *masks, on_gpu=clear if has_gpu_form else None)
+    on_gpu = clear if has_gpu_form else None
+    result = call.lengthwise(around).run(clear, call.image.dtype, *masks, on_gpu=on_gpu)
     return call.returned(result, out)
 
 

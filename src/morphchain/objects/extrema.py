@@ -20,6 +20,8 @@ from morphchain.objects.geodesic import as_levels, check_numbers, grown, on_gpu_
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
+_SHORTEST_ROW = 16  # below this, starting each row costs more than turning the image
+
 
 @documented
 def h_maxima(
@@ -161,7 +163,8 @@ def _by_depth(call: WholeCall, h: Any, footprint: Any, of_minima: bool) -> Array
         adjacent(call.ndim, call.ndim) if footprint is None else by_footprint(footprint, call.ndim)
     )
     compute = partial(_deep_enough, h, around, of_minima, call.workers)
-    return call.returned(call.run(compute, np.uint8, on_gpu=on_gpu_too(compute, around)))
+    on_gpu = on_gpu_too(compute, around)
+    return call.returned(call.lengthwise(around).run(compute, np.uint8, on_gpu=on_gpu))
 
 
 def _deep_enough(
@@ -281,6 +284,11 @@ def _regional(
 def regional_extrema(
     around: Neighbourhood, of_minima: bool, allow_borders: bool, workers: int | None, image: Array
 ) -> Array:
+    longest = max(range(-around.ndim, 0), key=image.shape.__getitem__)
+    if image.shape[-1] < _SHORTEST_ROW <= image.shape[longest] and around.connectivity:
+        turned = np.ascontiguousarray(image.swapaxes(longest, -1))
+        found = regional_extrema(around, of_minima, allow_borders, workers, turned)
+        return np.ascontiguousarray(found.swapaxes(longest, -1))
     check_numbers(image, "image")
     plateaus, are_extrema = algorithms.plateaus.maxima(as_levels(image), around, of_minima, workers)
     return plateaus.painted(

@@ -71,7 +71,8 @@ def reconstruction(
     is_single = limits.dtype.kind == "f" and limits.dtype.itemsize <= 4
     dtype = np.dtype(np.float32 if is_single else np.float64)
     compute = partial(_as_floats, around, method == "erosion", dtype, call.workers)
-    return call.returned(call.run(compute, dtype, limits, on_gpu=on_gpu_too(compute, around)))
+    on_gpu = on_gpu_too(compute, around)
+    return call.returned(call.lengthwise(around).run(compute, dtype, limits, on_gpu=on_gpu))
 
 
 @documented

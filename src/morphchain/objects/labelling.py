@@ -81,7 +81,8 @@ def labelled(
         masked = WholeCall(image, call.axes, None, "cpu", call.workers)
         labels = in_chunks.run(masked, Rule("label", np.dtype(dtype), around.connectivity))
     else:
-        labels = call.run(on_cpu, dtype, on_gpu=on_gpu)
+        may_turn = background is None or call.ndim != 3  # else `_on_cpu` does so itself
+        labels = (call.lengthwise(around) if may_turn else call).run(on_cpu, dtype, on_gpu=on_gpu)
     if is_lazy(labels):
         return labels, labels.max(axis=call.axes)
     if call.ndim == labels.ndim:
