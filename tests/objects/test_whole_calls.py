@@ -4,6 +4,7 @@ import inspect
 import os
 import signal
 import threading
+import tracemalloc
 from functools import partial
 
 import dask.array
@@ -169,3 +170,23 @@ def test_ctrl_c_stops_a_flood_between_its_turns(monkeypatch, workers):
     with pytest.raises(KeyboardInterrupt):
         mc.watershed(image, markers, axes=(1, 2), workers=workers)
     assert len(turns) < image.size // flooding._QUEUED_AT_ONCE
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        mc.label,
+        lambda image: mc.distance_transform_edt(image > 9, None, False, True),
+        lambda image: mc.h_maxima(image, 20),
+    ],
+    ids=["label", "indices", "h_maxima"],
+)
+def test_working_memory_is_at_most_16_bytes_a_pixel(call):
+    image = noise((200, 90, 90), "u1").astype(np.int64)
+    call(image)
+    tracemalloc.start()
+    try:
+        beyond = -call(image).nbytes + tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert beyond <= 16 * image.size

@@ -67,6 +67,20 @@ def in_pieces(task: Callable[[range], None], rows: range, width: int, threads: i
     each(in_turn, bands_of(rows, width, threads, _MOST_PIXELS_A_BAND // 4), threads)
 
 
+def copied(array: NDArray[Any], dtype: Any, workers: int | None) -> NDArray[Any]:
+    """As `astype`, for an array in C order. Much of a copy's time goes to touching new memory."""
+    if array.size < 2 * _FEWEST_PIXELS_A_THREAD or not array.flags.c_contiguous:
+        return array.astype(dtype)
+    copy, threads = np.empty(array.size, dtype), threads_for(array.size, workers)
+
+    def fill(band: range) -> None:
+        with np.errstate(over="ignore"):
+            copy[band.start : band.stop] = array.reshape(-1)[band.start : band.stop]
+
+    each(fill, bands_of(range(array.size), 1, threads), threads)
+    return copy.reshape(array.shape)
+
+
 def ranges(image: NDArray[Any], ndim: int, workers: int | None) -> list[NDArray[Any]]:
     """The lowest and the highest pixel of each item, shaped to broadcast."""
     found, spanned = [image, image], tuple(range(-ndim, 0))

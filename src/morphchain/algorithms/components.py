@@ -27,7 +27,7 @@ class Components:
         """Runs that touch are joined if they have equal `values`, or if those are None."""
         self.shape, self.runs, self.threads = shape, runs, threads
         self.item = np.array(shape[-around.ndim :], np.int64)
-        self.owners = np.empty(len(runs), runs.edges.dtype)  # each run's component
+        self.owners = np.empty(runs.firsts[-1], runs.edges.dtype)  # each run's component
         rows = range(len(runs.firsts) - 1)
         tables = *runs, values, around.earlier_links, self.item, self.owners
         bands = bands_of(rows, shape[-1], threads)
@@ -86,6 +86,8 @@ class Components:
 
     def labels(self, dtype: Any, chosen: Flags | None = None) -> NDArray[Any]:
         """Each item's components, or its chosen ones, numbered from 1."""
+        if chosen is None and len(self.firsts) == 2:
+            return self.painted(np.empty(0, dtype), 0)
         totals = np.arange(self.count + 1, dtype=dtype)
         if chosen is not None:
             np.cumsum(chosen, out=totals[1:])
@@ -99,7 +101,7 @@ class Components:
         return (self.firsts[1:] - self.firsts[:-1]).reshape(self.shape[: -len(self.item)])
 
     def painted(self, colours: NDArray[Any], background: int) -> NDArray[Any]:
-        """An image in which each component has its own colour."""
+        """An image with each component in its colour. If there are none, its number from 1."""
         image = np.empty(self.shape, colours.dtype)
         tables = *self.runs, self.owners, as_integers(colours), background
         in_bands(_paint, as_rows(as_integers(image)), self.threads, *tables)
@@ -247,7 +249,9 @@ def _paint(
         pixels = image[row]
         _fill(pixels, 0, len(pixels), background)
         for run in range(firsts[row], firsts[row + 1]):
-            _fill(pixels, edges[at(2 * run)], edges[at(2 * run + 1)], colours[at(owners[at(run)])])
+            owner = owners[at(run)]
+            colour = colours[at(owner)] if len(colours) else owner + 1
+            _fill(pixels, edges[at(2 * run)], edges[at(2 * run + 1)], colour)
 
 
 @kernel

@@ -15,9 +15,6 @@ class Runs(NamedTuple):
     firsts: NDArray[np.int64]  # the first run of each row, and then the number of runs
     edges: NDArray[Any]  # run `i` starts at `edges[2 * i]`, and stops before `edges[2 * i + 1]`
 
-    def __len__(self) -> int:
-        return len(self.edges) // 2
-
 
 def of_mask(rows: NDArray[Any], is_inverted: bool, threads: int) -> Runs:
     """The runs of bytes that are not 0, or of those that are."""

@@ -70,9 +70,8 @@ def distance_transform_edt(
         dtypes = [np.float64] + [np.int32] * call.ndim
         lengths, *places = call.run(partial(_with_indices, steps, call.workers), dtypes)
         with arrays.using(lengths):
-            results = [(lengths, distances)] * bool(return_distances) + [
-                (np.stack(places), indices)
-            ]
+            results = [(lengths, distances)] * bool(return_distances)
+            results.append((_stacked(places), indices))
     else:
         # CuPy's sums for other steps round otherwise, and its ties follow no rule.
         may_use_gpu = call.placement.kind == "cuda" or not arrays.on_host(call.image)
@@ -120,6 +119,15 @@ def _with_indices(steps: tuple[float, ...], workers: int | None, image: Array) -
     mask = as_mask(image)
     algorithms.distances.measure(mask, steps, note, workers, names=True, out=result)
     return result, *places
+
+
+def _stacked(places: list[Array]) -> Array:
+    """Unless they have been turned or moved, they are still the parts of one array."""
+    first = places[0]
+    is_as_made = arrays.on_host(first) and first.flags.c_contiguous and first.base is not None
+    if is_as_made and first.base.shape == (len(places), *first.shape):
+        return first.base
+    return np.stack(places)
 
 
 def _on_gpu(ndim: int, image: Array) -> Array:

@@ -108,14 +108,18 @@ def _flooded(
         image = image if mask is None else np.where(mask | ~np.isnan(image), image, np.inf)
         check_numbers(image, "image")
     if "markers" in given:
-        markers = as_levels(given["markers"]).copy()
+        markers = algorithms.bands.copied(
+            as_levels(given["markers"]), given["markers"].dtype, workers
+        )
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
         minima = minima if mask is None else minima & mask
         markers = algorithms.components.Components.of_mask(minima, around, workers).labels(np.int32)
     else:
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
-    heights = np.asarray(as_levels(image), float if options["compactness"] else None)
+    heights = as_levels(image)
+    if options["compactness"] and heights.dtype != float:
+        heights = algorithms.bands.copied(heights, float, workers)
     return algorithms.flooding.flood(heights, markers, mask, around, workers, **options)
 
 
