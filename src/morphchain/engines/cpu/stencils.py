@@ -29,7 +29,7 @@ from morphchain.program.table import GATHERING, Op
 
 MIN, MAX, SUBTRACT, FILL, AGREE = map(int, (Op.MIN, Op.MAX, Op.SUBTRACT, Op.FILL, Op.AGREE))
 
-PREFETCH_INTERVAL = 128  # bytes computed
+PREFETCH_INTERVAL = 64  # bytes computed: not all processors fetch cache lines in pairs
 
 
 def _combining(op: int, *, has_heights: bool) -> Routine:
@@ -43,7 +43,9 @@ def _combining(op: int, *, has_heights: bool) -> Routine:
         end = target + header.segment_bytes
         while target < end:
             address = first
-            cursor = cursor_at(address)
+            # A head is read one term early: a load may have to wait until the addresses of all
+            # earlier stores are known. Another table follows the cursors, so the last read is safe.
+            cursor, following = cursor_at(address), cursor_at(address + CURSOR_BYTES).head
             result = _read_and_advance(workspace, cursor, pixel)
             if has_heights:
                 result = (
@@ -51,10 +53,11 @@ def _combining(op: int, *, has_heights: bool) -> Routine:
                 )
             while address != last:
                 address += CURSOR_BYTES
-                cursor = cursor_at(address)
+                cursor, head = cursor_at(address), following
+                following = cursor_at(address + CURSOR_BYTES).head
                 term = _read_and_advance(workspace, cursor, pixel)
-                if may_carry and cursor.head:
-                    _write_carried(workspace, cursor, result)
+                if may_carry and head:
+                    _write_carried(workspace, cursor, head, result)
                 if op == MIN:
                     result = minimum(result, raised(term, cursor.depth) if has_heights else term)
                 elif op == MAX:
@@ -84,13 +87,13 @@ def _read_and_advance(workspace: int, cursor: Any, pixel: Pixel) -> Any:
 
 
 @inlined
-def _write_carried(workspace: int, cursor: Any, vector: Any) -> None:
+def _write_carried(workspace: int, cursor: Any, head: int, vector: Any) -> None:
     """The result so far is a value of its own, which this cursor reads again some rows later."""
-    head, ring = cursor.head, cursor.end - cursor.length
+    end, ring = cursor.end, cursor.end - cursor.length
     write_vector(workspace + head, vector)
     if head == ring:
-        write_vector(workspace + cursor.end, vector)
-    cursor.head = head + VECTOR if head + VECTOR < cursor.end else ring
+        write_vector(workspace + end, vector)
+    cursor.head = head + VECTOR if head + VECTOR < end else ring
 
 
 @inlined
