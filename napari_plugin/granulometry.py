@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 from napari.utils.theme import get_theme
-from qtpy.QtWidgets import QFileDialog
 
 from morphchain import Granulometry, Pipeline
 from morphchain.extras import require_extra
-from morphchain.files import spreadsheets
 from morphchain.filters.size_series import radius_series
 from morphchain.tiling.boxes import Box
 
@@ -127,11 +125,8 @@ class GranulometryWidget(Panel):
         with self.telling():
             if self.spectrum is None:
                 raise ValueError("Press Measure first.")
-            Path(path).write_bytes(self.spectrum.to_csv().encode(spreadsheets.ENCODING, "replace"))
-            self.status.value = f"Saved {Path(path).name}."
+            self.save_csv(self.spectrum.to_csv(), path)
 
     def _ask_to_export(self) -> None:
-        if path := QFileDialog.getSaveFileName(
-            self.native, "Export", "granulometry.csv", "CSV (*.csv)"
-        )[0]:
+        if path := self.ask_for_csv("granulometry.csv"):
             self.export(path)

@@ -58,8 +58,7 @@ class MorphologyWidget(ApplyingPanel):
             source = self.target.source()
             self.form.offer(source.kinds)
             self.form.radius.offer(units_of(source), prefers_real=True)
-            is_volume = "Z" in source.axes and not self.target.planes.value
-            self.form.size.offer(size_units(source, (2 + is_volume,)))
+            self.form.size.offer(size_units(source, (source.spanned(self.target.planes.value),)))
         self._follow()
 
     def _follow(self) -> None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from morphchain.files import spreadsheets
 
 from . import ui
 from .jobs import JobThread
@@ -66,6 +69,14 @@ class Panel(widgets.Container):
 
     def tell(self, error: Exception) -> None:
         self.say(ui.in_words(error))
+
+    def ask_for_csv(self, name: str) -> str:
+        """Where to save it, or "" if the user cancels."""
+        return str(QFileDialog.getSaveFileName(self.native, "Export", name, "CSV (*.csv)")[0])
+
+    def save_csv(self, text: str, path: str | Path) -> None:
+        Path(path).write_bytes(text.encode(spreadsheets.ENCODING, "replace"))
+        self.say(f"Saved {Path(path).name}.")
 
     def start(
         self,

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QFileDialog
 
 from morphchain import Pipeline, Step
-from morphchain.files import spreadsheets
 from morphchain.tiling.boxes import Box
 
 from . import folders, layers, segmentation, sources, ui
@@ -90,10 +88,11 @@ class SegmentWidget(ApplyingPanel):
         if result is None:
             self.count.value, self._cache = "", StepCache()
             return
-        found, axes = result.found, result.request.source.axes
-        where = "volume" if "Z" in axes and not result.request.planes else "plane"
+        found, source = result.found, result.request.source
+        spanned = source.spanned(result.request.planes)
+        where = "volume" if spanned == 3 else "plane"
         where = "part, taken by itself" if not found.is_whole else where
-        is_all = len(axes) == (3 if where == "volume" else 2) and found.is_whole
+        is_all = len(source.axes) == spanned and found.is_whole
         self.count.value = _objects(found.objects) + ("" if is_all else f" in this {where}")
         if result.level:
             self.count.value = f"About {self.count.value}"
@@ -147,8 +146,7 @@ class SegmentWidget(ApplyingPanel):
         with self.telling():
             if self.table is None:
                 raise ValueError("Press Apply first.")
-            Path(path).write_bytes(self.table.to_csv().encode(spreadsheets.ENCODING, "replace"))
-            self.say(f"Saved {Path(path).name}.")
+            self.save_csv(self.table.to_csv(), path)
 
     def hand_over(self) -> None:
         with self.telling():
@@ -159,7 +157,7 @@ class SegmentWidget(ApplyingPanel):
             dock.raise_()
 
     def _ask_to_export(self) -> None:
-        if path := QFileDialog.getSaveFileName(self.native, "Export", "objects.csv", "*.csv")[0]:
+        if path := self.ask_for_csv("objects.csv"):
             self.export(path)
 
     def _ask_for_folders(self) -> None:

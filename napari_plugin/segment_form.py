@@ -103,12 +103,12 @@ class SegmentForm:
 
     def offer(self, source: Source, planes: bool) -> None:
         """Real units are preferred for volumes, in which a ball is then round in the specimen."""
-        is_volume = "Z" in source.axes and not planes
+        spanned = source.spanned(planes)
         lengths = units_of(source) if source.spacing else [PIXELS]
         with self.changed.blocked():
             for editor in (self.smoothing, self.background):
-                editor.offer(lengths, prefers_real=is_volume and "Z" in source.spacing)
-            self.smallest.offer(size_units(source, (2 + is_volume,)))
+                editor.offer(lengths, prefers_real=spanned == 3 and "Z" in source.spacing)
+            self.smallest.offer(size_units(source, (spanned,)))
 
     def pipeline(self) -> Pipeline:
         steps, is_dark, neck = [], self.is_dark.value, _NECKS[self.splitting.value]

@@ -105,6 +105,10 @@ class Source:
         """In micrometres."""
         return {a: length for a, size in self.sizes.items() if (length := size.micrometres)}
 
+    def spanned(self, planes: bool) -> int:
+        """How many axes a step spans."""
+        return 3 if "Z" in self.axes and not planes else 2
+
     def factors(self, level: int) -> NDArray[Any]:
         return np.divide(self.levels[0].shape, self.levels[level].shape)
 
