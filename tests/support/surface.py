@@ -10,7 +10,7 @@ import yaml
 import morphchain
 from morphchain import cli
 
-PACKAGES = ("", ".batch", ".catalogue", ".decomposition", ".morphology", ".operators")
+PACKAGES = ("", ".batch", ".catalogue", ".decomposition", ".morphology", ".ndimage", ".operators")
 
 
 def parameters(function):

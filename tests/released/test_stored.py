@@ -1,0 +1,50 @@
+"""What users stored with a release opens whole."""
+
+import csv
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from morphchain import Pipeline, batch
+
+HERE = Path(__file__).parent
+
+
+def test_a_pipeline_of_the_steps_on_objects_opens():
+    steps = [
+        "median:radius=2",
+        "percentile:radius=1um,q=25",
+        "opening_by_reconstruction:radius=3",
+        "closing_by_reconstruction:radius=3",
+        "h_maxima:h=2.5",
+        "distance_transform_edt:unit=um",
+        "h_minima",
+        "distance_transform_edt",
+        "local_maxima:connectivity=1",
+        "distance_transform_edt",
+        "local_minima",
+        "binary_fill_holes",
+        "remove_small_holes:max_size=9",
+        "remove_small_objects:max_size=8um2",
+        "split_objects:h=1.5",
+        "clear_border",
+        "label:connectivity=1",
+        "find_boundaries:mode=inner",
+    ]
+    assert Pipeline.load(HERE / "objects-format-1.toml") == Pipeline.parse(steps)
+
+
+def test_a_counted_folder_is_known_and_gives_its_tables_again(tmp_path):
+    pixels = np.zeros((8, 12), np.uint8)
+    pixels[1:4, 1:4], pixels[4:7, 6:11] = 200, 100
+    np.save(source := tmp_path / "a.npy", pixels)
+    os.utime(source, (1e9, 1e9))
+    folder = shutil.copytree(HERE / "counted-format-1", tmp_path / "out")
+    steps = ["threshold:value=50", "remove_small_objects:max_size=8um2", "split_objects"]
+    report = batch.run(source, folder, steps, axes="YX", spacing=2, measure=True, format="ome-tiff")
+    assert [outcome.status for outcome in report.outcomes] == ["skipped"]
+    rows = csv.DictReader((folder / "objects.csv").read_text("utf-8-sig").splitlines())
+    found = [(row["area"], row["unit"], row["intensity_mean"]) for row in rows]
+    assert found == [("36", "µm", "200"), ("60", "µm", "100")]
