@@ -112,8 +112,9 @@ def test_infinite_pixels_and_both_zeros_are_levels(run_whole, dtype):
 
 @pytest.mark.parametrize("h", [0.1, np.float16(0.1), np.float32(0.1), np.float64(0.1), np.int64(1)])
 @pytest.mark.parametrize("name", ["h_maxima", "h_minima"])
-def test_h_has_the_precision_that_numpy_gives_it(run_whole, name, h):
-    image = (noise((20, 30), "u1") % 16 / 10).astype(np.float32)
+@pytest.mark.parametrize("dtype", ["f2", "f4"])
+def test_h_has_the_precision_that_numpy_gives_it(run_whole, dtype, name, h):
+    image = (noise((20, 30), "u1") % 16 / 10).astype(dtype)
     assert_same(run_whole(getattr(morphchain, name), image, h), getattr(morphology, name)(image, h))
 
 

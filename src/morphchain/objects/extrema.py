@@ -17,7 +17,7 @@ from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.filters.gray import dilation, erosion
 from morphchain.objects.geodesic import as_levels, check_numbers, grown, on_gpu_too
-from morphchain.program.table import extremes
+from morphchain.objects.prominence import deep_enough
 from morphchain.tiling.boxes import Array
 
 _SHORTEST_ROW = 16  # below this, starting each row costs more than turning the image
@@ -162,92 +162,9 @@ def _by_depth(call: WholeCall, h: Any, footprint: Any, of_minima: bool) -> Array
     around = (
         adjacent(call.ndim, call.ndim) if footprint is None else by_footprint(footprint, call.ndim)
     )
-    compute = partial(_deep_enough, h, around, of_minima, call.workers)
+    compute = partial(deep_enough, h, around, of_minima, call.workers)
     on_gpu = on_gpu_too(compute, around)
     return call.returned(call.lengthwise(around).run(compute, np.uint8, on_gpu=on_gpu))
-
-
-def _deep_enough(
-    h: Any, around: Neighbourhood, of_minima: bool, workers: int | None, image: Array
-) -> Array:
-    image = as_levels(image).view(np.uint8) if image.dtype == bool else image
-    spanned = tuple(range(-around.ndim, 0))
-    if arrays.on_host(image):
-        lows, highs = algorithms.bands.ranges(image, around.ndim, workers)
-    else:
-        lows, highs = (end(axis=spanned, keepdims=True).get() for end in (image.min, image.max))
-    check_numbers(lows, "image")
-    with np.errstate(all="ignore"):
-        is_flat = h > (highs - lows if image.dtype.kind == "f" else highs.astype(object) - lows)
-    if is_flat.all():
-        return arrays.library_of(image).zeros(image.shape, np.uint8)
-    if image.dtype.kind != "f" and h % 1:
-        image = image.astype(np.float64)
-    with np.errstate(all="ignore"):
-        rule = (
-            _FloatDepth(h, image.dtype, of_minima, workers)
-            if image.dtype.kind == "f"
-            else _IntegerDepth(h, image.dtype, of_minima)
-        )
-        found = rule.is_deep(image, grown(rule.seed(image), image, around, of_minima, workers))
-    if is_flat.any():
-        found = found & arrays.library_of(image).asarray(~is_flat.astype(bool))
-    return found.view(np.uint8)
-
-
-class _FloatDepth:
-    """scikit-image's arithmetic, which allows for the rounding of the pixels."""
-
-    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool, workers: int | None) -> None:
-        facts, sign = np.finfo(dtype), 1 if of_minima else -1
-        self.of_minima, self.workers = of_minima, workers
-        # As in NumPy, only its own scalars widen the pixels' precision.
-        widens = isinstance(h, np.generic) and np.can_cast(h.dtype, np.float64)
-        self.h = h + dtype.type(0) if widens else dtype.type(h)
-        self.shift, self.slack = sign * self.h, sign * 2 * facts.resolution
-        self.end = facts.min if of_minima else facts.max  # for the NaN that an infinite pixel gives
-
-    def seed(self, image: Array) -> Array:
-        if self._is_compiled(image):
-            return algorithms.domes.seed(image, self.shift, self.slack, self.end, self.workers)
-        library = arrays.library_of(image)
-        seed = image + self.shift + abs(image) * self.slack
-        return (library.fmax if self.of_minima else library.fmin)(seed, self.end).astype(
-            image.dtype
-        )
-
-    def is_deep(self, image: Array, grown: Array) -> Array:
-        if self._is_compiled(image):
-            pair = (grown, image) if self.of_minima else (image, grown)
-            return algorithms.domes.exceeds(*pair, self.h, self.workers)
-        if grown.dtype == np.float16:
-            grown = grown.astype(np.float32)
-        return (grown - image if self.of_minima else image - grown) >= self.h
-
-    def _is_compiled(self, image: Array) -> bool:
-        return arrays.on_host(image) and image.itemsize > 2
-
-
-class _IntegerDepth:
-    def __init__(self, h: Any, dtype: np.dtype[Any], of_minima: bool) -> None:
-        lowest, highest = extremes(dtype)
-        self.of_minima, unsigned = of_minima, np.dtype(f"u{dtype.itemsize}").type
-        # Without a sign, any `h` and any difference of two pixels fit, and sums wrap round rightly.
-        self.h = unsigned(int(h))
-        self.shift = self.h if of_minima else unsigned(2 ** (8 * dtype.itemsize) - int(h))
-        # Beyond this, moving a pixel by `h` would leave the dtype's range.
-        self.limit = dtype.type(highest - int(h) if of_minima else lowest + int(h))
-
-    def seed(self, image: Array) -> Array:
-        library = arrays.library_of(image)
-        seed = (library.minimum if self.of_minima else library.maximum)(image, self.limit)
-        bits = seed.view(self.h.dtype)
-        bits += self.shift
-        return seed
-
-    def is_deep(self, image: Array, grown: Array) -> Array:
-        pair = (grown, image) if self.of_minima else (image, grown)
-        return arrays.library_of(image).subtract(*pair, out=grown).view(self.h.dtype) >= self.h
 
 
 def _regional(
