@@ -14,8 +14,6 @@ _REACHED = {
     "2048² bool, disk(25)": 80,
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint16, granulometry of 25 radii": 15,
-    "2048² sparse, h_maxima of distances": 4,
-    "64x256x256 uint16, local_maxima": 4.5,
     "Segment on 2048²: threshold, so low that the objects merge": 270,
 }
 
