@@ -13,7 +13,7 @@ from morphchain.engines.cpu.jit import Routine, compiled
 from morphchain.engines.cpu.reading import READ
 from morphchain.engines.cpu.rings import place_rings
 from morphchain.engines.cpu.schedule import Read, Schedule, Value
-from morphchain.engines.cpu.stencils import COMBINE, PREFETCH_INTERVAL
+from morphchain.engines.cpu.stencils import COMBINE
 from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.engines.cpu.workspace import CURSOR, GUARD, HEADER, TASK, Storage
 from morphchain.engines.cpu.writing import WRITE
@@ -114,7 +114,11 @@ class _Assembler:
         values, segment = self.schedule.values, self.schedule.segment
         segment_bytes = segment * self.bits // 8
         computing = len(values) - self.inputs - self.carried
-        prefetches = computing * segment_bytes // PREFETCH_INTERVAL  # in a round
+        # A round fetches each cache line of a segment: not all processors fetch them in pairs.
+        vectors, fetched = computing * segment_bytes // VECTOR, segment * self.dtype.itemsize
+        prefetches = -(-fetched // (CACHE_LINE * vectors))
+        if self.bits == 1:  # a vector stands for so many lines that asking for all only slows it
+            prefetches = min(prefetches, VECTOR // (2 * CACHE_LINE))
         nodes = sum(map(len, self.diagrams))
         lowest, highest = (in_every_lane(pixel, self.dtype) for pixel in extremes(self.dtype))
         return {
@@ -137,7 +141,8 @@ class _Assembler:
             "slots": self.reserve_ring(self.slots * VECTOR),
             "lowest": lowest,
             "highest": highest,
-            "prefetch_step": -(-segment * self.dtype.itemsize // prefetches),
+            "prefetches": prefetches,
+            "prefetch_step": -(-fetched // (prefetches * vectors)),
         }
 
     def read(self, index: int, value: Value) -> None:

@@ -182,7 +182,8 @@ def _template(program: Program, dtype: np.dtype[Any], repeats: bool) -> _Templat
     slots_at = round_up(end, CACHE_LINE)
     lowest, highest = (in_every_lane(pixel, dtype) for pixel in extremes(dtype))
     header = {"table_bytes": end, "views": layout_at, "slots": slots_at}
-    header |= {"prefetch_step": CACHE_LINE // 2, "lowest": lowest, "highest": highest}
+    header |= {"prefetches": VECTOR // (2 * CACHE_LINE), "prefetch_step": CACHE_LINE // 2}
+    header |= {"lowest": lowest, "highest": highest}
     layout = steps_at, tasks_at, axes_at, steps_at, dtype.kind == "b"
     axes = [{"before": low, "after": whole - low} for low, whole in zip(before, halo, strict=True)]
     tables = (

@@ -29,8 +29,6 @@ from morphchain.program.table import GATHERING, Op
 
 MIN, MAX, SUBTRACT, FILL, AGREE = map(int, (Op.MIN, Op.MAX, Op.SUBTRACT, Op.FILL, Op.AGREE))
 
-PREFETCH_INTERVAL = 64  # bytes computed: not all processors fetch cache lines in pairs
-
 
 def _combining(op: int, *, has_heights: bool) -> Routine:
     """Numba compiles only the branches that these two constants leave."""
@@ -99,11 +97,14 @@ def _write_carried(workspace: int, cursor: Any, head: int, vector: Any) -> None:
 @inlined
 def _prefetch(workspace: int) -> None:
     """Fetches a little of the input and of the target, while the stencils keep the core busy."""
+    count, step = header_at(workspace).prefetches, header_at(workspace).prefetch_step
     for place in range(0, 2 * AHEAD_BYTES, AHEAD_BYTES):  # the header starts with these two
         ahead = ahead_at(workspace + place)
-        for _ in range(VECTOR // PREFETCH_INTERVAL):
-            prefetch(ahead.at)
-            ahead.at += header_at(workspace).prefetch_step
+        at, end = ahead.at, ahead.at + count * step
+        while at < end:
+            prefetch(at)
+            at += step
+        ahead.at = end
         if ahead.at >= ahead.end:
             ahead.at += ahead.gap
             ahead.end += ahead.stride

@@ -31,7 +31,7 @@ AHEAD = record("at", "end", "gap", "stride")
 HEADER = record(
     *(f"read_{name}" for name in AHEAD.names or ()),
     *(f"write_{name}" for name in AHEAD.names or ()),
-    "prefetch_step",
+    *("prefetches", "prefetch_step"),  # for each vector computed, and the bytes between them
     "strips_taken",  # by all threads; counted in the template, which they share
     "strips",
     "rounds_a_turn",  # after so many a thread returns to Python, which may then stop it
