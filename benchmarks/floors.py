@@ -7,7 +7,6 @@ _WITHOUT_NOISE = ("counts", "compiled", "memory")
 
 # The levels reached where they are short of the goal, on the slower of AVX2 and AVX-512.
 _REACHED = {
-    "2048² float32, disk(3)": 1.1,
     "2048² uint16, disk(10)": 6,
     "2048² uint16, disk(25)": 25,
     "2048² uint16, disk(50)": 60,
