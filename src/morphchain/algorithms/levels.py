@@ -12,19 +12,19 @@ from numba import types
 from numpy.typing import NDArray
 
 from morphchain.algorithms.bands import as_integers, as_rows
+from morphchain.algorithms.keys import order_of
 from morphchain.engines.cpu.jit import helper, intrinsic
 from morphchain.engines.cpu.memory import at
 
 
 def rows_and_flips(image: NDArray[Any], is_reversed: bool) -> tuple[NDArray[Any], int]:
     """And the bits to flip. Only float16 is copied, since Numba has no such type."""
-    sign = -1 << 8 * image.itemsize - 1
     if image.dtype == np.float16:
         return rows_and_flips(image.astype(np.float32), is_reversed)
     if image.dtype.kind == "f":
-        return as_rows(image), sign * is_reversed
-    flips = 0 if image.dtype.kind == "i" else sign
-    return as_rows(as_integers(image)), ~flips if is_reversed else flips
+        return as_rows(image), -is_reversed << 8 * image.itemsize - 1  # the sign bit
+    *_, flips = order_of(image.dtype, is_reversed)
+    return as_rows(as_integers(image)), flips
 
 
 @intrinsic

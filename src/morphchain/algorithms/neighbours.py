@@ -1,11 +1,12 @@
 """Which pixels are neighbours, as tables for compiled code."""
 
 from functools import cached_property, lru_cache
-from math import prod
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from morphchain.program.line import along_line, pitches
 
 Table = NDArray[np.int64]
 
@@ -93,16 +94,15 @@ class Neighbourhood:
 
     def distances(self, shape: tuple[int, ...]) -> Table:
         """To each neighbour in a flattened item of this shape."""
-        return np.asarray(self.offsets.dot([prod(shape[axis + 1 :]) for axis in range(self.ndim)]))
+        return np.asarray(self.offsets.dot(pitches(shape)))
 
     def rows_to_links(self, shape: tuple[int, ...]) -> Table:
         """How many rows ahead each link leads, in an item of this shape."""
-        strides = [prod(shape[axis + 1 : -1]) for axis in range(self.ndim - 1)]
-        return np.asarray(self.links[:, :-2].dot(np.array(strides, np.int64)))
+        return np.asarray(self.links[:, :-2].dot(np.array(pitches(shape[:-1]), np.int64)))
 
     def rows_reached(self, shape: tuple[int, ...]) -> int:
         """How many rows away a neighbour can be."""
-        return sum(far * prod(shape[a + 1 : -1]) for a, far in enumerate(self.reach[:-1].tolist()))
+        return int(along_line(self.reach[:-1].tolist(), pitches(shape[:-1])))
 
 
 @lru_cache

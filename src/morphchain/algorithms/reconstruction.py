@@ -70,7 +70,7 @@ class _Reconstruction:
             # This leaves nothing to take from later rows. Rows whose earlier neighbours have been
             # swept too are looked at now, while they are in the cache.
             ready = range(rows.start + self.far * (rows.start > band.start), unchecked)
-            yield from self._queue_rising(ready, sources.links_up_to_own, tables, queue)
+            yield from self._queue_rising(ready, sources.links_up_to_own, band, queue)
             unchecked = min(unchecked, ready.start)
             yield
         yield from self._follow(band, queue)
@@ -80,16 +80,14 @@ class _Reconstruction:
         rows, queue = range(len(self.levels)), self._queue()
         for band in bands[1:]:
             seam = rows[max(band.start - self.far, 0) : band.start + self.far]
-            yield from self._queue_rising(
-                seam, self.around.mirrored.links, self._tables(rows), queue
-            )
+            yield from self._queue_rising(seam, self.around.mirrored.links, rows, queue)
         yield from self._follow(rows, queue)
 
-    def _queue_rising(self, rows: range, links: Table, tables: Any, queue: Queue) -> Iterator[None]:
+    def _queue_rising(self, rows: range, links: Table, band: range, queue: Queue) -> Iterator[None]:
         spare = np.empty(self.width, self.levels.dtype)
         for piece in self._pieces(rows) if rows else ():
             room = queue.with_room_for(len(piece) * self.width)
-            _queue_rising(piece.start, piece.stop, links, *tables, spare, room)
+            _queue_rising(piece.start, piece.stop, links, *self._tables(band), spare, room)
             yield
 
     def _follow(self, band: range, queue: Queue) -> Iterator[None]:

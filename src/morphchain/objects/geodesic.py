@@ -183,14 +183,14 @@ def _as_floats(
             f"seed lies {side} mask somewhere, which reconstruction by {method} forbids"
         )
     if not np.can_cast(seed.dtype, mask.dtype):
-        mask = _copied(mask, dtype, workers)
+        mask = copied_as(mask, dtype, workers)
     with np.errstate(over="ignore"):
-        seed = _copied(as_levels(seed), mask.dtype, workers)
+        seed = copied_as(as_levels(seed), mask.dtype, workers)
     result = grown(seed, as_levels(mask), around, erodes, workers)
-    return result if result.dtype == dtype else _copied(result, dtype, workers)
+    return result if result.dtype == dtype else copied_as(result, dtype, workers)
 
 
-def _copied(image: Array, dtype: Any, workers: int | None) -> Array:
+def copied_as(image: Array, dtype: Any, workers: int | None) -> Array:
     on_host = arrays.on_host(image)
     return algorithms.bands.copied(image, dtype, workers) if on_host else image.astype(dtype)
 

@@ -7,7 +7,7 @@ import numpy as np
 from morphchain import algorithms
 from morphchain.algorithms.neighbours import Neighbourhood
 from morphchain.engines import arrays
-from morphchain.objects.geodesic import as_levels, check_numbers, grown
+from morphchain.objects.geodesic import as_levels, check_numbers, copied_as, grown
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
@@ -27,7 +27,7 @@ def deep_enough(
     if is_flat.all():
         return arrays.library_of(image).zeros(image.shape, np.uint8)
     if image.dtype.kind != "f" and h % 1:
-        image = image.astype(np.float64)
+        image = copied_as(image, np.float64, workers)
     with np.errstate(all="ignore"):
         rule = (
             _FloatDepth(h, image.dtype, of_minima, workers)
