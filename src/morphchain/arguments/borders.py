@@ -10,6 +10,7 @@ from morphchain.program.table import Border, Mode, extremes
 
 BINARY_MODES = ("ignore", "max", "min")
 GRAY_MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
+SCIPY_MODES = {"grid-constant": "constant", "grid-mirror": "reflect", "grid-wrap": "wrap"}
 
 
 def check_mode(mode: object, cval: object, modes: tuple[str, ...]) -> None:

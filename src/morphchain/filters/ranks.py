@@ -7,7 +7,7 @@ import numpy as np
 
 from morphchain import algorithms, operators
 from morphchain.arguments.axes import Axes
-from morphchain.arguments.borders import borders, check_mode
+from morphchain.arguments.borders import SCIPY_MODES, borders, check_mode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
@@ -24,7 +24,6 @@ from morphchain.tiling.boxes import Array, cut, read, tiles, whole
 from morphchain.tiling.deferred import Computed
 from morphchain.tiling.halos import Halo
 
-_SCIPY_MODES = {"grid-constant": "constant", "grid-mirror": "reflect", "grid-wrap": "wrap"}
 _CONVERTED_PIXELS = 1 << 21  # at once
 _MOST_PIXELS_OF_A_PROGRAM = 1 << 14  # beyond which a network's own code repays its preparation
 
@@ -124,7 +123,7 @@ def percentile(
 
 
 def _ranked(call: Call, footprint: FootprintLike, q: float, mode: str, cval: float) -> Array:
-    mode = _SCIPY_MODES.get(mode, mode) if isinstance(mode, str) else mode
+    mode = SCIPY_MODES.get(mode, mode) if isinstance(mode, str) else mode
     check_mode(mode, cval, MODES)
     footprint = np.ones((3,) * len(call.axes), bool) if footprint is None else footprint
     ndim, order = call.image.ndim, call.order

@@ -1,0 +1,145 @@
+"""The Gaussian filter, with scikit-image's signature and pixels."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.borders import SCIPY_MODES, check_mode
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import finite
+from morphchain.engines import arrays
+from morphchain.engines.cpu.threads import each
+from morphchain.program.table import extremes
+from morphchain.tiling import dask_arrays
+from morphchain.tiling.boxes import Array, Box, cut, read, tiles, whole
+from morphchain.tiling.deferred import Computed
+from morphchain.tiling.halos import Halo
+from morphchain.tiling.sizes import tile_for
+
+MODES = "nearest", "reflect", "mirror", "wrap", "constant"
+TRUNCATE = 4.0
+
+_PIXELS_A_TILE = 1 << 19
+_LONGEST_REACH = 1 << 20
+
+
+@documented
+def gaussian(
+    image: Any,
+    sigma: float | Sequence[float] = 1.0,
+    *,
+    mode: str = "nearest",
+    cval: float = 0,
+    preserve_range: bool = False,
+    truncate: float = TRUNCATE,
+    channel_axis: int | None = None,
+    out: Array = None,
+    keep_dtype: bool = False,
+    axes: Axes = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Blurs the image, which removes noise and softens edges.
+
+    Parameters
+    ----------
+    {image}
+    sigma : float or sequence of float
+        The Gaussian's standard deviation in pixels: one for all spanned axes, or one for each.
+    {rank_border}
+    preserve_range : bool
+        Keep the gray values of an integer image. By default they are scaled to 0 to 1, as in
+        scikit-image.
+    truncate : float
+        The Gaussian ends at so many standard deviations.
+    {out}
+    keep_dtype : bool
+        Keep the gray values and the dtype, as Fiji does. Integers are rounded.
+    {placement}
+
+    Returns
+    -------
+    array
+        float32 for float16 and float32, and else float64, unless `keep_dtype` is set.
+
+    Examples
+    --------
+    >>> gaussian([0, 0, 100, 0, 0], keep_dtype=True).tolist()
+    [5, 24, 40, 24, 5]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    sigmas, truncate = _sigmas(sigma, call), finite(truncate, "truncate")
+    if max(sigmas) * truncate > _LONGEST_REACH:
+        raise ValueError(f"sigma {max(sigmas):g} reaches beyond {_LONGEST_REACH:,} pixels")
+    check_mode(mode, cval, (*MODES, *SCIPY_MODES))
+    mode = SCIPY_MODES.get(mode, mode)
+    own = call.image.dtype.newbyteorder("=")
+    dtype = own if keep_dtype else _float_for(own)
+    target = None if out is None else arrays.as_out(out, call.image, dtype)
+    options = {"sigmas": sigmas, "truncate": truncate, "mode": mode, "cval": float(cval)}
+    smooth = partial(_smoothed, options, preserve_range or keep_dtype, dtype)
+    reach = dict(zip(call.axes, algorithms.smoothing.reach_of(sigmas, truncate), strict=True))
+    compute = partial(_in_tiles, smooth, Halo((*reach.values(),), mode == "wrap"), dtype, workers)
+    if not dask_arrays.is_lazy(call.image):
+        return call.returned(call.run(compute, dtype), None if target is None else out)
+    halo = Halo(tuple(reach.get(axis, 0) for axis in range(call.image.ndim)), mode == "wrap")
+    on_chunk = partial(_on_chunk, compute, dtype, call.axes, device)
+    return call.returned(dask_arrays.by_chunks(on_chunk, call.image, halo, dtype))
+
+
+def _sigmas(sigma: Any, call: WholeCall) -> tuple[float, ...]:
+    """As in scikit-image, there may be one for every axis of the image."""
+    sigmas = [finite(one, "sigma") for one in np.ravel(sigma).tolist()]
+    if len(sigmas) == call.image.ndim != call.ndim:
+        if any(one for axis, one in enumerate(sigmas) if axis not in call.axes):
+            raise ValueError(f"sigma {sigma!r} must be 0 along the axes that are not spanned")
+        return tuple(sigmas[axis] for axis in call.axes)
+    if len(sigmas) not in (1, call.ndim):
+        raise ValueError(f"sigma must be one number or {call.ndim}, not {sigma!r}")
+    return tuple(sigmas) * (call.ndim // len(sigmas))
+
+
+def _float_for(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize < 8 else np.float64)
+
+
+def _on_chunk(compute: Any, dtype: Any, axes: tuple[int, ...], device: str, chunk: Array) -> Array:
+    return WholeCall(chunk, axes, None, device, None).run(compute, dtype)
+
+
+def _in_tiles(smooth: Any, spanned: Halo, dtype: Any, workers: int | None, image: Array) -> Array:
+    """So that the floats between the passes stay few."""
+    if image.size <= _PIXELS_A_TILE:
+        return smooth(workers, image)
+    halo = spanned._replace(reach=(0,) * (image.ndim - len(spanned.reach)) + spanned.reach)
+    tile = tile_for(image.shape, halo.reach, [1] * image.ndim, _PIXELS_A_TILE, image.size)
+    boxes, result = list(tiles(whole(image), tile)), np.empty(image.shape, dtype)
+    computed = Computed(image, partial(smooth, 1 if len(boxes) > 1 else workers), dtype, halo)
+
+    def fill(box: Box) -> None:
+        cut(result, box)[...] = read(computed, box)
+
+    each(fill, boxes, algorithms.bands.threads_for(image.size, workers))
+    return result
+
+
+def _smoothed(
+    options: dict[str, Any], keeps_range: bool, dtype: Any, workers: int | None, image: Array
+) -> Array:
+    if not keeps_range and image.dtype.kind != "f":
+        from skimage.util import img_as_float  # slow to import
+
+        image = img_as_float(image)
+    floats = np.array(image, _float_for(image.dtype), order="C")
+    floats = algorithms.smoothing.smoothed(floats, workers=workers, **options)
+    if dtype.kind == "f":
+        return floats.astype(dtype, copy=False)
+    lowest, highest = extremes(dtype)
+    # As a float, the highest 64-bit integer rounds up beyond its dtype.
+    top = np.nextafter(float(highest), 0) if dtype.itemsize == 8 else highest
+    return np.rint(floats, out=floats).clip(lowest, top, out=floats).astype(dtype)
