@@ -1,4 +1,4 @@
-"""Removes the labels that have few pixels, wherever those lie."""
+"""Removes the labels that have few pixels, wherever those lie, and numbers labels anew."""
 
 from typing import Any
 
@@ -23,6 +23,11 @@ def without_small(labels: NDArray[Any], most: float, workers: int | None) -> NDA
     return result
 
 
+def renumber(labels: NDArray[Any], numbers: NDArray[Any], workers: int | None) -> None:
+    """In place. `numbers` has the new label for each old one from 0."""
+    in_bands(_renumber, as_rows(labels), threads_for(labels.size, workers), numbers)
+
+
 @kernel
 def _count(labels: Any, sizes: Any) -> None:
     """By runs, since adding to one counter again and again waits for memory each time."""
@@ -39,3 +44,11 @@ def _keep(start: int, stop: int, result: Any, labels: Any, is_kept: Any) -> None
     for row in range(start, stop):
         for x in range(labels.shape[1]):
             result[row, x] = labels[row, x] if is_kept[at(labels[row, x])] else 0
+
+
+@kernel
+def _renumber(start: int, stop: int, labels: Any, numbers: Any) -> None:
+    for row in range(start, stop):
+        own = labels[row]
+        for x in range(len(own)):
+            own[x] = numbers[at(own[x])]

@@ -7,6 +7,7 @@ a pixel are then joined, and a second pass paints each piece as its whole object
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from morphchain.tiling.boxes import Box
 
 NAMES = ("label", "remove_small_objects", "remove_small_holes", "binary_fill_holes", "clear_border")
 
+# For each axis, the pieces in the near and in the far face, in an order that neighbours share.
+Faces = list[tuple[NDArray[Any], NDArray[Any]]]
+
 
 class Survey(NamedTuple):
     """Of a tile's pieces."""
@@ -27,8 +31,7 @@ class Survey(NamedTuple):
     firsts: NDArray[np.int64]  # the index of each one's first pixel in the whole
     is_at_border: NDArray[np.bool_]
     values: NDArray[Any]
-    # For each axis, the pieces in the near and in the far face, in an order that neighbours share.
-    faces: list[tuple[NDArray[Any], NDArray[Any]]]
+    faces: Faces
 
 
 def extended(box: Box, shape: Sequence[int]) -> Box:
@@ -58,13 +61,22 @@ class Rule:
             return kind.of_mask(as_mask(pixels), around, workers, is_inverted=self.is_on_holes)
         return kind.of_values(pixels, 0, around, workers)
 
+    def faces(self, labels: NDArray[Any], pixels: NDArray[Any], workers: int | None) -> Faces:
+        """`labels` numbers the pieces from 1."""
+
+        def pieces_in(axis: int, end: int) -> Any:
+            landmarks = self._landmarks(pixels.take([end], axis), workers)
+            return labels.take([end], axis).ravel()[landmarks] - 1
+
+        return [(pieces_in(axis, 0), pieces_in(axis, -1)) for axis in range(labels.ndim)]
+
     def survey(
         self, pixels: NDArray[Any], box: Box, shape: Sequence[int], workers: int | None
     ) -> Survey:
         """`pixels` are those of the extended box."""
         pieces = self._pieces(pixels, workers)
         labels, sizes = pieces.labels(np.int32), np.append(0, pieces.sizes()).astype(np.int64)
-        is_at_border, faces, own = np.zeros(len(sizes), bool), [], labels
+        is_at_border, own = np.zeros(len(sizes), bool), labels
         for axis, (span, size) in enumerate(zip(box, shape, strict=True)):
             near, far = (labels.take([end], axis) for end in (0, -1))
             is_at_border[near] |= span.start == 0
@@ -72,12 +84,9 @@ class Rule:
             if span.stop < size:
                 own, shared = np.split(own, [len(span)], axis)
                 sizes -= np.bincount(shared.ravel(), minlength=len(sizes))
-            places = (self._landmarks(pixels.take([end], axis), workers) for end in (0, -1))
-            faces.append((near.ravel()[next(places)] - 1, far.ravel()[next(places)] - 1))
-        firsts = np.unravel_index(pieces.first_pixels(), pixels.shape)
-        in_whole = [place + span.start for place, span in zip(firsts, box, strict=True)]
-        indices = np.ravel_multi_index(in_whole, shape)
-        return Survey(sizes[1:], indices, is_at_border[1:], pixels[firsts], faces)
+        firsts, faces = pieces.first_pixels(), self.faces(labels, pixels, workers)
+        indices, values = in_whole(firsts, pixels.shape, box, shape), pixels.flat[firsts]
+        return Survey(sizes[1:], indices, is_at_border[1:], values, faces)
 
     def _landmarks(self, face: NDArray[Any], workers: int | None) -> Any:
         """One pixel of each piece of a face."""
@@ -95,18 +104,12 @@ class Rule:
                 raise ValueError("Negative value labels are not supported")
             owners = np.unique(values, return_inverse=True)[1]
         else:
-            owners = _joined(
-                surveys, dict(zip(surveys, [0, *ends.tolist()], strict=False)), ends[-1]
-            )
+            owners = joined({box: (len(one.sizes), one.faces) for box, one in surveys.items()})
         colours: NDArray[Any]
         if self.name == "label":
             firsts = np.full(owners.max(initial=-1) + 1, np.iinfo(np.int64).max)
             np.minimum.at(firsts, owners, column("firsts"))
-            if len(firsts) > np.iinfo(self.dtype).max:
-                raise ValueError(
-                    f"it has {len(firsts):,} objects, which {self.dtype} cannot number"
-                )
-            colours = (firsts.argsort().argsort() + 1).astype(self.dtype)
+            colours = numbered(firsts, self.dtype)
         elif "small" in self.name:
             colours = (np.bincount(owners, column("sizes")) <= self.max_size) == self.is_on_holes
         else:
@@ -122,16 +125,31 @@ class Rule:
         return result if result.dtype == self.dtype else result * pixels[inside]
 
 
-def _joined(surveys: Mapping[Box, Survey], firsts: Mapping[Box, int], count: int) -> NDArray[Any]:
-    """Each piece's object."""
+def in_whole(indices: Any, own: Sequence[int], box: Box, shape: Sequence[int]) -> NDArray[np.int64]:
+    """From indices into flattened pixels of their `own` shape, which start where the box does."""
+    places = zip(np.unravel_index(indices, own), box, strict=True)
+    return np.asarray(np.ravel_multi_index([place + span.start for place, span in places], shape))
+
+
+def numbered(firsts: NDArray[np.int64], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """From 1, in the order of these pixels."""
+    if len(firsts) > np.iinfo(dtype).max:
+        raise ValueError(f"it has {len(firsts):,} objects, which {dtype} cannot number")
+    return (firsts.argsort().argsort() + 1).astype(dtype)
+
+
+def joined(tiles: Mapping[Box, tuple[int, Faces]]) -> NDArray[Any]:
+    """Each piece's object, from how many pieces each tile has, and its faces."""
     from scipy.sparse import coo_array, csgraph  # slow to import
 
-    by_corner = {tuple(span.start for span in box): box for box in surveys}
+    *starts, count = accumulate((pieces for pieces, _ in tiles.values()), initial=0)
+    firsts = dict(zip(tiles, starts, strict=True))
+    by_corner = {tuple(span.start for span in box): box for box in tiles}
     pairs: list[NDArray[Any]] = [np.zeros((2, 0), np.int64)]
     for corner, box in by_corner.items():
         for axis, span in enumerate(box):
             if other := by_corner.get((*corner[:axis], span.stop, *corner[axis + 1 :])):
-                own, theirs = surveys[box].faces[axis][1], surveys[other].faces[axis][0]
+                own, theirs = tiles[box][1][axis][1], tiles[other][1][axis][0]
                 pairs.append(
                     np.stack([own + np.int64(firsts[box]), theirs + np.int64(firsts[other])])
                 )

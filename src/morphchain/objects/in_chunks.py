@@ -1,7 +1,7 @@
 """Joins objects across the chunks of a Dask array, so that no volume must fit in memory."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from math import prod
@@ -12,7 +12,8 @@ import numpy as np
 
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines import arrays
-from morphchain.objects.across_tiles import Rule, Survey, extended
+from morphchain.objects.across_tiles import extended
+from morphchain.objects.masses import AnyRule
 from morphchain.tiling.boxes import Array, Box
 from morphchain.tiling.dask_arrays import is_lazy
 
@@ -27,20 +28,23 @@ def suits(call: WholeCall) -> bool:
     return is_split and image.size > 0 and prod(call.extents) > _MOST_JOINED_PIXELS
 
 
-def run(call: WholeCall, rule: Rule) -> Array:
-    """Lazy. Between the two passes the chunks are kept compressed."""
+def run(call: WholeCall, rule: AnyRule) -> Array:
+    return each_item(call, partial(joined, rule, call.workers))
+
+
+def each_item(call: WholeCall, function: Callable[[Array], Array]) -> Array:
+    """The function of each plane or volume, in the chunks that the image has."""
     import dask.array  # slow to import
 
     batch = [axis for axis in range(call.image.ndim) if axis not in call.axes]
     image = call.image.transpose(*batch, *call.axes)
-    items = [
-        _item(image[index], rule, call.workers) for index in np.ndindex(image.shape[: len(batch)])
-    ]
+    items = [function(image[index]) for index in np.ndindex(image.shape[: len(batch)])]
     result = dask.array.stack(items).reshape(image.shape) if batch else items[0]
     return result.transpose(np.argsort([*batch, *call.axes]).tolist()).rechunk(call.image.chunks)
 
 
-def _item(image: Array, rule: Rule, workers: int | None) -> Array:
+def joined(rule: AnyRule, workers: int | None, image: Array) -> Array:
+    """Lazy. Between the two passes the chunks are kept compressed."""
     import dask.array
     from dask.array.overlap import overlap
     from dask.base import tokenize
@@ -69,18 +73,18 @@ def _item(image: Array, rule: Rule, workers: int | None) -> Array:
 
 
 def _surveyed(
-    rule: Rule, box: Box, shape: Sequence[int], workers: int | None, pixels: Array
-) -> tuple[Survey, bytes]:
+    rule: AnyRule, box: Box, shape: Sequence[int], workers: int | None, pixels: Array
+) -> tuple[Any, bytes]:
     stored = np.packbits(pixels) if pixels.dtype == bool else np.ascontiguousarray(pixels)
     return rule.survey(pixels, box, shape, workers), zlib.compress(stored.data, 1)
 
 
-def _colours(rule: Rule, boxes: Sequence[Box], surveys: Sequence[Survey]) -> Any:
+def _colours(rule: AnyRule, boxes: Sequence[Box], surveys: Sequence[Any]) -> Any:
     return rule.colours(dict(zip(boxes, surveys, strict=True)))
 
 
 def _painted(
-    rule: Rule,
+    rule: AnyRule,
     box: Box,
     shape: Sequence[int],
     workers: int | None,

@@ -15,8 +15,10 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite, whole_number
 from morphchain.engines.masks import as_mask
+from morphchain.objects import in_chunks
 from morphchain.objects.extrema import regional_extrema
 from morphchain.objects.geodesic import as_levels, check_numbers
+from morphchain.objects.masses import Parted, Parting, markers_at_tops
 from morphchain.tiling.boxes import Array
 
 
@@ -176,23 +178,27 @@ def split_objects(
         pixel_sizes(spacing, call.ndim),
         np.int32 if call.image.size < 2**32 else np.int64,
     )
-    return call.returned(
-        call.run(partial(_split, finite(h, "h"), steps, dtype, call.workers), dtype)
-    )
+    rule = splitting(finite(h, "h"), steps, np.dtype(dtype))
+    if in_chunks.suits(call):
+        return call.returned(in_chunks.run(call, rule))
+    return call.returned(call.run(partial(_split, rule, call.workers), dtype))
 
 
-def _split(
-    h: float, steps: tuple[float, ...], dtype: Any, workers: int | None, image: Array
-) -> Array:
-    """The markers are the maxima of the distance map's reconstruction from `h` below it.
+def splitting(h: float, steps: tuple[float, ...], dtype: np.dtype[Any]) -> Parting:
+    return Parting("split_objects", dtype, partial(_parted, h, steps, dtype))
 
-    Twin peaks of one height are then one marker, where `h_maxima` would give two.
-    """
+
+def _split(rule: Parting, workers: int | None, image: Array) -> Array:
+    return rule.part(image, workers).labels
+
+
+def _parted(
+    h: float, steps: tuple[float, ...], dtype: Any, image: Array, workers: int | None
+) -> Parted:
     mask, around = as_mask(image), adjacent(len(steps), len(steps))
-    depths, domes, floor = algorithms.depths.of(mask, steps, h, workers)
-    algorithms.reconstruction.reconstruct(domes, depths, around, False, workers)
-    plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor)
-    del domes
-    markers = plateaus.labels(dtype, are_maxima)
-    del plateaus
-    return algorithms.flooding.flood(depths, markers, mask, around, workers, is_reversed=True)
+    depths = algorithms.depths.of(mask, steps, h, workers)
+    markers, tops = markers_at_tops(depths, len(steps), dtype, workers)
+    heights = depths.own
+    del depths
+    algorithms.flooding.flood(heights, markers, mask, around, workers, is_reversed=True)
+    return Parted(markers, tops)

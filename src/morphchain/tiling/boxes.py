@@ -1,6 +1,6 @@
 """Boxes: the indices of a rectangular part of an image, as one range for each axis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 from math import prod
 from typing import Any, Protocol
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = Any  # NumPy's, CuPy's or Dask's, or an engine's own
 Box = tuple[range, ...]
 Slices = tuple[slice, ...]
+# Gives each box with the task's result for it, in any order.
+BoxMapper = Callable[[Callable[[Box], Any], list[Box]], Iterable[tuple[Box, Any]]]
 
 
 class Sliceable(Protocol):
@@ -42,6 +44,10 @@ def tiles(region: Box, size: Sequence[int]) -> Iterator[Box]:
     return product(*([span[a : a + n] for a in range(0, len(span), n)] for span, n in cuts))
 
 
+def one_by_one(task: Callable[[Box], Any], boxes: list[Box]) -> Iterator[tuple[Box, Any]]:
+    return ((box, task(box)) for box in boxes)
+
+
 def cut(array: Array, box: Box) -> Array:
     return array[tuple(slice(span.start, span.stop) for span in box)]
 
@@ -60,3 +66,20 @@ def wrapped_cut(array: Array, box: Box) -> Array:
 def read(pixels: Sliceable, box: Box | None = None) -> NDArray[Any]:
     """The same in memory. By default the box is the whole image."""
     return np.asarray(wrapped_cut(pixels, whole(pixels) if box is None else box))
+
+
+def within(box: Box, region: Sequence[range]) -> Box:
+    """The box, counted from the region's corner."""
+    pairs = zip(box, region, strict=True)
+    return tuple(range(own.start - span.start, own.stop - span.start) for own, span in pairs)
+
+
+def items_in(region: Box, axes: Sequence[int]) -> Iterator[Box]:
+    """Its planes or volumes, which lie along these axes."""
+    return tiles(region, [len(span) if axis in axes else 1 for axis, span in enumerate(region)])
+
+
+def spanned(pixels: NDArray[Any], axes: Sequence[int]) -> NDArray[Any]:
+    """A view of one item's pixels, with only these axes and in their order."""
+    others = [axis for axis in range(pixels.ndim) if axis not in axes]
+    return np.asarray(pixels.transpose(*others, *axes)[(0,) * len(others)])
