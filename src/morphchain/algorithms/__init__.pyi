@@ -1,5 +1,6 @@
 from . import balls as balls
 from . import bands as bands
+from . import blobs as blobs
 from . import components as components
 from . import depths as depths
 from . import distances as distances
@@ -12,7 +13,10 @@ from . import on_gpu as on_gpu
 from . import peeling as peeling
 from . import plateaus as plateaus
 from . import reconstruction as reconstruction
+from . import relief as relief
+from . import resampling as resampling
 from . import rims as rims
 from . import rolling as rolling
 from . import sliding_ranks as sliding_ranks
+from . import smoothing as smoothing
 from . import tallies as tallies
