@@ -28,7 +28,9 @@ from .filters.skeletons import (
     thicken,
     thin,
 )
+from .filters.smoothing import gaussian
 from .filters.thresholds import threshold
+from .nuclei.finding import find_nuclei, nucleus_radius
 from .objects.cleaning import (
     binary_fill_holes,
     clear_border,
@@ -82,7 +84,9 @@ __all__ = [
     "explain",
     "external_gradient",
     "find_boundaries",
+    "find_nuclei",
     "footprint",
+    "gaussian",
     "gradient",
     "granulometry",
     "h_maxima",
@@ -102,6 +106,7 @@ __all__ = [
     "median",
     "morphology",
     "ndimage",
+    "nucleus_radius",
     "open_labels",
     "opening",
     "opening_by_reconstruction",

@@ -67,6 +67,12 @@ class Components:
         _add_lengths(self.runs.edges, self.owners, sizes)
         return sizes
 
+    def extents(self) -> Table:
+        """For components of planes: how many rows and how many columns each spans."""
+        boxes = np.empty((self.count, 4), np.int64)
+        _find_boxes(*self.runs, self.owners, boxes)
+        return boxes[:, 2:] - boxes[:, :2]
+
     def first_pixels(self) -> NDArray[np.int64]:
         """As indices into the flattened image."""
         runs = np.flatnonzero(np.diff(np.maximum.accumulate(self.owners), prepend=-1))
@@ -203,6 +209,17 @@ def _number(first_runs: Any, parents: Any, firsts: Any) -> int:
 def _add_lengths(edges: Any, owners: Any, sizes: Any) -> None:
     for run in range(len(owners)):
         sizes[at(owners[run])] += edges[2 * run + 1] - edges[2 * run]
+
+
+@kernel
+def _find_boxes(firsts: Any, edges: Any, owners: Any, boxes: Table) -> None:
+    met = 0  # components come in the order of their first runs
+    for row in range(len(firsts) - 1):
+        for run in range(firsts[row], firsts[row + 1]):
+            box, left, right = boxes[at(owners[run])], edges[2 * run], edges[2 * run + 1]
+            if owners[run] == met:
+                box[0], box[1], box[3], met = row, left, right, met + 1
+            box[1], box[2], box[3] = min(box[1], left), row + 1, max(box[3], right)
 
 
 @kernel

@@ -1,0 +1,154 @@
+"""The public functions."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines import arrays
+from morphchain.engines.cuda import gpus
+from morphchain.nuclei import in_tiles
+from morphchain.nuclei.search import VERSION, Search
+from morphchain.nuclei.survey import Survey
+from morphchain.objects import in_chunks
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+_COLOURS = 3, 4
+
+
+@documented
+def find_nuclei(
+    image: Any,
+    radius: float | None = None,
+    *,
+    spacing: Spacing = None,
+    splitting: float = 1.0,
+    light_background: bool = False,
+    version: int = VERSION,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Numbers the nuclei, or other bright round objects, with nothing to set.
+
+    Dim nuclei count beside bright ones, and those that touch are parted at their necks and dark
+    seams. An image of noise alone has none. NaN counts as background.
+
+    Parameters
+    ----------
+    {image}
+    radius : float, optional
+        Of a typical nucleus, in the units of `spacing`. By default it is read from each plane or
+        volume. Give one for all the images that are to be compared: see `nucleus_radius`.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each spanned axis. By default 1 in a plane, and the step between
+        planes is judged from how thick the nuclei look.
+    splitting : float
+        How readily nuclei that touch are parted. Try 2 for more and 0.5 for less. 0 is never.
+    light_background : bool
+        The objects are darker than their background.
+    version : int
+        Of the method. Each keeps its labels in all later releases.
+    {whole}
+
+    Returns
+    -------
+    array
+        int32 labels from 1.
+
+    Examples
+    --------
+    >>> y, x = np.ogrid[:60, :90]
+    >>> pair = (np.hypot(y - 20, x - 20) < 10) | (np.hypot(y - 20, x - 38) < 10)
+    >>> dim = np.hypot(y - 40, x - 70) < 9
+    >>> int(find_nuclei(100 + 900 * pair + 250 * dim).max())
+    3
+    """
+    call = _call(image, axes, channel_axis, device, workers)
+    search = Search.of(call.ndim, radius, spacing, splitting, light_background, version)
+    search = _with_planes_that_have_rows(call, search)
+    # Only the filters have a form for the GPU, which does not repay the copies unless asked for.
+    if call.placement.kind == "cuda":
+        gpus.require(call.placement.gpu)
+        call.placement = call.placement._replace(kind="cpu", gpu=None)
+    else:
+        device = "cpu"
+    if in_chunks.suits(call):
+        on_item = partial(in_tiles.of_chunks, search, device, call.workers)
+        return call.returned(in_chunks.each_item(call, on_item))
+    return call.returned(call.run(partial(_found, search, call.ndim, device, workers), np.int32))
+
+
+def _found(search: Search, ndim: int, device: str, workers: int | None, image: Array) -> Array:
+    if image.ndim > ndim:
+        labels = np.empty(image.shape, np.int32)
+        for index in np.ndindex(image.shape[:-ndim]):
+            labels[index] = _found(search, ndim, device, workers, image[index])
+        return labels
+    finder = search.finder(image.shape, Survey.of(image, search.light_background, workers))
+    return finder.parted(finder.relief(image, device, workers), workers).labels
+
+
+@documented
+def nucleus_radius(
+    image: Any,
+    *,
+    spacing: Spacing = None,
+    light_background: bool = False,
+    workers: int | None = None,
+) -> float | None:
+    """The radius that `find_nuclei` reads from a plane or a volume.
+
+    Parameters
+    ----------
+    {image}
+    {spacing}
+    light_background : bool
+        The objects are darker than their background.
+    workers : int, optional
+        The most CPU threads. By default all.
+
+    Returns
+    -------
+    float or None
+        In the units of `spacing`, or None if the image shows no object.
+
+    Examples
+    --------
+    >>> y, x = np.ogrid[:80, :80]
+    >>> round(nucleus_radius(np.hypot(y - 40, x - 40) < 12, spacing=0.5))
+    6
+    """
+    call = _call(image, None, None, "cpu", workers)
+    search = Search.of(call.ndim, spacing=spacing, light_background=light_background)
+    if not call.image.size:
+        return None
+    if is_lazy(call.image):
+        return search.radius_in(in_tiles.survey_of_chunks(call.image, search, workers).compute())
+    return search.radius_in(Survey.of(arrays.to_host(call.image), light_background, workers))
+
+
+def _with_planes_that_have_rows(call: WholeCall, search: Search) -> Search:
+    """A scan in XZ is a plane, whose one row then counts as its depth."""
+    if call.ndim < 3 or 1 not in call.extents[1:]:
+        return search
+    order = sorted(range(3), key=lambda place: call.extents[place] > 1)
+    call.axes = tuple(call.axes[place] for place in order)
+    return search._replace(spacing=search.spacing and tuple(search.spacing[at] for at in order))
+
+
+def _call(image: Any, axes: Axes, channel_axis: Any, device: str, workers: Any) -> WholeCall:
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    *plane, last = call.image.shape
+    if axes is None and call.ndim == 3 == len(plane) + 1 and last in _COLOURS and min(plane) > 4:
+        raise ValueError(
+            f"image has shape {call.image.shape}, which looks like colours: "
+            "take the nuclei's channel, as in image[..., 2]"
+        )
+    return call

@@ -1,0 +1,161 @@
+"""Nuclei in a plane or volume that does not fit in memory, with the labels of the whole.
+
+One pass surveys it, and one makes its relief. `objects/masses.py` then floods that.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.nuclei.method import Finder, bins_and_reach
+from morphchain.nuclei.search import Search
+from morphchain.nuclei.survey import Span, Survey, blocks
+from morphchain.objects import in_chunks
+from morphchain.objects.masses import Parting
+from morphchain.tiling.boxes import (
+    Array,
+    Box,
+    BoxMapper,
+    Sliceable,
+    Slices,
+    box_of,
+    cut,
+    items_in,
+    read,
+    spanned,
+    whole,
+    within,
+)
+
+_LABELS = np.dtype(np.int32)
+
+
+def parting(finder: Finder) -> Parting:
+    return Parting("find_nuclei", _LABELS, finder.parted)
+
+
+def blocks_of(item: Box, axes: Sequence[int]) -> list[Box]:
+    """The survey's, for one plane or volume of an image."""
+    own = (dict(zip(axes, box, strict=True)) for box in blocks([len(item[a]) for a in axes]))
+    return [tuple(spans.get(axis, span) for axis, span in enumerate(item)) for spans in own]
+
+
+def survey_of_box(
+    source: Sliceable, axes: Sequence[int], light_background: bool, workers: int | None, box: Box
+) -> Survey:
+    return Survey.of_block(spanned(read(source, box), axes), light_background, workers)
+
+
+@dataclass(frozen=True, eq=False)
+class Reliefs:
+    """Computed when a box is read."""
+
+    source: Sliceable
+    axes: tuple[int, ...]
+    finders: Mapping[Box, Finder]  # for each plane or volume
+    device: str
+    workers: int | None
+
+    dtype = np.dtype(np.uint16)
+
+    @classmethod
+    def of(
+        cls,
+        source: Sliceable,
+        axes: tuple[int, ...],
+        search: Search,
+        map_boxes: BoxMapper,
+        device: str,
+        workers: int | None,
+    ) -> "Reliefs":
+        task, finders = partial(survey_of_box, source, axes, search.light_background, workers), {}
+        for item in items_in(whole(source), axes):
+            parts = dict(map_boxes(task, boxes := blocks_of(item, axes)))
+            survey = Survey.merged(parts[box] for box in boxes)
+            finders[item] = search.finder([source.shape[axis] for axis in axes], survey)
+        return cls(source, axes, finders, "cpu" if device == "auto" else device, workers)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    @property
+    def reach(self) -> list[int]:
+        """Along each of the image's axes."""
+        reaches = np.max([bins_and_reach(one.radii)[1] for one in self.finders.values()], axis=0)
+        along = dict(zip(self.axes, reaches[-len(self.axes) :].tolist(), strict=True))
+        return [along.get(axis, 0) for axis in range(len(self.shape))]
+
+    def __getitem__(self, slices: Slices) -> NDArray[Any]:
+        box = box_of(slices)
+        result = np.empty(list(map(len, box)), self.dtype)
+        for own in items_in(box, self.axes):
+            item = list(own)
+            for axis in self.axes:
+                item[axis] = range(self.shape[axis])
+            finder, padded = self.finders[tuple(item)], list(own)
+            for axis, size, far in zip(self.axes, *_last(finder.radii, self.axes), strict=True):
+                start = max(own[axis].start // size * size - far, 0)
+                padded[axis] = item[axis][start : own[axis].stop + size + far]
+            pixels = spanned(read(self.source, tuple(padded)), self.axes)
+            inside = within(own, padded)
+            relief = finder.relief(pixels, self.device, self.workers)
+            target = spanned(cut(result, within(own, box)), self.axes)
+            target[...] = cut(relief, tuple(inside[axis] for axis in self.axes))
+        return result
+
+
+def _last(radii: tuple[float, ...], axes: Sequence[Any]) -> Iterable[list[int]]:
+    return (column[-len(axes) :] for column in bins_and_reach(radii))
+
+
+def survey_of_chunks(item: Array, search: Search, workers: int | None) -> Any:
+    """Delayed, for a Dask array."""
+    from dask.delayed import delayed  # slow to import
+
+    boxes = blocks(item.shape)
+    sizes = tuple(map(len, boxes[0]))
+    of_block: Callable[..., Any] = delayed(Survey.of_block)
+    parts = item.rechunk(sizes).to_delayed().ravel()
+    return delayed(Survey.merged)(
+        [of_block(one, search.light_background, workers) for one in parts]
+    )
+
+
+def of_chunks(search: Search, device: str, workers: int | None, item: Array) -> Array:
+    """For a Dask array. The halo follows from the nuclei's size, so that is found at once."""
+    from dask.delayed import delayed
+
+    survey = survey_of_chunks(item, search, workers)
+    is_given = search.radius is not None and (search.spacing is not None or item.ndim == 2)
+    survey = survey if is_given else survey.compute()
+    radii = search.radii(None if is_given else survey)
+    finder = delayed(search.finder)(item.shape, survey)
+    chunks, depths = [], []
+    for size, own, unit, far in zip(
+        item.shape, item.chunksize, *_last(radii, item.shape), strict=True
+    ):
+        side = max(own // unit * unit, 2 * far)  # whole bins, and not mostly halo
+        count = max(size // side, 1)
+        chunks.append((*[side] * (count - 1), size - side * (count - 1)))
+        depths.append(far * (count > 1))
+    relief = item.rechunk(tuple(chunks)).map_overlap(
+        _relief,
+        tuple(depths),
+        "none",
+        finder=finder,
+        device=device,
+        workers=workers,
+        meta=np.empty((0,) * item.ndim, np.uint16),
+    )
+    # Parting needs the sizes alone.
+    sized = Finder(item.shape, radii, Span(0, 0, search.light_background), 0, search.splitting)
+    return in_chunks.joined(parting(sized), workers, relief)
+
+
+def _relief(pixels: Array, finder: Finder, device: str, workers: int | None) -> Array:
+    return finder.relief(pixels, device, workers)

@@ -1,0 +1,227 @@
+"""Version 1 of the method: from pixels to a relief with a hill for each nucleus, and to labels.
+
+Published counts rest on it, so a change that moves a pixel is a new version beside it. Every length
+is a multiple of the typical radius, and every level relative to the image. All is done in integers.
+The relief has a bounded reach and each mass in it is flooded by itself, so a slide can go in tiles.
+"""
+
+from dataclasses import dataclass, replace
+from math import ceil, pi, prod
+from operator import mul, truediv
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.algorithms.neighbours import adjacent
+from morphchain.arguments.shapes import footprint
+from morphchain.filters.gray import black_tophat, dilation, opening
+from morphchain.nuclei.survey import Levels, Span, as_volume, despeckled
+from morphchain.objects.masses import Parted, markers_at_tops
+
+Mask = NDArray[np.bool_]
+
+_WORKING_RADIUS = 8  # larger nuclei are binned, to a radius of so many pixels or up to twice that
+_HALVED = 1, 2, 2
+_TRUNCATE = 2.5
+_FINE_BITS = 7  # of the relief, which the flood does without: few levels queue faster
+_WIDENING = 0.25  # pixels
+_FINEST = 0.8  # pixels: a finer blur would leave the noise
+
+# Lengths, in radii.
+_FINE = 0.1  # the blur that outlines are drawn on
+_SOFT = 0.3  # the blur that evens out chromatin, and gives each nucleus one top
+_BACKGROUND = 2.2  # whatever holds a box of this half-width, or two nuclei abreast, is background
+_BACKGROUND_BLUR = 0.5
+_REACH = 0.6  # from an outline to the top that it is measured against
+_REACH_ACROSS = 1.2  # the same from plane to plane, where a nucleus's glow goes further
+_SPECK = 0.25  # bright specks go before seams are sought, or the gaps between them would count
+_SEAM = 0.5  # a dark line up to twice as wide may be a seam
+_HOLE = 1.5  # the widest nucleolus
+_ROUNDING = 0.2  # the blur of the relief, which takes off a ragged outline's little tops
+_PLANE_STEP = 1.5  # counts as so much longer, or a flat nucleus's thinness would hide its necks
+
+# Heights above the background.
+_OUTLINE = 0.45  # of the nearest top, since a blurred edge lies at about half
+_LIFT = 0.04  # of a typical nucleus is added, which keeps a bright one's glow out of the dim
+_SHARPENING = 0.4  # of the fine blur's excess over the soft one is added, which deepens notches
+_SEAM_GAIN = 2  # a seam counts as so many times deeper than it is
+_DIMMEST = 0.14  # of a typical nucleus, where the background is dark
+_HAZE = 0.3  # of the background's own height is added to that, since haze has lumps
+_SURELY = 0.4  # of a typical nucleus is enough in any haze
+_NOISE = 6  # times the background's usual change over the fine blur's width
+
+_NECK = 0.04  # of a typical nucleus's hill, by which a top must stand out
+_SMALLEST = 0.13  # of its area or volume. Less is a speck.
+_HIGHEST_GAIN = 8
+
+
+@dataclass(frozen=True)
+class Finder:
+    """The method, fitted to one plane or volume."""
+
+    shape: tuple[int, ...]
+    radii: tuple[float, ...]  # of a typical nucleus, in pixels along Z, Y and X
+    span: Span
+    height: float  # of a typical nucleus, or 0 if there is none
+    splitting: float
+    device: str = "cpu"
+    workers: int | None = None
+
+    def relief(self, pixels: NDArray[Any], device: str, workers: int | None) -> Levels:
+        """Of the image, or of a part that starts at a bin. It is 0 on the background.
+
+        The lowest bit says whether a pixel is surely brighter than haze and noise.
+        """
+        if not self.height:
+            return np.zeros(pixels.shape, np.uint16)
+        return replace(self, device=device, workers=workers)._relief(pixels).reshape(pixels.shape)
+
+    def _relief(self, pixels: NDArray[Any]) -> Levels:
+        shape, workers = as_volume(pixels).shape, self.workers
+        levels = despeckled(self.span.levels(pixels, workers), self.device, workers)
+        mask, cores, is_sure = self._masks(algorithms.resampling.binned(levels, self._bin, workers))
+        del levels
+        depth, *plane = self._times(1)
+        radii = plane if self._is_flat else [depth / _PLANE_STEP, *plane]
+        hills = algorithms.relief.hills(self._filled(cores), radii, workers)
+        hills = self._enlarged(self._blurred(hills, self._times(_ROUNDING)), shape)
+        mask, is_sure = (self._enlarged_mask(one, shape) for one in (self._filled(mask), is_sure))
+        return algorithms.relief.packed(hills, mask, is_sure, workers)
+
+    def _masks(self, levels: Levels) -> list[Mask]:
+        fine = self._blurred(levels, self._fine)
+        seams = self._by(opening, fine, "disk", self._times(_SPECK)[1:])
+        seams = self._by(black_tophat, seams, "disk", self._times(_SEAM)[1:])
+        slow = self._thresholds(levels, fine)
+        enlarge = algorithms.resampling.enlarged
+        thresholds = slow._make(enlarge(one, _HALVED, fine.shape, self.workers) for one in slow)
+        gain = min(_SEAM_GAIN * self.splitting, _HIGHEST_GAIN) / (1 + _SHARPENING)
+        gain = round(gain * algorithms.relief.ONE)
+        return algorithms.relief.classified(fine, seams, thresholds, gain, self.workers)
+
+    def _thresholds(self, levels: Levels, fine: Levels) -> Any:
+        """They vary slowly, so half the resolution will do. Haze changes from plane to plane."""
+
+        def times(share: float) -> tuple[float, ...]:
+            return tuple(map(truediv, self._times(share), _HALVED))
+
+        def halved(levels: Levels) -> Levels:
+            return algorithms.resampling.binned(levels, _HALVED, self.workers)
+
+        def without_objects(levels: Levels) -> Levels:
+            """By a box, which fits into the corners that a stitching's black border makes."""
+            return self._by(opening, levels, "box", times(_BACKGROUND)[1:])
+
+        soft = self._blurred(halved(levels), times(_SOFT))
+        background = without_objects(soft)
+        # The blur takes off the box's corners, and must not eat into a step of the background.
+        background = np.maximum(background, self._blurred(background, times(_BACKGROUND_BLUR)[1:]))
+        reach = times(_REACH_ACROSS)[0], *times(_REACH)[1:]
+        tops = self._by(dilation, np.maximum(soft, background) - background, "ball", reach)
+        slopes = halved(algorithms.relief.slopes(fine, self.workers))
+        noise = without_objects(self._blurred(slopes, times(_SOFT)[1:]))
+        planes = soft, background, tops, noise
+        return algorithms.relief.thresholds(*planes, self._shares(), self.workers)
+
+    def _shares(self) -> Any:
+        typical, one = self.height / self.span.level, algorithms.relief.ONE
+        # A slope is the mean of two derivatives, which on average is 2 / pi of the gradient.
+        noise = self._fine[-1] * pi / 2
+        shares = {
+            "outline": _OUTLINE,
+            "lift": _LIFT * typical,
+            "sharpening": _SHARPENING,
+            "dimmest": _DIMMEST * typical,
+            "haze": _HAZE,
+            "surely": _SURELY * typical,
+            "noise": _NOISE * noise,
+        }
+        return algorithms.relief.Shares(**{name: round(one * shares[name]) for name in shares})
+
+    def parted(self, relief: Levels, workers: int | None) -> Parted:
+        """Floods from the tops, and drops what is small or mostly faint."""
+        hill = algorithms.relief.RADIUS_HIGH
+        neck = int(min(_NECK * hill / max(self.splitting**2, 1e-9), 4 * hill - 1))
+        depths = algorithms.relief.depths(relief, neck, workers)
+        labels, tops = markers_at_tops(depths, relief.ndim, np.int32, workers)
+        heights, around = (
+            np.right_shift(depths.own, _FINE_BITS, depths.own),
+            adjacent(relief.ndim, 1),
+        )
+        del depths
+        algorithms.flooding.flood(heights, labels, relief != 0, around, workers, is_reversed=True)
+        sizes, votes = algorithms.relief.sizes_and_votes(labels, relief, len(tops), workers)
+        depth, *plane = self.radii
+        planes = 1 if self._is_flat else min(4 / 3 * depth, self.shape[0])
+        # One that the border cuts may be twice as large. No mass that is parted lies at a seam.
+        is_cut = np.zeros(len(sizes), bool)
+        is_cut[labels[..., [0, -1], :]] = is_cut[labels[..., [0, -1]]] = True
+        is_large = (sizes << is_cut) > _SMALLEST * pi * prod(plane) * planes
+        is_kept = is_large & (2 * votes > sizes)
+        numbers = (is_kept.cumsum() * is_kept).astype(np.int32)
+        algorithms.label_sizes.renumber(labels, numbers, workers)
+        return Parted(labels, tops[is_kept[1:]])
+
+    @property
+    def _is_flat(self) -> bool:
+        return len(self.shape) == 2 or self.shape[0] == 1
+
+    def _times(self, share: float) -> tuple[float, ...]:
+        """In bins."""
+        return tuple(share * r / f for r, f in zip(self.radii, self._bin, strict=True))
+
+    @property
+    def _fine(self) -> tuple[float, ...]:
+        depth, *plane = self._times(_FINE)
+        return depth, *(max(sigma, _FINEST) for sigma in plane)
+
+    def _blurred(self, levels: Levels, sigmas: tuple[float, ...]) -> Levels:
+        sigmas = sigmas[-2:] if self._is_flat else sigmas
+        return algorithms.smoothing.smoothed(levels, sigmas, _TRUNCATE, self.workers)
+
+    def _by(self, function: Any, levels: Levels, shape: str, radii: tuple[float, ...]) -> Levels:
+        radii = radii[-2:] if self._is_flat else radii
+        # A footprint ends at its last whole pixel, and is widened to make up for that.
+        widened = (max(radius + _WIDENING, 1) for radius in radii[-2:])
+        element = footprint(shape, (*radii[:-2], *widened), ndim=len(radii))
+        axes = tuple(range(-len(radii), 0))
+        return np.asarray(
+            function(levels, element, axes=axes, device=self.device, workers=self.workers)
+        )
+
+    @property
+    def _bin(self) -> tuple[int, ...]:
+        return _factors(self.radii)
+
+    def _filled(self, mask: Mask) -> Mask:
+        """Holes are judged by their width in a plane: a limit on area would bound no reach."""
+        kind = algorithms.components.Components
+        holes = kind.of_mask(mask, adjacent(2, 1), self.workers, is_inverted=True)
+        is_small = np.asarray((holes.extents() <= self._times(_HOLE)[1:]).all(axis=1))
+        return holes.painted(is_small, True)
+
+    def _enlarged(self, levels: Levels, shape: tuple[int, ...]) -> Levels:
+        return algorithms.resampling.enlarged(levels, self._bin, shape, self.workers)
+
+    def _enlarged_mask(self, mask: Mask, shape: tuple[int, ...]) -> Mask:
+        """With smooth outlines, and not in blocks."""
+        if max(self._bin) == 1:
+            return mask
+        sigmas = tuple(_FINEST * (factor > 1) for factor in self._bin)
+        return self._enlarged(self._blurred(mask * np.uint16(1 << 15), sigmas), shape) > 1 << 14
+
+
+def _factors(radii: tuple[float, ...]) -> tuple[int, ...]:
+    return tuple(max(int(radius / _WORKING_RADIUS), 1) for radius in radii)
+
+
+def bins_and_reach(radii: tuple[float, ...]) -> tuple[list[int], list[int]]:
+    """The coarsest bin's size, and how far the relief's longest chain of steps reaches in those."""
+    common = _TRUNCATE * (_SOFT + _ROUNDING) + algorithms.relief.DEEPEST
+    within = common + _REACH + 2 * _BACKGROUND + _TRUNCATE * _BACKGROUND_BLUR + _HOLE
+    bins = list(map(mul, _factors(radii), _HALVED))
+    # Each step of a chain may round up by a bin.
+    chains = zip((common + _REACH_ACROSS, within, within), (4, 10, 10), radii, bins, strict=True)
+    return bins, [(ceil(share * r / size) + steps) * size for share, steps, r, size in chains]
