@@ -317,7 +317,7 @@ def test_the_command_line_follows_the_catalogue(capsys):
     assert main(["operations"]) == 0
     overview = capsys.readouterr().out
     assert re.findall(r"^  (\w+)", overview, re.MULTILINE) == list(OPERATIONS)
-    assert "\nObjects\n  binary_fill_holes" in overview
+    assert "\nObjects\n  find_nuclei" in overview
     for name, entry in OPERATIONS.items():
         assert main(["operations", name]) == 0
         printed = capsys.readouterr().out

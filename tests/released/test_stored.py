@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from morphchain import Pipeline, batch
 
@@ -48,3 +49,12 @@ def test_a_counted_folder_is_known_and_gives_its_tables_again(tmp_path):
     rows = csv.DictReader((folder / "objects.csv").read_text("utf-8-sig").splitlines())
     found = [(row["area"], row["unit"], row["intensity_mean"]) for row in rows]
     assert found == [("36", "µm", "200"), ("60", "µm", "100")]
+
+
+@pytest.mark.parametrize("name", ["small", "large", "stack"])
+def test_version_1_of_finding_nuclei_keeps_its_labels(name):
+    """The images are simulated. A change that moves a pixel needs a new version of the method."""
+    with np.load(HERE / "nuclei-version-1.npz") as stored:
+        image, labels = stored[name], stored[f"{name} labels"]
+    pipeline = Pipeline.load(HERE / "nuclei-format-1.toml")
+    np.testing.assert_array_equal(pipeline(image, "ZYX"[-image.ndim :]), labels)

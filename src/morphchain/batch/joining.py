@@ -7,14 +7,15 @@ import numpy as np
 
 from morphchain.batch import drafts
 from morphchain.files.stores import Stored
-from morphchain.objects.across_tiles import Rule, Survey, extended
-from morphchain.tiling.boxes import Box, Sliceable, read
+from morphchain.objects.across_tiles import extended
+from morphchain.objects.masses import AnyRule
+from morphchain.tiling.boxes import Box, Sliceable, read, spanned
 
 
 class Joining(NamedTuple):
     """Its boxes have one pixel along each axis but the spanned `axes`."""
 
-    rule: Rule
+    rule: AnyRule
     source: Sliceable
     axes: tuple[int, ...]
     workers: int
@@ -32,10 +33,9 @@ class Joining(NamedTuple):
     def _pixels(self, box: Box) -> Any:
         shape = [n if axis in self.axes else 0 for axis, n in enumerate(self.source.shape)]
         grown = extended(box, [max(n, span.stop) for n, span in zip(shape, box, strict=True)])
-        pixels = read(self.source, grown).transpose(self._order)
-        return pixels[(0,) * (len(box) - len(self.axes))]
+        return spanned(read(self.source, grown), self.axes)
 
-    def survey(self, box: Box) -> Survey:
+    def survey(self, box: Box) -> Any:
         shape = [self.source.shape[axis] for axis in self.axes]
         return self.rule.survey(self._pixels(box), self.spanned(box), shape, self.workers)
 

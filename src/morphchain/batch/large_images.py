@@ -3,28 +3,28 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from itertools import count, pairwise
+from itertools import count, cycle, pairwise
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from morphchain.batch import drafts
-from morphchain.batch.findings import Series
+from morphchain.batch import drafts, findings
 from morphchain.batch.joining import Coloured, Joining
 from morphchain.batch.measuring import measured
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.processing import Process
-from morphchain.batch.tasks import TILE_BYTES, Work, at_once, series_of
+from morphchain.batch.tasks import TILE_BYTES, Work, at_once, describer
 from morphchain.files import stores
 from morphchain.files.flushing import flush_all
 from morphchain.files.images import Image
 from morphchain.files.rearranged import Arranged, Reduced
-from morphchain.objects.across_tiles import Rule
+from morphchain.objects.masses import AnyRule, MassTooLargeError, Parting
 from morphchain.pipelines.tiled_results import Tiling
-from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
+from morphchain.tiling.boxes import Box, Sliceable, items_in, read, tiles, whole
 from morphchain.tiling.deferred import Computed
 from morphchain.tiling.sizes import padded_size, tile_for
 
@@ -67,12 +67,11 @@ class LargeImage:
             return
         try:
             pyramids = self._stores()
-            found = []
-            for number, (process, arrays) in enumerate(zip(work.processes, pyramids, strict=True)):
-                self._fill(number, process, arrays)
-                if process.settings.folder:
-                    found.append(self._measure(process, work.outlines[number], arrays[0]))
-            work.keep(found)
+            with work.finding() as found:
+                for number, arrays in enumerate(pyramids):
+                    self._fill(number, work.processes[number], arrays)
+                    if found:
+                        self._measure(number, arrays[0], found)
             if work.format.takes_tiles:
                 with drafts.writing(work.target):
                     stores.tidy(self._folder / "store")
@@ -125,15 +124,18 @@ class LargeImage:
         )
 
     def _tile(
-        self, process: Process, unit: Sequence[int], has_halo: bool = True
+        self, process: Process, unit: Sequence[int], has_halo: bool = True, more: Any = 0
     ) -> tuple[list[int], int]:
-        """A multiple of `unit`, and how many such tiles fit in memory together."""
+        """A multiple of `unit`, and how many such tiles fit in memory together.
+
+        `more` is a further halo.
+        """
         shape, weight, tiling = (
             process.image.pixels.shape,
             process.bytes_a_pixel,
             self._tiling(process),
         )
-        reach = tiling.reach(process.groups if has_halo else [], shape)
+        reach = np.add(tiling.reach(process.groups if has_halo else [], shape), more).tolist()
         tile = tile_for(shape, reach, unit, tiling.pixels, self._pool.memory // weight)
         needed = padded_size(tile, reach, shape) * weight
         self._check_room(needed, self._what_needs_most(process))
@@ -156,7 +158,9 @@ class LargeImage:
         def map_tiles(task: Callable[[Box], Any], within: Box) -> Iterator[Any]:
             return (result for _, result in self._pass(tasks, task, list(tiles(within, tile))))
 
-        tiling = self._tiling(process)._replace(map_tiles=map_tiles)
+        tiling = self._tiling(process)._replace(
+            map_tiles=map_tiles, map_boxes=partial(self._pass, tasks)
+        )
         pixels = self._work.format.fitted(process.result(self._pool.share(tasks)[0], tiling)).pixels
         self._store(f"{number} 0", pixels, arrays[0], [tile[axis] for axis in places], tasks)
         for level, (larger, array) in enumerate(pairwise(arrays), 1):
@@ -166,31 +170,47 @@ class LargeImage:
             self._store(f"{number} {level}", reduced, array, tile, self._pool.slots)
 
     def _joined(
-        self, process: Process, source: Sliceable, rule: Rule, axes: tuple[int, ...]
+        self,
+        process: Process,
+        source: Sliceable,
+        rules: Sequence[AnyRule],
+        axes: Sequence[int],
+        reach: Sequence[int],
     ) -> Sliceable:
         """The step's input is stored first, since both of its passes read it."""
         if not isinstance(source, stores.Stored):
             name, stored = self._between_steps(process, source, axes)
-            self._store(name, source, stored, *self._tile(process, stored.unit))
+            self._store(name, source, stored, *self._tile(process, stored.unit, more=reach))
             source = stored
-        name, result = self._between_steps(process, Computed(source, np.asarray, rule.dtype), axes)
+        like = Computed(source, np.asarray, rules[0].dtype)
+        name, result = self._between_steps(process, like, axes)
         tile, tasks = self._tile(process, result.unit, has_halo=False)
-        joining = Joining(rule, source, axes, self._pool.share(tasks)[0])
-        for item in tiles(
-            whole(source), [n if a in axes else 1 for a, n in enumerate(source.shape)]
-        ):
+        for item, rule in zip(items_in(whole(source), axes), cycle(rules)):
+            if isinstance(rule, Parting):
+                rule = replace(rule, most_pixels=self._pool.memory // process.bytes_a_pixel)
+            joining = Joining(rule, source, tuple(axes), self._pool.share(tasks)[0])
             boxes = list(tiles(item, tile))
             left = [box for box in boxes if _line(name, box) not in self._done]
-            surveys = dict(self._pass(tasks, joining.survey, boxes if left else []))
-            colours = (
-                rule.colours({joining.spanned(b): surveys.pop(b) for b in boxes}) if left else {}
-            )
+            colours = self._colours(process, joining, boxes, tasks) if left else {}
             coloured = [Coloured(box, colours.pop(joining.spanned(box))) for box in left]
             for done, _ in self._each(
                 partial(joining.paint, result, self._work.target), coloured, tasks
             ):
                 self._note(name, done.box)
         return result
+
+    def _colours(
+        self, process: Process, joining: Joining, boxes: list[Box], tasks: int
+    ) -> dict[Box, Any]:
+        surveys = dict(self._pass(tasks, joining.survey, boxes))
+        try:
+            return joining.rule.colours({joining.spanned(box): surveys.pop(box) for box in boxes})
+        except MassTooLargeError as error:
+            names = [process.image.axes[axis] for axis in joining.axes]
+            spans = zip(names, error.box, strict=True)
+            where = ", ".join(f"{name} {span.start:,} to {span.stop:,}" for name, span in spans)
+            what = f"{joining.rule.name} must see a mass of touching objects whole. That at {where}"
+            raise self._no_room(prod(map(len, error.box)) * process.bytes_a_pixel, what) from None
 
     def _between_steps(
         self, process: Process, like: Sliceable, axes: Sequence[int]
@@ -201,19 +221,23 @@ class LargeImage:
         with drafts.writing(self._work.target):
             return name, stores.between_steps(self._folder / name, like, axes, pixels)
 
-    def _measure(self, process: Process, outline: Image, array: stores.Stored) -> Series:
+    def _measure(self, number: int, array: stores.Stored, found: findings.Draft) -> None:
+        process, outline = self._work.processes[number], self._work.outlines[number]
         places = tuple(np.argsort(_places(process.image, outline)).tolist())
         labels = Arranged(array, places)
         tile, tasks = self._tile(process, [array.unit[place] for place in places], has_halo=False)
         items = measured(
             process, labels, self._pool.share(tasks)[0], partial(self._pass, tasks), tile
         )
-        return series_of(process, labels, items)
+        found.add(process.image.name, items, describer(process, labels, self._pool.threads))
 
     def _check_room(self, needed: int, what: str) -> None:
         if needed > self._pool.memory:
-            sizes = f"{needed / 1e6:,.3g} MB, and may use {self._pool.memory / 1e6:,.3g} MB"
-            raise NoRoomError(f"{what} needs {sizes}. Allow more with --memory")
+            raise self._no_room(needed, what)
+
+    def _no_room(self, needed: int, what: str) -> NoRoomError:
+        sizes = f"{_megabytes(needed)}, and may use {_megabytes(self._pool.memory)}"
+        return NoRoomError(f"{what} needs {sizes}. Allow more with --memory")
 
     def _store(
         self, name: str, pixels: Sliceable, array: stores.Stored, tile: Sequence[int], tasks: int
@@ -249,6 +273,10 @@ def _places(image: Image, outline: Image) -> list[int]:
     """Where each axis of the output is in the input. A format may call samples channels."""
     renamed = "".join(set(image.axes) - set(outline.axes))
     return [image.axes.index(axis if axis in image.axes else renamed) for axis in outline.axes]
+
+
+def _megabytes(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB" if size >= 1e8 else f"{size / 1e6:.3g} MB"
 
 
 def _line(name: str, box: Box) -> str:

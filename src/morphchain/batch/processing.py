@@ -27,6 +27,7 @@ from morphchain.tiling.deferred import Computed, measured
 _BOOL = np.dtype(bool)
 # These hold distances, queues or both beside their result.
 _HUNGRY = {
+    "find_nuclei",
     "split_objects",
     "h_maxima",
     "h_minima",
@@ -117,6 +118,10 @@ class Process:
         return replace(
             self, original=original, image=chosen(original, wanted) if wanted else original
         )
+
+    def input_of(self, step: int, workers: int | None) -> Sliceable:
+        """What the step of this index is given."""
+        return tiled_result(self.image.pixels, self.groups[:step], self.settings.device, workers)
 
     def outline(self) -> Image:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""

@@ -7,8 +7,9 @@ from types import MappingProxyType
 from typing import Any
 
 from morphchain.arguments import borders, shapes
-from morphchain.filters import background, levels, skeletons
+from morphchain.filters import background, levels, skeletons, smoothing
 from morphchain.filters.directional import MOST_DIRECTIONS
+from morphchain.nuclei.search import VERSION
 from morphchain.operators import running
 from morphchain.pipelines import operation as bind
 from morphchain.pipelines.operation import Kind, Operation
@@ -79,6 +80,17 @@ _NECK = Parameter(
 _DEPTH = Parameter("h", "number", "By how many gray levels it must stand out.", 1, 0)
 _SIDE = _choice("mode", "On which side of an outline.", ("thick", "inner", "outer"))
 _UNIT = _choice("unit", "Of the distances.", ("px", "um", "nm", "mm"))
+_SIGMA = Parameter("sigma", "length", "In pixels, or in nm, um or mm.", 1, 0)
+_NUCLEI = (
+    replace(
+        _RADIUS, help="Of a typical nucleus, such as 12 or 5um.", default="auto", choices=("auto",)
+    ),
+    Parameter("splitting", "number", "How readily nuclei that touch are parted. 0 is never.", 1, 0),
+    _LIGHT,
+    Parameter(
+        "version", "integer", "Of the method, which keeps a saved count as it is.", VERSION, 1
+    ),
+)
 
 _ANY, _GRAY, _MASK = _keeps("gray", "mask"), _keeps("gray"), _keeps("mask")
 _LABELS = _keeps("labels", "mask")
@@ -111,6 +123,7 @@ _ENTRIES = [
     Operation(
         "percentile", (_RADIUS, _PERCENT, _SHAPE, _ANGLE, *_RANK_BORDER), _ANY, bind.by_footprint
     ),
+    Operation("gaussian", (_SIGMA, _mode(smoothing.MODES), _BORDER[1]), _GRAY, bind.by_sigma),
     Operation("laplacian", (*_FOOTPRINT, *_BORDER), _TO_GRAY, bind.by_footprint),
     Operation("subtract_background", (_RADIUS, _METHOD, _LIGHT, _HEIGHT), _GRAY, bind.by_surface),
     Operation("rolling_ball", (_RADIUS, _HEIGHT), _GRAY, bind.by_surface),
@@ -177,6 +190,7 @@ _ENTRIES = [
     Operation("close_labels", (_RADIUS,), _LABELS, bind.by_distance, 2),
     _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
     _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+    _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_nuclei),
     _on_objects("binary_fill_holes", (), _MASK),
     _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
     _on_objects(
@@ -199,10 +213,10 @@ _ENTRIES = [
 # In the order in which they are listed, each with what its members' names match.
 _FAMILIES = {
     "Background": "white_tophat|black_tophat|subtract_background|rolling_ball",
-    "Gray filters": "erosion|dilation|opening|closing|median|percentile|alternating.*|.*_by_.*",
+    "Gray filters": "(eros|dilat)ion|opening|closing|median|gaussian|percentile|alter.*|.*_by_.*",
     "Edges and lines": ".*gradient|laplacian|directional.*|supremum.*",
     "Thresholds and peaks": "threshold|.*_m..ima|distance.*",
-    "Objects": "binary_fill_holes|remove.*|clear_border|label|split_objects|find_boundaries",
+    "Objects": "find_.*|binary_fill_holes|remove.*|clear_border|label|split_objects",
     "Mask filters": "(binary|isotropic)_.*|hit_or_miss",
     "Label filters": ".*_labels",
     "Skeletons": "skeletonize|thin|.*_thinning|thicken|prune|.*points",

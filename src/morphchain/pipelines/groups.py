@@ -7,10 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from morphchain.arguments.balls import pixel_sizes
 from morphchain.engines.device_image import DeviceImage
 from morphchain.filters.levels import needs_pixels
+from morphchain.nuclei.search import Search
 from morphchain.objects import across_tiles
 from morphchain.objects.across_tiles import Rule
+from morphchain.objects.masses import AnyRule
+from morphchain.objects.splitting import splitting
 from morphchain.pipelines.invocations import Invocation
 from morphchain.tiling import dask_arrays
 from morphchain.tiling.boxes import Array
@@ -23,7 +27,8 @@ class CallGroup(NamedTuple):
     dtype: np.dtype[Any]  # of its result
     # A single global step that can see an image tile by tile has one of these.
     method: str | None = None  # of a threshold
-    rule: Rule | None = None
+    rule: AnyRule | None = None
+    search: Search | None = None  # for nuclei
 
     @classmethod
     def of(cls, call: Invocation, halo: Halo, given: np.dtype[Any], dtype: np.dtype[Any]) -> Self:
@@ -31,6 +36,13 @@ class CallGroup(NamedTuple):
         name, keywords = call.function, call.keywords
         if name == "threshold" and isinstance(method := keywords.get("value"), str):
             return cls((call,), halo, dtype, None if needs_pixels(method, given) else method)
+        ndim = sum(map(bool, halo.reach))
+        if name == "find_nuclei":
+            options = {key: value for key, value in keywords.items() if key != "axes"}
+            return cls((call,), halo, dtype, search=Search.of(ndim, **options))
+        if name == "split_objects":
+            steps = pixel_sizes(keywords.get("spacing"), ndim)
+            return cls((call,), halo, dtype, rule=splitting(keywords["h"], steps, dtype))
         if name not in across_tiles.NAMES:
             return cls((call,), halo, dtype)
         connectivity = keywords.get(
@@ -39,6 +51,10 @@ class CallGroup(NamedTuple):
         return cls(
             (call,), halo, dtype, rule=Rule(name, dtype, connectivity, keywords.get("max_size", 0))
         )
+
+    @property
+    def joins_tiles(self) -> bool:
+        return self.rule is not None or self.search is not None
 
     def run(self, image: Array, device: str, workers: int | None) -> Array:
         # One call overlaps its own transfers, and a global step may go chunk by chunk.

@@ -43,14 +43,14 @@ class Geometry(NamedTuple):
     def axes(self) -> tuple[int, ...]:
         return tuple(map(self.names.index, self.spanned))
 
-    def measure(self, length: Length) -> tuple[Any, tuple[float, ...] | None]:
+    def measure(self, length: Length, name: str = "radius") -> tuple[Any, tuple[float, ...] | None]:
         """A radius and the spacing in its unit, for the spanned axes."""
         if len(length.sizes) not in (1, len(self.spanned)):
             raise ValueError(
-                f"radius {length} has {len(length.sizes)} parts, for the axes {self.spanned}"
+                f"{name} {length} has {len(length.sizes)} parts, for the axes {self.spanned}"
             )
         radius = length.sizes[0] if len(length.sizes) == 1 else length.sizes
-        return radius, self.pixel_size(length.unit, f"radius {length}") if length.unit else None
+        return radius, self.pixel_size(length.unit, f"{name} {length}") if length.unit else None
 
     def pixels_in(self, amount: Amount) -> float:
         if amount.power != len(self.spanned):

@@ -12,6 +12,7 @@ from morphchain.arguments.shapes import footprint
 from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
 from morphchain.filters.size_series import radius_series
+from morphchain.filters.smoothing import TRUNCATE
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.invocations import invocation
 from morphchain.pipelines.parameters import Amount, Parameter
@@ -116,6 +117,27 @@ def by_lines(values: Values, geometry: Geometry) -> Binding:
     return Binding(
         (radius,), {"spacing": spacing, **values}, np.max(list(map(_half, masks)), axis=0)
     )
+
+
+def by_sigma(values: Values, geometry: Geometry) -> Binding:
+    """The dtype stays, as in Fiji, so that the levels of later steps mean what they did."""
+    sigma, spacing = geometry.measure(values.pop("sigma"), "sigma")
+    sigmas = np.broadcast_to(np.divide(sigma, spacing or 1), len(geometry.spanned)).tolist()
+    given = {"sigma": sigmas[0] if len(set(sigmas)) == 1 else tuple(sigmas), "keep_dtype": True}
+    return Binding((), given | values, [int(TRUNCATE * one + 0.5) for one in sigmas])
+
+
+def by_nuclei(values: Values, geometry: Geometry) -> Binding:
+    """A radius in pixels is in those of X."""
+    radius, spacing = None, None
+    if values["radius"] != "auto":
+        radius, spacing = _one_radius(values, geometry)
+    elif geometry.is_calibrated:
+        spacing = geometry.pixel_size("um", "")
+    if spacing is None and geometry.is_calibrated:
+        sizes = [geometry.sizes[name] for name in geometry.spanned]
+        spacing = tuple(round(size / sizes[-1], 6) for size in sizes)
+    return as_given(values | {"radius": radius, "spacing": spacing}, geometry)
 
 
 def by_pattern(values: Values, geometry: Geometry) -> Binding:

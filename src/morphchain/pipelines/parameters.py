@@ -65,8 +65,9 @@ class Parameter:
 
     def read(self, value: Any) -> Any:
         """The checked value, from text or from a Python value."""
+        is_word = isinstance(value, str) and plain(value)[:1].isalpha()
         match self.kind:
-            case "length":
+            case "length" if not (self.choices and is_word):
                 return self._length(value)
             case "size":
                 return self._size(value)
@@ -83,7 +84,7 @@ class Parameter:
                 if not isinstance(value, str):
                     raise ValueError(f'{self.name} must be text such as "000/x1x/111"')
                 return str(read_pattern(value))
-        if self.choices and isinstance(value, str) and plain(value)[:1].isalpha():
+        if self.choices and is_word:
             return find(value, self.choices, self.name)
         return self._number(value)
 

@@ -138,7 +138,7 @@ class Pipeline:
             with arrays.using(pixels):
                 return arrays.like(pixels.copy(), image)
         if is_lazy(pixels):
-            groups = joined(groups, apart=lambda group: bool(group.method or group.rule))
+            groups = joined(groups, apart=lambda group: bool(group.method or group.joins_tiles))
         else:
             groups = [reduce(together, groups)]
         for group in groups:

@@ -75,7 +75,11 @@ class Step:
         return call, {name: int(cells) * self._operation.passes for name, cells in spans}
 
     def __str__(self) -> str:
-        changed = (p.name for p in self._operation.parameters if self._values[p.name] != p.default)
+        changed = (
+            p.name
+            for p in self._operation.parameters
+            if p.default is None or self._values[p.name] != p.read(p.default)
+        )
         values = ",".join(f"{name}={written(self._values[name])}" for name in changed)
         return self._operation.name + (f":{values}" if values else "")
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from morphchain.filters import histograms, levels
 from morphchain.filters.thresholds import compared
-from morphchain.objects.across_tiles import Rule
+from morphchain.nuclei.in_tiles import Reliefs, parting
+from morphchain.objects.masses import AnyRule
 from morphchain.pipelines.groups import CallGroup, joined
-from morphchain.tiling.boxes import Box, Sliceable, Slices, tiles, whole
+from morphchain.tiling.boxes import Box, BoxMapper, Sliceable, Slices, one_by_one, tiles, whole
 from morphchain.tiling.deferred import Computed, measured
 
 
@@ -22,16 +23,26 @@ class TileMapper(Protocol):
         """The task's results on tiles that cover the box, in any order."""
 
 
+class Joiner(Protocol):
+    def __call__(
+        self, source: Sliceable, rules: Sequence[AnyRule], axes: Sequence[int], reach: Sequence[int]
+    ) -> Sliceable:
+        """The result of one rule on objects, or of one for each plane or volume along the axes.
+
+        Reading a tile of the source takes a halo of that reach.
+        """
+
+
 class Tiling(NamedTuple):
     """How global steps see planes or volumes of more than `pixels` tile by tile."""
 
     pixels: int
     map_tiles: TileMapper | None = None  # for a threshold's histogram
-    # Gives the result of a rule on objects, along these axes. Without it those steps see all.
-    join: Callable[[Sliceable, Rule, tuple[int, ...]], Sliceable] | None = None
+    join: Joiner | None = None  # without it, steps on objects see all
+    map_boxes: BoxMapper = one_by_one  # for the survey of nuclei
 
     def takes(self, group: CallGroup, shape: Sequence[int]) -> bool:
-        is_possible = group.method is not None or (group.rule is not None and self.join is not None)
+        is_possible = group.method is not None or (group.joins_tiles and self.join is not None)
         return is_possible and prod(_item(group, shape)) > self.pixels
 
     def reach(self, groups: Sequence[CallGroup], shape: Sequence[int]) -> list[int]:
@@ -45,7 +56,10 @@ class Tiling(NamedTuple):
         taken = [
             pair for pair in zip(groups, dtypes, strict=False) if self.takes(pair[0], source.shape)
         ]
-        return sum(3 if one.rule else 1 if histograms.known_span(own) else 2 for one, own in taken)
+        return sum(
+            4 if one.search else 3 if one.rule else 1 if histograms.known_span(own) else 2
+            for one, own in taken
+        )
 
 
 def tiled_result(
@@ -61,12 +75,16 @@ def tiled_result(
         return tiling is not None and tiling.takes(group, source.shape)
 
     for group in joined(groups, apart=is_tiled):
+        axes = tuple(group.calls[0].keywords.get("axes", range(len(source.shape))))
         if tiling and tiling.map_tiles and group.method and is_tiled(group):
             found = _levels(source, group, group.method, tiling.map_tiles)
             source = _Thresholded(source, found, group.calls[0].keywords["below"])
         elif tiling and tiling.join and group.rule and is_tiled(group):
-            axes = group.calls[0].keywords.get("axes", range(len(source.shape)))
-            source = tiling.join(source, group.rule, tuple(axes))
+            source = tiling.join(source, [group.rule], axes, [0] * len(source.shape))
+        elif tiling and tiling.join and group.search and is_tiled(group):
+            reliefs = Reliefs.of(source, axes, group.search, tiling.map_boxes, device, workers)
+            rules = list(map(parting, reliefs.finders.values()))
+            source = tiling.join(reliefs, rules, axes, reliefs.reach)
         else:
             run = partial(group.run, device=device, workers=workers)
             source = Computed(source, run, group.dtype, group.halo)
