@@ -1,6 +1,6 @@
 """What each label's pixels add up to. The tallies of an image's parts merge into the image's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,6 +103,21 @@ def merged(parts: Sequence[Tally]) -> Tally:
     ways = {"starts": np.minimum, "stops": np.maximum, "lowest": np.minimum, "highest": np.maximum}
     others = (joined(way, column(name)) for name, way in (ways | {"sums": np.add}).items())
     return Tally(names, totals[:, 0], centre, spreads, *others)
+
+
+def in_turns(parts: Sequence[Tally], most: int) -> Iterator[Tally]:
+    """Merged, about so many labels at a time, since merging takes several times their memory."""
+    labels = np.sort(np.concatenate([part.labels for part in parts]))
+    cuts = np.unique(labels[most::most])
+    del labels
+    edges = [[0, *part.labels.searchsorted(cuts), len(part.labels)] for part in parts]
+    for turn in range(len(cuts) + 1):
+        own = (slice(*ends[turn : turn + 2]) for ends in edges)
+        yield merged(list(map(_rows, parts, own)))
+
+
+def _rows(tally: Any, rows: slice) -> Tally:
+    return Tally(*(column[rows] for column in tally))
 
 
 @kernel

@@ -10,6 +10,6 @@ _attribute, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "run":
+    if name in ("count", "run"):
         require_extra("batch", *BATCH_MODULES)
     return _attribute(name)

@@ -1,4 +1,5 @@
+from .counting import count
 from .job import run
 from .reports import Outcome, Progress, Report
 
-__all__ = ["Outcome", "Progress", "Report", "run"]
+__all__ = ["Outcome", "Progress", "Report", "count", "run"]

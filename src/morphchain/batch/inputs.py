@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from morphchain.batch.settings import Settings
-from morphchain.files import formats
+from morphchain.files import formats, stacks
+from morphchain.files.images import Contents
 from morphchain.files.stacks import Pattern, Stack
 
 _LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "$recycle.bin", "@eadir"}
@@ -20,6 +21,9 @@ class Entry(NamedTuple):
     source: Path
     target: Path
     stack: Stack | None = None  # of which the source is the first file
+
+    def contents(self) -> Contents:
+        return stacks.read(self.stack, formats.read) if self.stack else formats.read(self.source)
 
     def absolute(self) -> "Entry":
         """For workers, which have working directories of their own."""
@@ -105,8 +109,8 @@ def find(
     if not found:
         raise ValueError(f"no image is among the inputs. Those are: {formats.READABLE}")
     if pattern:
-        stacks = pattern.stacks(found)
-        entries = [_stacked(one, *found[one.files[0]], output, settings.format) for one in stacks]
+        joined = pattern.stacks(found)
+        entries = [_stacked(one, *found[one.files[0]], output, settings.format) for one in joined]
     else:
         entries = [
             Entry(

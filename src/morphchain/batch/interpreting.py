@@ -4,6 +4,7 @@ from dataclasses import replace
 from math import isclose, prod
 
 from morphchain.batch.settings import Settings
+from morphchain.batch.stains import NUCLEAR, nuclear_channel
 from morphchain.files.images import Image
 from morphchain.files.units import Sizes
 from morphchain.spelling import plain
@@ -93,6 +94,11 @@ def with_colours_as_channels(image: Image) -> Image:
 
 def chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
     image = with_colours_as_channels(image)
+    if wanted == (NUCLEAR,):
+        wanted = (nuclear := nuclear_channel(image.channel_names),)
+        if image.extent("C") > 1:
+            note = f"Nuclei are sought in the channel {image.channel_names[nuclear]}, by its name"
+            image = replace(image, notes=(*image.notes, note))
     count, taken = image.extent("C"), []
     numbers = {str(index): index for index in range(count)}
     named = {plain(name): index for index, name in enumerate(image.channels)}

@@ -4,18 +4,20 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from morphchain.batch import drafts, findings
+from morphchain.batch import drafts, findings, sizing
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.large_images import LargeImage
-from morphchain.batch.page import PAGE, page
 from morphchain.batch.pools import TaskPool, pool_for
+from morphchain.batch.reporting.page import PAGE, write_page
 from morphchain.batch.reports import Outcome, Progress, Report, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
-from morphchain.batch.tables import IMAGES, OBJECTS, write_tables, write_text
+from morphchain.batch.stains import NUCLEAR
+from morphchain.batch.tables import IMAGES, OBJECTS, write_tables
 from morphchain.batch.tasks import Ending, Work, attempt
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
@@ -148,16 +150,19 @@ def run(
     globs = [exclude] if isinstance(exclude, str) else list(exclude or ())
     entries, ignored = find([os.fspath(path) for path in given], folder, settings, globs)
 
-    job = _Job(entries, settings, progress or (lambda _: None))
+    if settings.channels == (NUCLEAR,):
+        sizing.check_channels(entries, settings)
     with pool_for(scheduler, placement.workers, budget) as pool:
+        steps, radius, remark = sizing.sized(entries, settings, folder, pool)
+        settings = replace(settings, pipeline=steps)
+        job = _Job(entries, settings, progress or (lambda _: None))
         job.run(pool)
     outcomes = tuple(job.outcomes[entry] for entry in entries)
-    objects = (
-        _summarise(folder.absolute(), outcomes, settings, measure)
-        if summaries and not dry_run
-        else None
-    )
-    return Report(outcomes, tuple(ignored), time.perf_counter() - start, objects)
+    objects, remarks = None, [remark] if remark else []
+    if summaries and not dry_run:
+        objects = _summarise(folder, outcomes, settings, measure, remarks)
+    seconds = time.perf_counter() - start
+    return Report(outcomes, tuple(ignored), seconds, objects, radius, tuple(remarks))
 
 
 def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
@@ -168,9 +173,14 @@ def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
 
 
 def _summarise(
-    folder: Path, outcomes: Sequence[Outcome], settings: Settings, measures: bool
+    folder: Path,
+    outcomes: Sequence[Outcome],
+    settings: Settings,
+    measures: bool,
+    remarks: list[str],
 ) -> int | None:
     """Writes the tables and the page. Returns the number of objects, if any input is complete."""
+    shown, folder = folder / PAGE, folder.absolute()
     complete = [one.target.absolute() for one in outcomes if one.status != "failed"]
     drafts.sweep((findings.path_for(folder, target) for target in complete), (".draft",))
     if not (found := findings.all_in(folder, complete)):
@@ -179,7 +189,9 @@ def _summarise(
         write_tables(folder, found)
     if settings.draws:
         failed = [outcome for outcome in outcomes if outcome.status == "failed"]
-        write_text(folder / PAGE, page(found, settings.pipeline, failed), "utf-8")
+        flagged = write_page(folder, found, settings.pipeline, failed)
+        flags = f", which flags {flagged:,} image{'s' * (flagged > 1)}" if flagged else ""
+        remarks.append(f"Check the outlines in {shown}{flags}.")
     return sum(item["count"] for one in found for series in one.series for item in series["counts"])
 
 

@@ -1,7 +1,7 @@
 """The objects of an image's result, measured in every channel of the unfiltered input."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,16 +12,24 @@ from morphchain.batch.processing import Process
 from morphchain.files import spreadsheets
 from morphchain.files.images import Image
 from morphchain.objects.measuring import Columns, columns, tallied
-from morphchain.tiling.boxes import Box, Sliceable, read, tiles, whole
-
-# Gives each box with the task's result for it, in any order.
-BoxMapper = Callable[[Callable[[Box], Any], list[Box]], Iterable[tuple[Box, Any]]]
+from morphchain.tiling.boxes import (
+    Box,
+    BoxMapper,
+    Sliceable,
+    one_by_one,
+    read,
+    spanned,
+    tiles,
+    whole,
+)
 
 IN_PIXELS = "Objects are measured in pixels where the file gives no pixel size. See --spacing"
 
+_ROWS_AT_ONCE = 1 << 16
+
 
 class Measured(NamedTuple):
-    """One plane or volume."""
+    """One plane or volume, or some of its objects."""
 
     place: dict[str, int | str]  # its time point, and its plane or channel if there are several
     unit: str
@@ -32,10 +40,6 @@ class Measured(NamedTuple):
 
     def lines(self, *shared: object) -> str:
         return spreadsheets.lines([*shared, *self.place.values(), self.unit], self.columns)
-
-
-def one_by_one(task: Callable[[Box], Any], boxes: list[Box]) -> Iterator[tuple[Box, Any]]:
-    return ((box, task(box)) for box in boxes)
 
 
 def measured(
@@ -54,36 +58,38 @@ def measured(
     parts: dict[Box, dict[tuple[int, ...], Any]] = defaultdict(dict)
     for box, tally in map_boxes(task, list(owners)):
         parts[owners[box]][tuple(span.start for span in box)] = tally
-    steps, names = process.micrometres, _endings(source)
+    steps, names = process.micrometres, endings(source)
     for box in items:
-        tally = algorithms.tallies.merged([one for _, one in sorted(parts.pop(box).items())])
-        if source.gray_levels:
-            offset, slope = source.gray_levels
-            ends = [offset + slope * tally.lowest, offset + slope * tally.highest]
-            lowest, highest = ends if slope > 0 else ends[::-1]
-            sums = offset * tally.counts[:, None] + slope * tally.sums
-            tally = tally._replace(lowest=lowest, highest=highest, sums=sums)
-        table = columns(tally, steps or (1,) * len(axes), names)
-        yield Measured(place_of(process, box), "µm" if steps else "px", table)
+        own = [one for _, one in sorted(parts.pop(box).items())]
+        for tally in algorithms.tallies.in_turns(own, _ROWS_AT_ONCE):
+            table = columns(_calibrated(tally, source), steps or (1,) * len(axes), names)
+            yield Measured(place_of(process, box), "µm" if steps else "px", table)
+
+
+def _calibrated(tally: Any, source: Image) -> Any:
+    if not source.gray_levels:
+        return tally
+    offset, slope = source.gray_levels
+    ends = [offset + slope * tally.lowest, offset + slope * tally.highest]
+    lowest, highest = ends if slope > 0 else ends[::-1]
+    sums = offset * tally.counts[:, None] + slope * tally.sums
+    return tally._replace(lowest=lowest, highest=highest, sums=sums)
 
 
 def _tally(
     labels: Sliceable, source: Image, axes: tuple[int, ...], workers: int | None, box: Box
 ) -> Any:
-    def spanned(pixels: Sliceable, own: Box) -> Any:
-        others = [axis for axis in range(len(own)) if axis not in axes]
-        return read(pixels, own).transpose(*others, *axes)[(0,) * len(others)]
-
     place = source.axes.find("C")
     every = [
         [range(n, n + 1) for n in range(source.extent("C"))] if a == place else [span]
         for a, span in enumerate(box)
     ]
-    channels = [spanned(source.pixels, own) for own in product(*every)]
-    return tallied(spanned(labels, box), channels, [box[axis].start for axis in axes], workers)
+    channels = [spanned(read(source.pixels, own), axes) for own in product(*every)]
+    corner = [box[axis].start for axis in axes]
+    return tallied(spanned(read(labels, box), axes), channels, corner, workers)
 
 
-def _endings(source: Image) -> list[str]:
+def endings(source: Image) -> list[str]:
     names = source.channel_names
     return [""] if names == ["0"] else [f"-{name}" for name in names]
 

@@ -37,8 +37,8 @@ def _fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
     }
 
 
-def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Record:
-    options = {
+def options_of(settings: Settings) -> dict[str, Any]:
+    return {
         "axes": settings.axes and settings.axes.upper(),
         "spacing": {axis: list(size) for axis, size in settings.sizes.items()},
         "planes": settings.planes,
@@ -46,12 +46,15 @@ def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Rec
         "format": settings.format,
         **({"stack": settings.stack} if settings.stack else {}),
     }
+
+
+def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Record:
     return {
         "format": FORMAT,
         "version": morphchain.__version__,
         "steps": list(map(str, settings.pipeline)),
         "pipeline": settings.pipeline.to_toml(),
-        "options": options,
+        "options": options_of(settings),
         "source": _fingerprint(source, stacked),
     }
 

@@ -57,12 +57,18 @@ class Report:
     seconds : float
     objects : int or None
         How many the output folder's tables hold, if the job measured.
+    radius : str or None
+        Of a typical nucleus, such as "5.2um", if the job found nuclei.
+    remarks : tuple of str
+        About the job as a whole.
     """
 
     outcomes: tuple[Outcome, ...]
     ignored: tuple[Path, ...]
     seconds: float
     objects: int | None = None
+    radius: str | None = None
+    remarks: tuple[str, ...] = ()
 
     @property
     def failed(self) -> tuple[Outcome, ...]:
@@ -86,6 +92,7 @@ class Report:
         lines = [f"{summary}, in {self.seconds:.1f} s.{others if self.ignored else ''}"]
         if self.objects is not None:
             lines.append(f"{self.objects:,} objects were found.")
+        lines += self.remarks
         for note, (first, *rest) in self.notes.items():
             lines.append(
                 f"Note: {note} ({first.name}{f' and {len(rest):,} more' if rest else ''})."

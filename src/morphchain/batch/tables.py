@@ -40,14 +40,15 @@ def _united(headers: Iterable[Sequence[str]]) -> list[str]:
 def _objects(found: Sequence[Findings]) -> Iterator[str]:
     united = _united(series["header"] for one in found for series in one.series)
     yield spreadsheets.line(united)
-    for header, lines in (block for one in found for block in one.rows()):
+    for header, pieces in (block for one in found for block in one.rows()):
         if header == united:
-            yield lines
+            yield from pieces
             continue
-        text = io.StringIO()
-        rows = csv.DictReader(io.StringIO(lines, newline=""), header)
-        csv.DictWriter(text, united).writerows(rows)
-        yield text.getvalue()
+        lines = (line for piece in pieces for line in io.StringIO(piece, newline=""))
+        for row in csv.DictReader(lines, header):
+            text = io.StringIO()
+            csv.DictWriter(text, united).writerow(row)
+            yield text.getvalue()
 
 
 def _images(found: Sequence[Findings]) -> Iterator[str]:

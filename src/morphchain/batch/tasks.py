@@ -1,20 +1,24 @@
 """One input, from its header to its output."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from morphchain.batch import drafts, findings, records
 from morphchain.batch.inputs import Entry
 from morphchain.batch.measuring import IN_PIXELS, Measured, measured
-from morphchain.batch.outlines import picture_of
 from morphchain.batch.processing import Process
+from morphchain.batch.reporting.facts import facts_of
+from morphchain.batch.reporting.outlines import pictures_of
 from morphchain.batch.reports import Status, cause
 from morphchain.batch.settings import Settings
-from morphchain.files import formats, stacks
+from morphchain.files import formats
 from morphchain.files.images import BelongsElsewhereError, Contents, Image
 from morphchain.files.losses import losses
 from morphchain.files.rearranged import Reduced
@@ -48,16 +52,18 @@ class Work:
         detail = f"{self.processes[0].image}{f', and {others} more' if others else ''}"
         return Ending(status, detail, tuple(self.record["notes"]))
 
-    def keep(self, found: list[findings.Series]) -> None:
-        """Before the output is written, so that no complete output lacks its findings."""
-        if folder := self.processes[0].settings.folder:
-            is_stack = self.processes[0].settings.stack
-            file = self.target.with_name(
-                self.contents.images[0].name if is_stack else self.source.name
-            )
-            findings.save(
-                folder, self.target, file.relative_to(folder).as_posix(), self.record, found
-            )
+    @contextmanager
+    def finding(self) -> Iterator[findings.Draft | None]:
+        """They are saved before the output is written, so that no complete output lacks them."""
+        settings = self.processes[0].settings
+        if not (folder := settings.folder):
+            yield None
+            return
+        name = self.contents.images[0].name if settings.stack else self.source.name
+        file = self.target.with_name(name).relative_to(folder).as_posix()
+        with findings.Draft(folder, self.target, file) as draft:
+            yield draft
+            draft.save(self.record)
 
     def write(self, pyramids: list[list[Sliceable]]) -> None:
         with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
@@ -96,26 +102,29 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
 
 
 def at_once(threads: int, work: Work) -> None:
-    pyramids, found = [], []
-    for process in map(Process.loaded, work.processes):
-        result = process.result(threads)
-        result = replace(result, pixels=read(result.pixels))
-        if process.settings.folder:
-            found.append(
-                series_of(process, result.pixels, measured(process, result.pixels, threads))
-            )
-        image = work.format.fitted(result)
-        levels: list[Sliceable] = [read(image.pixels)]
-        for shape in image.levels:
-            levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
-        pyramids.append(levels)
-    work.keep(found)
+    pyramids = []
+    with work.finding() as found:
+        for process in map(Process.loaded, work.processes):
+            result = process.result(threads)
+            result = replace(result, pixels=read(result.pixels))
+            if found:
+                items = measured(process, result.pixels, threads)
+                found.add(process.image.name, items, describer(process, result.pixels, threads))
+            image = work.format.fitted(result)
+            levels: list[Sliceable] = [read(image.pixels)]
+            for shape in image.levels:
+                levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
+            pyramids.append(levels)
     work.write(pyramids)
 
 
-def series_of(process: Process, labels: Sliceable, items: Iterable[Measured]) -> findings.Series:
-    picture = picture_of(process, labels) if process.settings.draws else None
-    return findings.Series(process.image.name, list(items), picture)
+def describer(process: Process, labels: Sliceable, workers: int) -> findings.Describer | None:
+    def describe(items: list[Measured]) -> tuple[list[str], dict[str, Any]]:
+        first = [item.columns for item in items if item.place == items[0].place]
+        columns = {name: np.concatenate([own[name] for own in first]) for name in first[0]}
+        return pictures_of(process, labels, columns), facts_of(process, items, workers)
+
+    return describe if process.settings.draws else None
 
 
 def _prepared(settings: Settings, entry: Entry) -> Work | None:
@@ -152,7 +161,7 @@ def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
 
 def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     source, target, stack = entry
-    contents = stacks.read(stack, formats.read) if stack else formats.read(source)
+    contents = entry.contents()
     processes = [Process.of(image, settings) for image in contents.images]
     format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
     if len(processes) > 1 and not format.takes_series:

@@ -39,9 +39,14 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=morphchain.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    summary = "run a pipeline on image files, folders or OME-Zarr stores"
+    summary = "count and measure the nuclei in image files, and write a report"
     statuses = "Exits with 0 if all is done, 1 if some inputs failed, and 2 if nothing could start."
-    _describe_run(commands.add_parser("run", help=summary, description=summary, epilog=statuses))
+    count = commands.add_parser("count", help=summary, description=summary, epilog=statuses)
+    _describe_count(count)
+
+    summary = "run a pipeline on image files, folders or OME-Zarr stores"
+    run = commands.add_parser("run", help=summary, description=summary, epilog=statuses)
+    _describe_job(run, is_count=False)
 
     summary = "print an image's shape, axes, calibration and channels, and where each came from"
     info = commands.add_parser("info", help=summary, description=summary)
@@ -69,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     summary = "check the installation, the CPU engine and every GPU"
     commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
 
-    summary = "remove a background beside scikit-image, and count nuclei"
+    summary = "count nuclei, and remove a background beside scikit-image"
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.add_argument(
         "-o",
@@ -112,19 +117,30 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _describe_run(run: argparse.ArgumentParser) -> None:
+def _describe_count(count: argparse.ArgumentParser) -> None:
+    add = count.add_argument_group("nuclei").add_argument
+    add("--radius", help="of a typical one, such as 12 or 5um (default: read from the images)")
+    add("--splitting", metavar="AMOUNT", help="of those that touch: 2 is more, 0.5 less, 0 none")
+    add("--light-background", action="store_true", default=None, help="the objects are dark")
+    _describe_job(count, is_count=True)
+
+
+def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
     run.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, store, folder or glob")
     run.add_argument("-o", "--output", required=True, metavar="OUTDIR", help="for the results")
-    steps = run.add_mutually_exclusive_group(required=True)
+    steps = run.add_mutually_exclusive_group(required=not is_count)
+    example = (
+        "a further step, such as clear_border" if is_count else "such as white_tophat:radius=5um"
+    )
     steps.add_argument(
         "--step",
         action="append",
         dest="steps",
         metavar="TEXT",
-        help="such as white_tophat:radius=5um; repeat it for more. See: morphchain operations",
+        help=f"{example}; repeat it for more. See: morphchain operations",
     )
     steps.add_argument("--pipeline", type=Path, metavar="FILE", help="the steps as a TOML file")
-    run.set_defaults(run=_run)
+    run.set_defaults(run=_run, is_count=is_count)
 
     add = run.add_argument_group("images").add_argument
     add("--axes", help="such as ZYX, TCYX or with colours ZYXS, in place of what the files say")
@@ -136,7 +152,9 @@ def _describe_run(run: argparse.ArgumentParser) -> None:
         action="append",
         dest="channels",
         metavar="CHANNEL",
-        help="keep only this one, by name or counted from 0; repeat it for more",
+        help="of the nuclei, by name or counted from 0 (default: DAPI, Hoechst or the like)"
+        if is_count
+        else "keep only this one, by name or counted from 0; repeat it for more",
     )
     add(
         "--stack",
@@ -148,8 +166,11 @@ def _describe_run(run: argparse.ArgumentParser) -> None:
     add(
         "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"
     )
-    add("--measure", action="store_true", help="write objects.csv and images.csv")
-    add("--report", action="store_true", help="write report.html, with each image's outlines")
+    for flag, text in (
+        ("--measure", "write objects.csv and images.csv"),
+        ("--report", "write report.html, with each image's outlines"),
+    ):
+        add(flag, action="store_true", help=argparse.SUPPRESS if is_count else text)
     add("--overwrite", action="store_true", help="replace files that are not this job's outputs")
     add("--dry-run", action="store_true", help="check the inputs and list the outputs")
     add("-v", "--verbose", action="store_true", help="print a line for every input")

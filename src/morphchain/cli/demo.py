@@ -1,4 +1,4 @@
-"""Removes a real image's background beside scikit-image, and then counts nuclei."""
+"""Counts nuclei, and then removes a real image's background beside scikit-image."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,13 +13,11 @@ from skimage import color, data, morphology, util
 from morphchain.cli import sample_plate
 from morphchain.engines.dispatch import last_device
 from morphchain.filters.gray import white_tophat
+from morphchain.nuclei.finding import find_nuclei
 from morphchain.objects.drawing import outlined, stretched
 from morphchain.objects.measuring import measure
-from morphchain.pipelines.pipeline import Pipeline
 
 _RADIUS = 25
-_STEPS = ["median:radius=2", f"white_tophat:radius={_RADIUS}", "threshold", "binary_fill_holes"]
-_STEPS += ["remove_small_objects:max_size=30", "split_objects"]
 
 
 def stained_tissue() -> NDArray[np.uint16]:
@@ -32,8 +30,9 @@ def run_demo(output: Path, device: str) -> bool:
     """Prints the comparison, writes the picture, and returns whether all pixels agree."""
     if not output.parent.is_dir():
         raise FileNotFoundError(f"cannot write {output}: its folder does not exist")
+    panels = _counted(device)
     image, footprint = stained_tissue(), morphology.disk(_RADIUS)
-    print(f"white_tophat(image, disk({_RADIUS})) on a stained colon section, ", end="")
+    print(f"\nwhite_tophat(image, disk({_RADIUS})) on a stained colon section, ", end="")
     print(f"{image.shape[0]}x{image.shape[1]} {image.dtype}", flush=True)
 
     def ours() -> NDArray[Any]:
@@ -49,18 +48,18 @@ def run_demo(output: Path, device: str) -> bool:
     different = np.count_nonzero(result != expected)
     verdict = f"{different:,} pixels DIFFER" if different else "every pixel is the same"
     print(f"{their_seconds / seconds:,.0f} times as fast, and {verdict}.")
-    panels = {"Before": stretched(image), "After: background removed": stretched(result)}
-    _side_by_side(panels | _counted(device)).save(output, "PNG")
+    panels |= {"Before": stretched(image), "After: background removed": stretched(result)}
+    _side_by_side(panels).save(output, "PNG")
     print(f"Wrote {output}")
     return not different
 
 
 def _counted(device: str) -> dict[str, NDArray[Any]]:
     (image, _), drawn = sample_plate.well(0)
-    print(f"\nOn a simulated image of {drawn} nuclei:", *_STEPS, sep="\n  ", flush=True)
+    print(f"find_nuclei(image) on a simulated image of {drawn} nuclei", flush=True)
 
     def job() -> Any:
-        labels = Pipeline(_STEPS)(image, device=device)
+        labels = find_nuclei(image, device=device)
         return labels, measure(labels, image, spacing=sample_plate.MICROMETRES)
 
     job()
@@ -69,6 +68,7 @@ def _counted(device: str) -> dict[str, NDArray[Any]]:
     print(
         f"Counted {found} objects in {seconds * 1e3:.0f} ms. Their median area is {area:.0f} um2."
     )
+    print("For your own images: morphchain count FOLDER -o results")
     return {f"Simulated nuclei: {found} objects": outlined(image, labels)}
 
 

@@ -1,11 +1,11 @@
-"""`morphchain run` in a terminal."""
+"""`morphchain run` and `morphchain count` in a terminal."""
 
 import argparse
 import logging
 import sys
 import time
 
-from morphchain.batch import Progress, run
+from morphchain.batch import Progress, count, run
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import printable
 
@@ -24,13 +24,14 @@ _OPTIONS = (
     ),
     *("device", "workers", "memory", "scheduler", "measure", "report"),
 )
+_OF_NUCLEI = "radius", "splitting", "light_background"
 _SHORTEST_LOGGED_SECONDS = 2
 
 
 def main(options: argparse.Namespace) -> int:
     from tqdm import tqdm  # after `run`, which says what to install
 
-    pipeline = Pipeline.load(options.pipeline) if options.pipeline else Pipeline(options.steps)
+    steps = Pipeline.load(options.pipeline) if options.pipeline else options.steps or ()
     for library in ("tifffile", "bioio", "nibabel"):  # the report names what is damaged
         logging.getLogger(library).setLevel(logging.CRITICAL)
     is_shown, is_logged = not (options.dry_run or options.quiet), not sys.stderr.isatty()
@@ -49,7 +50,11 @@ def main(options: argparse.Namespace) -> int:
                 log.show(progress)
 
         given = {name: getattr(options, name) for name in _OPTIONS}
-        report = run(options.inputs, options.output, pipeline, **given, progress=show)
+        if options.is_count:
+            given |= {name: getattr(options, name) for name in _OF_NUCLEI}
+            report = count(options.inputs, options.output, steps=steps, **given, progress=show)
+        else:
+            report = run(options.inputs, options.output, steps, **given, progress=show)
     print(report)
     return 1 if report.failed else 0
 

@@ -56,3 +56,4 @@ def write_plate(folder: Path) -> None:
     for number, path in enumerate(paths):
         tifffile.imwrite(path, well(number).channels, metadata=metadata)
     print(f"Wrote {len(paths)} simulated images of nuclei into {folder}")
+    print(f"To count them: morphchain count {folder} -o results")
