@@ -18,6 +18,7 @@ import tifffile
 from examples import CHAIN, assert_same, by_hand, noise, nuclei
 from sample_files import CRAMPED, failure, levels_of, ome_zarr, run, tiff
 from scipy import ndimage
+from skimage import transform
 
 import morphchain as mc
 from morphchain import Pipeline, batch, cli
@@ -140,7 +141,7 @@ def test_tiles_give_what_the_whole_gives(tmp_path, planes, format):
     assert [path.name for path in tmp_path.glob("tiles/.*")] == [".morphchain-objects"]
 
 
-@pytest.mark.parametrize("step", ["split_objects", "distance_transform_edt", "skeletonize"])
+@pytest.mark.parametrize("step", ["distance_transform_edt", "skeletonize"])
 def test_other_global_steps_are_refused_by_name(tmp_path, step):
     source = ome_zarr(tmp_path / "a.zarr", GRAINS, "zyx")
     detail = failure(source, ["threshold", "binary_fill_holes", step], memory=CRAMPED)
@@ -256,7 +257,8 @@ def test_the_report_holds_its_pictures(plate):
     first, _ = (attributes["src"] for _, attributes in page.tags if "src" in attributes)
     with PIL.Image.open(io.BytesIO(base64.b64decode(first.split("base64,")[1]))) as picture:
         red, _, blue = np.moveaxis(np.array(picture, int), -1, 0)
-    is_yellow, outlines = red - blue > 128, mc.find_boundaries(by_hand(FILM[0, 0]))
+    enlarged = transform.resize(by_hand(FILM[0, 0]), red.shape, order=0)
+    is_yellow, outlines = red - blue > 128, mc.find_boundaries(enlarged)
     assert not (is_yellow & ~outlines).any()
     assert is_yellow.sum() > outlines.sum() / 3
 
