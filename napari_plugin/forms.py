@@ -12,7 +12,7 @@ from morphchain.catalogue import OPERATIONS, Operation, Parameter
 
 from . import ui
 from .headings import Headings
-from .lengths import LengthEditor
+from .lengths import FoundLengthEditor, LengthEditor, Unit
 from .sizes import SizeEditor
 
 _LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
@@ -75,6 +75,10 @@ def _editor(parameter: Parameter) -> Any:
     label = "Side" if "inner" in parameter.choices else label
     editor: Any
     match parameter.kind:
+        case "length" if parameter.choices:
+            return FoundLengthEditor(label, _FIRST_RADIUS, parameter.help)
+        case "length" if parameter.default:
+            return LengthEditor(label, parameter.default, parameter.help)
         case "length":
             return LengthEditor(label, _FIRST_RADIUS)
         case "size":
@@ -134,6 +138,15 @@ class StepForm:
     @property
     def _entry(self) -> Operation:
         return OPERATIONS[self.operation.value]
+
+    @property
+    def has_footprint_radius(self) -> bool:
+        return any(self._editors[p] is self.radius for p in self._entry.parameters)
+
+    def offer_units(self, units: list[Unit], prefers_real: bool = False) -> None:
+        for parameter, editor in self._editors.items():
+            if parameter.kind == "length":
+                editor.offer(units, prefers_real)
 
     def offer(self, kinds: Collection[str]) -> None:
         offered = [name for name, entry in OPERATIONS.items() if entry.kinds.keys() & kinds]

@@ -2,11 +2,13 @@
 
 import os
 import sys
+from contextlib import suppress
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from morphchain.batch.interpreting import with_colours_as_channels
+from morphchain.batch.stains import UnclearChannelError, nuclear_channel
 from morphchain.extras import require_extra
 from morphchain.tiling.boxes import bytes_of, read
 from morphchain.tiling.dask_arrays import as_dask
@@ -25,7 +27,7 @@ def main(file: Path | None) -> None:
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, screens)):
         raise RuntimeError(
-            "there is no display to open napari on. Without one, use: morphchain run"
+            "there is no display to open napari on. Without one, use: morphchain count"
         )
     import napari
 
@@ -59,10 +61,18 @@ def opened(file: Path | None) -> Any:
         viewer.open(file)
     if file is not None:
         viewer.title = file.name
-    viewer.layers.selection.active = next(iter(viewer.layers), None)
+    viewer.layers.selection.active = _of_nuclei(list(viewer.layers))
     for name in ("Morphology", "Segment"):
         viewer.window.add_plugin_dock_widget("morphchain", name, tabify=name == "Segment")
     return viewer
+
+
+def _of_nuclei(layers: list[Any]) -> Any:
+    """The layer whose channel is named as a nuclear stain, or else the first."""
+    names = [layer.metadata.get(CHANNEL, "") for layer in layers]
+    with suppress(UnclearChannelError):
+        return layers[names.index((unique := [*dict.fromkeys(names)])[nuclear_channel(unique)])]
+    return next(iter(layers), None)
 
 
 def _as_layers(image: Any, file: str, series: str) -> samples.Layers:

@@ -108,3 +108,45 @@ class LengthEditor:
 
     def __str__(self) -> str:
         return f"{self.number.value:g} {self.chosen_unit.symbol}"
+
+
+class FoundLengthEditor:
+    """It shows the length that was read from the image, and keeps one that is set by hand."""
+
+    changed = Signal()
+
+    def __init__(self, label: str, pixels: float, hint: str) -> None:
+        self.length = LengthEditor("", pixels, hint)
+        self.is_found = widgets.CheckBox(text="From the image", value=True, tooltip=hint)
+        self.widget = ui.column(self.length.widget, self.is_found, label=label)
+        self.is_found.changed.connect(lambda: self.changed.emit())
+        self.length.changed.connect(self._set_by_hand)
+        self._unit = self.length.chosen_unit
+
+    @property
+    def value(self) -> Any:
+        return "auto" if self.is_found.value else self.length.value
+
+    @value.setter
+    def value(self, length: Any) -> None:
+        if length != "auto":
+            self.length.value = length
+        self.is_found.value = length == "auto"
+
+    def show_found(self, pixels: float) -> None:
+        if self.is_found.value:
+            with self.length.changed.blocked():
+                unit = self.length.chosen_unit
+                self.length.value = Length((float(f"{pixels * unit.pixel:.3g}"),), unit.name)
+
+    def offer(self, units: list[Unit], prefers_real: bool = False) -> None:
+        with self.length.changed.blocked():
+            self.length.offer(units, prefers_real)
+        self._unit = self.length.chosen_unit
+
+    def _set_by_hand(self) -> None:
+        """Unless only its unit has changed."""
+        with self.is_found.changed.blocked():
+            self.is_found.value &= self._unit != self.length.chosen_unit
+        self._unit = self.length.chosen_unit
+        self.changed.emit()

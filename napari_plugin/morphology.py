@@ -49,7 +49,7 @@ class MorphologyWidget(ApplyingPanel):
     def likely_requests(self) -> Iterable[Request]:
         request = self.request()
         (step,) = request.pipeline
-        radii = self.form.radius.ticks(_PLANNED_TICKS) if "radius" in step.values else []
+        radii = self.form.radius.ticks(_PLANNED_TICKS) if self.form.has_footprint_radius else []
         steps = (Step(step.operation.name, **{**step.values, "radius": r}) for r in radii)
         return (replace(request, pipeline=Pipeline([other])) for other in steps)
 
@@ -57,7 +57,7 @@ class MorphologyWidget(ApplyingPanel):
         with self.form.changed.blocked(), suppress(ValueError):
             source = self.target.source()
             self.form.offer(source.kinds)
-            self.form.radius.offer(units_of(source), prefers_real=True)
+            self.form.offer_units(units_of(source), prefers_real=True)
             self.form.size.offer(size_units(source, (source.spanned(self.target.planes.value),)))
         self._follow()
 
@@ -85,7 +85,7 @@ class MorphologyWidget(ApplyingPanel):
         where = "in each YX plane" if step.operation.planar else str(self.target)
         shape = "ball" if shape == "disk" and "3-D" in where else shape
         shape = "lines" if "directions" in values else shape
-        by = f", {shape} of radius {self.form.radius}" if "radius" in values else ""
+        by = f", {shape} of radius {self.form.radius}" if self.form.has_footprint_radius else ""
         return f"{title(step.operation.name)}{by}, {where}. {self.form.operation.tooltip}"
 
     def _cells(self, step: Step, request: Request) -> Any:
@@ -94,7 +94,7 @@ class MorphologyWidget(ApplyingPanel):
             hit, miss = read_pattern(values["pattern"])
             cells = hit * grid.HIT + miss * grid.MISS
             return cells[len(cells) // 2] if cells.ndim == 3 else cells
-        if "radius" not in values or self.form.radius.pixels > _LARGEST_DRAWN_RADIUS:
+        if not self.form.has_footprint_radius or self.form.radius.pixels > _LARGEST_DRAWN_RADIUS:
             return None
         geometry = Geometry.of("YX", request.source.spacing, "um", planes=True)
         radius, spacing = geometry.measure(values["radius"])

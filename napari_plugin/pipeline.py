@@ -133,7 +133,7 @@ class PipelineWidget(ApplyingPanel):
         source = None
         with suppress(ValueError):
             source = self.target.source()
-        self.form.radius.offer(units_of(source, for_files=True))
+        self.form.offer_units(units_of(source, for_files=True))
         self.form.size.offer(size_units(source, (2, 3), for_files=True))
         self.preview.refresh()
 

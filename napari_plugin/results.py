@@ -58,11 +58,12 @@ def _coarser(step: Step, factor: float) -> Step:
     """The step for a pyramid's level, in which what is given in pixels shrinks with the image."""
     if factor != 1 and isinstance(size := step.values.get("max_size"), int | float):
         return Step(step.operation.name, **{**step.values, "max_size": size / factor**2})
-    radius = step.values.get("radius")
-    if factor == 1 or radius is None or radius.unit:
-        return step
-    shrunk = Length(tuple(size / round(factor) for size in radius.sizes))
-    return Step(step.operation.name, **{**step.values, "radius": shrunk})
+    shrunk = {
+        name: Length(tuple(size / round(factor) for size in length.sizes))
+        for name, length in step.values.items()
+        if isinstance(length, Length) and not length.unit
+    }
+    return step if factor == 1 else Step(step.operation.name, **{**step.values, **shrunk})
 
 
 class Result(NamedTuple):

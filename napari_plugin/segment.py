@@ -16,6 +16,7 @@ from morphchain.tiling.boxes import Box
 
 from . import folders, layers, segmentation, sources, ui
 from .applying import ApplyingPanel
+from .circles import CirclePicture
 from .results import OnProgress, Request, Result
 from .segment_form import SegmentForm
 from .segmentation import StepCache, Table
@@ -44,14 +45,18 @@ class SegmentWidget(ApplyingPanel):
         self.actions.append(self.export_button)
         folder = ui.button("Run on folder…", "Count in every image.", self._ask_for_folders)
         self.starters.append(folder)
+        self.circle, found = CirclePicture(), ui.row(self.count)
+        found.native.layout().insertWidget(0, self.circle)
+        self.circle.hide()
         self.lay_out(
             ui.column(*self.target.controls, *self.form.controls, labels=True),
             self.form.boxes,
-            self.count,
+            found,
             self.actions,
             ui.row(ui.button("To Pipeline", "Edit or save the steps.", self.hand_over), folder),
             self._rows,
         )
+        self.form.update()
         self.target.changed.connect(self._fit_to_layer)
         self.form.changed.connect(self._follow)
         self.preview.shown.connect(self._show_count)
@@ -66,6 +71,8 @@ class SegmentWidget(ApplyingPanel):
         return self._cache.preview(request, level, box, report)
 
     def likely_requests(self) -> Iterable[Request]:
+        if not self.form.is_manual:
+            return ()
         request, tophat = self.request(), "black" if self.form.is_dark.value else "white"
         steps = [Step("median", radius=r) for r in self.form.smoothing.ticks(_PLANNED_SMOOTHING)]
         radii = self.form.background.ticks(_PLANNED_RADII)
@@ -85,6 +92,7 @@ class SegmentWidget(ApplyingPanel):
             self.preview.box.value = True
 
     def _show_count(self, result: Result | None) -> None:
+        self.circle.setVisible(result is not None and result.found.nucleus is not None)
         if result is None:
             self.count.value, self._cache = "", StepCache()
             return
@@ -96,7 +104,11 @@ class SegmentWidget(ApplyingPanel):
         self.count.value = _objects(found.objects) + ("" if is_all else f" in this {where}")
         if result.level:
             self.count.value = f"About {self.count.value}"
-        self.form.threshold.show(found.level, found.span)
+        if found.threshold:
+            self.form.threshold.show(*found.threshold)
+        if found.radius:
+            self.form.radius.show_found(found.radius)
+            self.circle.show_colours(found.nucleus)
 
     def applied_layers(self) -> list[Any]:
         return [self.target.layer.value]

@@ -1,4 +1,4 @@
-"""The few controls that make the usual chain from an image to separate objects."""
+"""Segment's controls: for nuclei with nothing to set, or for the usual chain of steps by hand."""
 
 from math import ceil, floor, log10
 from typing import Any
@@ -12,7 +12,7 @@ from morphchain.filters.histograms import Span
 from morphchain.filters.levels import METHODS
 
 from . import ui
-from .lengths import PIXELS, LengthEditor, units_of
+from .lengths import PIXELS, FoundLengthEditor, LengthEditor, units_of
 from .sizes import SizeEditor, size_units
 from .sources import Source
 
@@ -20,6 +20,8 @@ _MANUAL = "manual"
 _LEVEL_TICKS = 250
 _WIDEST_SMOOTHING = 10
 _NECKS = [None, 8, 6, 4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3]  # `h`, from no splitting to the most
+_AMOUNTS = [0, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1, 1.4, 2, 3]  # the same for `find_nuclei`
+_NUCLEI = "nuclei"
 
 
 class _LevelEditor:
@@ -78,9 +80,14 @@ class SegmentForm:
     changed = Signal()
 
     def __init__(self) -> None:
+        modes = [("Nuclei, automatic", _NUCLEI), ("Manual", _MANUAL)]
+        self.mode = ui.choice(
+            "Mode", "Manual has a slider for each step of the usual chain.", modes
+        )
+        self.radius = FoundLengthEditor("Radius", 10, "Of a typical nucleus.")
         hint = "The radius of a median, which removes noise. 0 is none."
         self.smoothing = LengthEditor("Smoothing", 2, hint, _WIDEST_SMOOTHING)
-        hint = "Whatever is wider than this radius counts as background. 0 is none."
+        hint = "Whatever is wider than twice this radius counts as background. 0 is none."
         self.background = LengthEditor("Background", 25, hint)
         self.threshold = _LevelEditor()
         self.smallest = SizeEditor("Smallest", 30, "Specks up to this size go, before splitting.")
@@ -96,21 +103,53 @@ class SegmentForm:
             text="Skip cut objects", tooltip="Leave out those that touch the image's border."
         )
         self._editors = self.smoothing, self.background, self.threshold, self.smallest
-        self.controls = [*(editor.widget for editor in self._editors), self.splitting]
+        editors = (editor.widget for editor in (self.radius, *self._editors))
+        self.controls = [self.mode, *editors, self.splitting]
         self.boxes = ui.row(self.is_dark, self.is_inside)
-        for control in (*self._editors, self.splitting, self.is_dark, self.is_inside):
+        for control in (self.radius, self.splitting, self.is_dark, self.is_inside):
             control.changed.connect(lambda: self.changed.emit())
+        for editor in self._editors:
+            editor.changed.connect(self._follow_by_hand)
+        self.mode.changed.connect(self.update)
+
+    @property
+    def is_manual(self) -> bool:
+        return bool(self.mode.value == _MANUAL)
+
+    def update(self) -> None:
+        """Shows the controls of the mode."""
+        self.radius.widget.visible = not self.is_manual
+        for editor in self._editors:
+            editor.widget.visible = self.is_manual
+        self.changed.emit()
+
+    def _follow_by_hand(self) -> None:
+        """A script that sets one of the chain's controls means the chain."""
+        if self.is_manual:
+            self.changed.emit()
+        self.mode.value = _MANUAL
 
     def offer(self, source: Source, planes: bool) -> None:
         """Real units are preferred for volumes, in which a ball is then round in the specimen."""
         spanned = source.spanned(planes)
         lengths = units_of(source) if source.spacing else [PIXELS]
-        with self.changed.blocked():
-            for editor in (self.smoothing, self.background):
-                editor.offer(lengths, prefers_real=spanned == 3 and "Z" in source.spacing)
+        is_deep = spanned == 3 and "Z" in source.spacing
+        self.radius.offer(lengths if spanned == 2 or is_deep else [PIXELS], prefers_real=True)
+        for editor in (self.smoothing, self.background):
+            with editor.changed.blocked():
+                editor.offer(lengths, prefers_real=is_deep)
+        with self.smallest.changed.blocked():
             self.smallest.offer(size_units(source, (spanned,)))
 
     def pipeline(self) -> Pipeline:
+        steps = self._chain() if self.is_manual else [self._nuclei()]
+        return Pipeline(steps + [Step("clear_border"), Step("label")] * self.is_inside.value)
+
+    def _nuclei(self) -> Step:
+        values = {"radius": self.radius.value, "splitting": _AMOUNTS[self.splitting.value]}
+        return Step("find_nuclei", **values, light_background=self.is_dark.value)
+
+    def _chain(self) -> list[Step]:
         steps, is_dark, neck = [], self.is_dark.value, _NECKS[self.splitting.value]
         if self.smoothing.pixels:
             steps.append(Step("median", radius=self.smoothing.value))
@@ -124,6 +163,4 @@ class SegmentForm:
         if self.smallest.pixels:
             steps.append(Step("remove_small_objects", max_size=self.smallest.value))
         steps.append(Step("split_objects", h=neck) if neck else Step("label"))
-        if self.is_inside.value:
-            steps += Step("clear_border"), Step("label")
-        return Pipeline(steps)
+        return steps

@@ -1,6 +1,7 @@
 """Finds and measures a layer's objects, away from the GUI's thread."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from math import prod
 from time import perf_counter
@@ -8,19 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain import Pipeline, Step
+from morphchain.batch import sizing
 from morphchain.batch.measuring import Measured, place_of
 from morphchain.batch.processing import Process
+from morphchain.catalogue import Length
 from morphchain.engines.dispatch import last_device
 from morphchain.files import spreadsheets
 from morphchain.filters import histograms, levels
 from morphchain.objects.measuring import columns, tallied
-from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
+from morphchain.tiling.boxes import Box, Sliceable, cut, read, spanned, tiles, whole
 
+from .circles import around_a_nucleus
 from .results import OnProgress, Request, Result
 
 _MOST_PREVIEWED_PIXELS = 1 << 26  # every step's result is kept
 _MOST_APPLIED_PIXELS = 1 << 30
 _MOST_PIXELS_AT_ONCE = 1 << 28
+_SMALLEST_RADIUS = 3  # pixels
 
 
 class Preliminary(NamedTuple):
@@ -28,8 +34,9 @@ class Preliminary(NamedTuple):
 
     objects: int
     is_whole: bool  # else the plane or volume is too large, and a part stood in for it
-    level: float  # of the threshold
-    span: histograms.Span  # of the values that it was applied to
+    threshold: tuple[float, histograms.Span] | None  # its level, among such values
+    radius: float | None  # of a typical nucleus, in pixels of the layer
+    nucleus: Any  # a picture of one
 
 
 class StepCache:
@@ -39,9 +46,30 @@ class StepCache:
         self._source: Any = None
         self._place: Any = None
         self._kept: dict[Any, Any] = {}
+        self._sized: tuple[Any, Any, Length | None] = None, None, None
+
+    def sized(self, request: Request) -> Request:
+        """With one radius for all of the layer's planes or volumes, as a batch has for a plate."""
+        first, *others = request.pipeline
+        if first.operation.name != "find_nuclei" or first.values["radius"] != "auto":
+            return request
+        source, key, radius = self._sized
+        if source is not request.source or key != (
+            request.planes,
+            first.values["light_background"],
+        ):
+            found = sizing.reading(request.process(), None)
+            radius = found and sizing.typical([found])
+            self._sized = request.source, (request.planes, first.values["light_background"]), radius
+        step = Step("find_nuclei", **{**first.values, "radius": radius or "auto"})
+        return replace(request, pipeline=Pipeline([step, *others]))
 
     def preview(self, request: Request, level: int, box: Box, report: OnProgress) -> Result:
-        start, process = perf_counter(), request.process(level)
+        start, request = perf_counter(), self.sized(request)
+        radius, shrinkage = _radius_in_pixels(request), request.source.factors(level)[-1]
+        if level and radius and radius / shrinkage < _SMALLEST_RADIUS:
+            raise ValueError("Zoom in to preview: the nuclei are too small at this scale")
+        process = request.process(level)
         part = _item_around(box, process)
         if not (is_whole := prod(map(len, part)) <= _MOST_PREVIEWED_PIXELS):
             letters = zip(process.image.axes, part, box, strict=True)
@@ -58,6 +86,7 @@ class StepCache:
             return self._kept[key]
 
         pixels, steps = kept((), partial(read, process.image.pixels, part)), request.pipeline.steps
+        gray, threshold, nucleus = pixels, None, None
         for done, (step, group) in enumerate(zip(steps, process.groups, strict=True)):
             report(done / len(steps))
             if step.operation.name == "threshold":
@@ -69,8 +98,15 @@ class StepCache:
                     group = group._replace(
                         calls=(call._replace(keywords=call.keywords | {"value": value}),)
                     )
+                threshold = float(value), span
             pixels = kept(steps[: done + 1], partial(group.run, pixels, request.device, None))
-        found = Preliminary(int(kept((steps, "count"), pixels.max)), is_whole, float(value), span)
+        if radius:
+            plane, labels = (_middle_plane(one, process) for one in (gray, pixels))
+            nucleus = kept(
+                (steps, "nucleus"), partial(around_a_nucleus, plane, labels, radius / shrinkage)
+            )
+        count = int(kept((steps, "count"), pixels.max))
+        found = Preliminary(count, is_whole, threshold, radius, nucleus)
         corners = zip(box, part, strict=True)
         shown = cut(pixels, tuple(range(b.start - p.start, b.stop - p.start) for b, p in corners))
         shown = shown.astype(np.uint16) if found.objects < 2**16 else shown  # napari's quickest
@@ -78,6 +114,22 @@ class StepCache:
         return Result(
             request, [shown], (0, found.objects), seconds, last_device(), level, box, found
         )
+
+
+def _radius_in_pixels(request: Request) -> float | None:
+    step = request.pipeline.steps[0]
+    if step.operation.name != "find_nuclei" or step.values["radius"] == "auto":
+        return None
+    radius, spacing = request.process().geometry.measure(step.values["radius"])
+    return float(radius / (spacing[-1] if spacing else 1))
+
+
+def _middle_plane(item: Any, process: Process) -> Any:
+    own = spanned(item, process.geometry.axes)
+    if own.ndim == 2:
+        return own
+    axis = 1 if own.shape[1] == 1 else 0  # a scan in XZ has one row
+    return own.take(own.shape[axis] // 2, axis)
 
 
 def _item_around(box: Box, process: Process) -> Box:
@@ -109,7 +161,8 @@ def complete(
     request: Request, name: str, channels: Mapping[str, Sliceable], report: OnProgress
 ) -> Result:
     """Labels go on counting from one time point to the next, since a layer has one table."""
-    start, process = perf_counter(), request.process()
+    start, request = perf_counter(), StepCache().sized(request)
+    process = request.process()
     source, axes = process.image.pixels, process.geometry.axes
     item = [size if axis in axes else 1 for axis, size in enumerate(source.shape)]
     if prod(source.shape) > _MOST_APPLIED_PIXELS or prod(item) > _MOST_PIXELS_AT_ONCE:
@@ -147,11 +200,8 @@ def _measured(
 ) -> Measured:
     axes = process.geometry.axes
 
-    def spanned(pixels: Any) -> Any:
-        return np.moveaxis(pixels, axes, range(len(axes))).reshape([len(box[a]) for a in axes])
-
-    intensities = [spanned(read(pixels, box)) for pixels in channels.values()]
-    tally = tallied(spanned(labels), intensities, (0,) * len(axes), None)
+    intensities = [spanned(read(pixels, box), axes) for pixels in channels.values()]
+    tally = tallied(spanned(labels, axes), intensities, (0,) * len(axes), None)
     endings = [f"-{name}" for name in channels] if len(channels) > 1 else [""]
     table = columns(tally, process.micrometres or (1,) * len(axes), endings)
     return Measured(place_of(process, box), "µm" if process.micrometres else "px", table)

@@ -4,8 +4,10 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import scenes
 from driving import MARKS, applied, docked, previewed, settle, spin
 from examples import CHAIN, assert_same, by_hand, nuclei
+from scenes import recorded
 from skimage.filters import threshold_otsu, threshold_triangle
 from skimage.morphology import disk
 
@@ -46,18 +48,20 @@ def test_the_tutorials_clicks_give_the_commands_objects(viewer, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(napari, "Viewer", lambda: viewer)
     cli.main(["demo", "--plate", "plate"])
-    steps = [f"--step={step}" for step in CHAIN]
-    assert (
-        cli.main(["run", "plate", "-o", "command", "--channel", "DAPI", *steps, "--measure"]) == 0
-    )
-    expected = pd.read_csv("command/objects.csv").query("file == 'A01.ome.tif'").loc[:, "time":]
+    assert cli.main(["count", "plate", "-o", "command"]) == 0
+    assert cli.main(["count", "plate/A01.ome.tif", "-o", "single/one"]) == 0
+    expected = pd.read_csv("single/one/objects.csv").loc[:, "time":]
 
     launch.opened(tmp_path / "plate/A01.ome.tif")
     widget = docked(viewer, "Segment")
     previewed(widget)
     assert widget.count.value == f"{len(expected)} objects" == "91 objects"
+    widget.form.splitting.value = 0
+    settle(widget)
+    assert widget.count.value == "81 objects"
+    widget.form.splitting.value = 7
     layer = applied(widget)
-    assert_same(layer.data, by_hand(viewer.layers["DAPI"].data))
+    assert_same(layer.data, mc.find_nuclei(viewer.layers["DAPI"].data, spacing=0.65))
     pd.testing.assert_frame_equal(layer.features.drop(columns="index"), expected, check_dtype=False)
     widget.export("widget.csv")
     pd.testing.assert_frame_equal(pd.read_csv("widget.csv").drop(columns="layer"), expected)
@@ -70,8 +74,54 @@ def test_the_tutorials_clicks_give_the_commands_objects(viewer, tmp_path, monkey
 
     press(widget, "To Pipeline")
     other = docked(viewer, "Pipeline")
-    assert other.pipeline() == mc.Pipeline(CHAIN)
+    assert other.pipeline() == mc.Pipeline("find_nuclei")
     assert_same(applied(other).data, layer.data)
+
+
+def test_the_radius_is_shown_in_the_layers_units_until_it_is_moved(viewer):
+    film = np.stack([recorded(scenes.nuclei(seed, radius=9 + seed)[0]) for seed in range(3)])
+    viewer.add_image(film, scale=(1, 250, 250), units=("pixel", "nm", "nm"))
+    widget = docked(viewer, "Segment")
+    previewed(widget)
+    editor = widget.form.radius
+    assert not widget.form.smoothing.widget.visible
+    assert (editor.length.unit.value, editor.value, widget.circle.isVisible()) == (
+        "nm",
+        "auto",
+        True,
+    )
+    radius = editor.length.number.value
+    assert radius == pytest.approx(2500, rel=0.15)
+    editor.length.unit.value = "px"
+    assert editor.value == "auto"
+    labels = applied(widget).data  # with one size for all frames
+    assert_same(labels > 0, mc.find_nuclei(film, radius, spacing=250, axes=(1, 2)) > 0)
+    editor.length.slider.value = 20
+    settle(widget)
+    assert widget.form.pipeline() == mc.Pipeline("find_nuclei:radius=20")
+    frame = film[viewer.dims.current_step[0]]
+    assert widget.count.value.startswith(f"{mc.find_nuclei(frame, 20).max()} objects")
+    editor.is_found.value = True
+    settle(widget)
+    assert editor.length.number.value == pytest.approx(radius / 250, rel=0.01)
+
+
+def test_nuclei_of_a_pyramid_are_previewed_once_they_are_large_enough(viewer):
+    image = np.tile(recorded(scenes.nuclei(radius=6)[0]), (16, 16))
+    viewer.add_image([image[::step, ::step] for step in (1, 2, 4, 8)], multiscale=True)
+    widget = docked(viewer, "Segment")
+    widget.preview.box.value = True
+    settle(widget)
+    assert widget.status.value.startswith("Zoom in to preview")
+    getattr(viewer, "scene", viewer).camera.zoom *= 30
+    spin(lambda: viewer.screenshot(flash=False).any() and "objects" in widget.count.value)
+
+
+def manual(viewer):
+    widget = docked(viewer, "Segment")
+    widget.form.mode.value = "manual"
+    widget.rest()
+    return widget
 
 
 def test_only_the_steps_from_the_changed_one_run_again(viewer, monkeypatch):
@@ -79,7 +129,7 @@ def test_only_the_steps_from_the_changed_one_run_again(viewer, monkeypatch):
 
     monkeypatch.setattr(segment.SegmentWidget, "likely_requests", lambda _: ())
     viewer.add_image(IMAGE)
-    widget, ran, run = docked(viewer, "Segment"), [], Invocation.__call__
+    widget, ran, run = manual(viewer), [], Invocation.__call__
 
     def noted(call, *pixels, **keywords):
         ran.extend(call.function for one in pixels if one.size)
@@ -109,7 +159,7 @@ def test_only_the_steps_from_the_changed_one_run_again(viewer, monkeypatch):
 
 def test_the_threshold_shows_its_level_until_that_is_moved(viewer):
     viewer.add_image(IMAGE)
-    widget = docked(viewer, "Segment")
+    widget = manual(viewer)
     flat, editor = mc.white_tophat(mc.median(IMAGE, disk(2)), disk(25)), widget.form.threshold
     for editor.method.value, peer in (("triangle", threshold_triangle), ("otsu", threshold_otsu)):
         settle(widget)
@@ -123,7 +173,7 @@ def test_the_threshold_shows_its_level_until_that_is_moved(viewer):
 @pytest.mark.parametrize("background", [0, 25])
 def test_dark_objects_that_the_border_does_not_cut(viewer, background):
     viewer.add_image(~IMAGE)
-    widget = docked(viewer, "Segment")
+    widget = manual(viewer)
     form = widget.form
     form.background.slider.value, form.splitting.value = background, 0
     form.is_dark.value = form.is_inside.value = True
@@ -139,7 +189,7 @@ def test_a_film_has_one_table_whose_rows_lead_to_their_objects(viewer, is_lazy):
 
     film = np.stack([nuclei(seed) for seed in range(3)])
     viewer.add_image(da.from_array(film, (1, 50, 50)) if is_lazy else film, scale=(1, 2, 2))
-    widget, frames = docked(viewer, "Segment"), list(map(by_hand, film))
+    widget, frames = manual(viewer), list(map(by_hand, film))
     previewed(widget)
     assert (
         widget.count.value == f"{frames[viewer.dims.current_step[0]].max()} objects in this plane"
@@ -157,7 +207,7 @@ def test_a_film_has_one_table_whose_rows_lead_to_their_objects(viewer, is_lazy):
 
 def test_a_volume_is_measured_in_real_units(viewer):
     (beads,) = viewer.open_sample("morphchain", "beads")
-    widget = docked(viewer, "Segment")
+    widget = manual(viewer)
     widget.form.background.number.value, widget.form.smallest.unit.value = 3, "µm³"
     widget.form.smallest.number.value = 20
     layer = applied(widget)
@@ -168,9 +218,12 @@ def test_a_volume_is_measured_in_real_units(viewer):
 @pytest.mark.parametrize(
     "pixels", [np.full((9, 9), np.nan), np.ones((3, 3)), np.ones((9, 9), bool)]
 )
-def test_an_image_with_nothing_in_it(viewer, pixels):
+@pytest.mark.parametrize("mode", ["nuclei", "manual"])
+def test_an_image_with_nothing_in_it(viewer, pixels, mode):
     viewer.add_image(pixels, contrast_limits=(0, 1))
-    previewed(widget := docked(viewer, "Segment"))
+    widget = docked(viewer, "Segment")
+    widget.form.mode.value = mode
+    previewed(widget)
     assert widget.count.value == "0 objects"
     assert applied(widget).features.empty
 
@@ -178,7 +231,7 @@ def test_an_image_with_nothing_in_it(viewer, pixels):
 def test_a_scan_in_xz_needs_no_size_along_y(viewer):
     place = {"scale": (0.5, 1, 0.5), "units": ("um", "pixel", "um"), "axis_labels": list("zyx")}
     viewer.add_image(IMAGE[:, None], **place)
-    rows = applied(docked(viewer, "Segment")).features
+    rows = applied(manual(viewer)).features
     expected = mc.measure(mc.Pipeline(CHAIN)(IMAGE[:, None], "ZYX"), spacing=0.5)
     assert rows["area"].tolist() == expected["area"].tolist()
 
