@@ -3,16 +3,19 @@
 import argparse
 import os
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import cv2
 import diplib
 
 from benchmarks import (
+    accuracy,
     backgrounds,
     batches,
     budgets,
     cliffs,
+    counting,
     counts,
     drop_in,
     flat,
@@ -28,9 +31,12 @@ from benchmarks import (
     windows,
     worst_cases,
 )
-from benchmarks.measuring import Budget, Race
+from benchmarks.measuring import Race, Row
 
-SUITES: dict[str, Callable[[int], Iterator[Race | Budget]]] = {
+SUITES: dict[str, Callable[[int], Iterator[Row]]] = {
+    "accuracy": accuracy.accuracy,
+    "nuclei": counting.one_image,
+    "slide": counting.slide,
     "whole-job": whole_job.whole_job,
     "measuring": whole_job.measuring,
     "first-image": whole_job.first_image,
@@ -69,19 +75,21 @@ def main() -> int:
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument("--threads", type=int, default=os.cpu_count(), help="for us and the peers")
     parser.add_argument("--output", type=Path, default=Path("build/benchmark"), help="a folder")
+    parser.add_argument("--nuclei", type=Path, help="a folder of images and masks, for accuracy")
     options = parser.parse_args()
+    suites = SUITES | {"accuracy": partial(accuracy.accuracy, folder=options.nuclei)}
     cv2.setNumThreads(options.threads)
     diplib.SetNumberOfThreads(options.threads)
 
     lines = [report.setting(options.threads)]
     print(lines[0])
-    rows: list[Race | Budget] = []
+    rows: list[Row] = []
     fallen = 0
     for suite in options.suites:
         heading = None
         print(title := f"\n## {suite}")
         lines.append(title)
-        for row in SUITES[suite](options.threads):
+        for row in suites[suite](options.threads):
             opening = "" if report.heading(row) == heading else f"{report.heading(row)}\n"
             heading = report.heading(row)
             rows.append(row)

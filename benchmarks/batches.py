@@ -26,6 +26,8 @@ _PLANES_IN_8_GB = 1000
 _JOB = """
 import sys, morphchain
 report = morphchain.batch.run(*sys.argv[1:3], sys.argv[3:], **{options})
+"""
+SUMMARY = """
 assert not report.failed, report.failed
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(report.seconds, int(peak.split()[1]) * 1024 / 1e6, report.objects or 0)
@@ -100,7 +102,7 @@ def _job(planes: int, images: Any, steps: list[str], **options: Any) -> list[flo
     """Its seconds, its peak memory in MB and its number of objects, in a fresh process."""
     with tempfile.TemporaryDirectory() as temporary:
         _store(source := Path(temporary, "a.zarr"), planes, images)
-        script, output = _JOB.format(options=options), Path(temporary, "out")
+        script, output = _JOB.format(options=options) + SUMMARY, Path(temporary, "out")
         printed = subprocess.check_output([sys.executable, "-c", script, source, output, *steps])
     return list(map(float, printed.split()))
 

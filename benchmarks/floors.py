@@ -1,6 +1,6 @@
 """A goal is what we aim for. A floor is a level that has been reached, less the noise."""
 
-from benchmarks.measuring import Budget, Race
+from benchmarks.measuring import Race, Row, Score
 
 _NOISE = 1.4  # between runs on a shared machine, and between processors
 _WITHOUT_NOISE = ("counts", "compiled", "memory")
@@ -17,8 +17,10 @@ _REACHED = {
 }
 
 
-def floor_of(row: Race | Budget, suite: str) -> Race | Budget:
+def floor_of(row: Row, suite: str) -> Row:
     """The same row, with its floor in place of its goal."""
+    if isinstance(row, Score):
+        return row
     noise = 1 if suite in _WITHOUT_NOISE else _NOISE
     if isinstance(row, Race):
         return row._replace(target=min(row.target, _REACHED.get(row.case, row.target)) / noise)

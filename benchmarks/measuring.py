@@ -46,6 +46,21 @@ class Budget(NamedTuple):
         return self.least <= self.measured <= self.limit
 
 
+class Score(NamedTuple):
+    """The F1 of each method, of which the first is ours, and the least that this should be."""
+
+    case: str
+    scores: dict[str, float]
+    least: float  # 0 where there is none
+
+    @property
+    def met(self) -> bool:
+        return next(iter(self.scores.values())) >= self.least
+
+
+Row = Race | Budget | Score
+
+
 def seconds(function: Callable[[], Any]) -> float:
     start = perf_counter()
     function()

@@ -9,7 +9,7 @@ from pathlib import Path
 from llvmlite.binding import get_host_cpu_name
 from matplotlib.figure import Figure
 
-from benchmarks.measuring import Budget, Race
+from benchmarks.measuring import Budget, Race, Row, Score
 
 
 def setting(threads: int) -> str:
@@ -23,15 +23,19 @@ def _figure(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
-def _bound(row: Race | Budget) -> str:
+def _bound(row: Row) -> str:
     if isinstance(row, Race):
         return _figure(row.target) if row.target else "none"
+    if isinstance(row, Score):
+        return f"{row.least:.3f}" if row.least else "none"
     if row.least > -inf:
         return f"at least {_figure(row.least)} {row.unit}"
     return f"{_figure(row.limit)} {row.unit}" if row.limit < inf else "none"
 
 
-def _cells(row: Race | Budget) -> dict[str, str]:
+def _cells(row: Row) -> dict[str, str]:
+    if isinstance(row, Score):
+        return {name: f"{score:.3f}" for name, score in row.scores.items()}
     if isinstance(row, Budget):
         return {"measured": f"{_figure(row.measured)} {row.unit}"}
     return {
@@ -43,12 +47,12 @@ def _cells(row: Race | Budget) -> dict[str, str]:
     }
 
 
-def heading(row: Race | Budget) -> str:
+def heading(row: Row) -> str:
     names = ["case", *_cells(row), "goal", "floor"]
     return f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|"
 
 
-def line(row: Race | Budget, floor: Race | Budget) -> str:
+def line(row: Row, floor: Row) -> str:
     goal = _bound(row) + ("" if row.met else " *short*")
     lowest = _bound(floor) + ("" if floor.met else " **fallen**")
     cells = row.case, *_cells(row).values(), goal, lowest
