@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import resource
 import shutil
 import signal
 import struct
@@ -234,6 +233,7 @@ def test_an_absurd_header_is_refused_unread(tmp_path):
 
 @contextmanager
 def full_disk(size):
+    resource = pytest.importorskip("resource", reason="only POSIX can limit the size of files")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
@@ -268,6 +268,7 @@ def test_a_full_disk_stops_the_job_with_one_message(plate, capsys):
     assert printed.out.startswith("3 failed")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="a folder has no mode there")
 @pytest.mark.parametrize("flags", [[], ["--dry-run"]])
 def test_a_read_only_folder_stops_the_job_with_one_message(plate, capsys, monkeypatch, flags):
     Path("out").mkdir(0o555)

@@ -16,6 +16,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from morphchain.engines.cpu import jit
 from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.planning.networks import Network, Wire
 from morphchain.planning.ranks import Window
@@ -37,7 +38,7 @@ def code_for(window: Window, dtype: np.dtype[Any], pitch: int) -> Code:
     writer = _Writer(window.network, dtype, pitch, window.reach[-1])
     stages = sorted(set(writer.stage_of))
     text = "\n".join(line for stage in stages for line in writer.function(stage))
-    with global_compiler_lock:
+    with jit.lock, global_compiler_lock:
         codegen = cpu_target.target_context.codegen()
         triple, name, features = codegen.magic_tuple()
         machine = llvm.Target.from_triple(triple).create_target_machine(name, features, jit=True)

@@ -86,15 +86,28 @@ def publish(draft: Path, target: Path, overwrite: bool) -> None:
     if os.path.lexists(target) and not overwrite:
         raise ValueError(f"{target} has appeared meanwhile. To replace it, pass --overwrite")
     if not (draft.is_dir() and os.path.lexists(target)):
-        draft.replace(target)
+        with _unless_open(target):
+            draft.replace(target)
         return
     with draft_of(target) as old:  # a folder cannot replace another in one step
-        target.rename(old)
+        with _unless_open(target):
+            target.rename(old)
         try:
             draft.rename(target)
         except OSError:
             old.rename(target)
             raise
+
+
+@contextmanager
+def _unless_open(target: Path) -> Iterator[None]:
+    """The folder has just taken a draft, so the fault lies with this one name."""
+    try:
+        yield
+    except PermissionError:
+        raise ValueError(
+            f"{target} cannot be replaced. If it is open in another program, close it there"
+        ) from None
 
 
 def sweep(targets: Iterable[Path], suffixes: tuple[str, ...]) -> None:

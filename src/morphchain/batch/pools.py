@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
+from inspect import signature
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -65,13 +66,19 @@ def pool_for(scheduler: Any, workers: int | None, memory: int | None) -> Iterato
         client = scheduler
         if not isinstance(client, Client):
             client = stack.enter_context(Client(scheduler, set_as_default=False))
-        known = client.scheduler_info()["workers"].values()
+        known = _workers(client)
         shares = (worker["memory_limit"] // worker["nthreads"] // 2 for worker in known)
         memory = memory or min(filter(None, shares), default=_UNKNOWN_WORKERS_MEMORY)
         executor = stack.enter_context(client.get_executor(pure=False))
         yield TaskPool(
             executor, False, max(sum(client.nthreads().values()), 1), workers or 1, memory
         )
+
+
+def _workers(client: Any) -> Any:
+    """All of them, where newer versions of Dask list five unless they are told otherwise."""
+    takes_a_number = "n_workers" in signature(client.scheduler_info).parameters
+    return client.scheduler_info(**{"n_workers": -1} if takes_a_number else {})["workers"].values()
 
 
 def _half_of_the_memory() -> int:

@@ -2,11 +2,29 @@
 
 import errno
 import os
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 # Some network disks cannot be asked, and Windows cannot open a folder.
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
+
+# Windows flushes only what is open for writing. As text, it would lose a last byte of 0x1A.
+if sys.platform == "win32":
+    _OPENING = os.O_RDWR | os.O_BINARY
+else:
+    _OPENING = os.O_RDONLY
+
+
+def _sync(handle: int) -> None:
+    if sys.platform == "darwin":  # whose fsync leaves the bytes in the disk's own cache
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(handle, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(handle)
 
 
 def flush(paths: Iterable[Path]) -> None:
@@ -14,9 +32,9 @@ def flush(paths: Iterable[Path]) -> None:
     for path in paths:
         if os.name == "nt" and path.is_dir():
             continue
-        handle = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+        handle = os.open(path, _OPENING)
         try:
-            os.fsync(handle)
+            _sync(handle)
         except OSError as error:
             if error.errno not in _UNSUPPORTED:
                 raise

@@ -1,6 +1,7 @@
 """Zarr arrays that tasks on any machine read and write tile by tile."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ from morphchain.tiling.boxes import Box, Sliceable, Slices
 from morphchain.tiling.sizes import padded_size
 
 _CHUNK_BYTES = 2 << 20
+_LITTER = re.compile(r"\.ds_store|\._.*|(eh)?thumbs\.db|desktop\.ini|\.directory", re.I)
 
 
 def zarr() -> Any:
@@ -74,7 +76,10 @@ class Arrays(NamedTuple):
     ) -> Stored:
         if self.resumes:
             return Stored.of(root, group[name])
-        dtype, reach = image.pixels.dtype, [self.reach.get(axis, 0) for axis in image.axes]
+        dtype, reach = (
+            _for_zarr(image.pixels.dtype),
+            [self.reach.get(axis, 0) for axis in image.axes],
+        )
 
         def held(units: Sequence[int], unit: Sequence[int]) -> int:
             return padded_size(list(map(mul, units, unit)), reach, shape)
@@ -126,10 +131,15 @@ def between_steps(path: Path, like: Sliceable, axes: Sequence[int], pixels: int)
         item = [size if axis in axes else 1 for axis, size in enumerate(like.shape)]
         chunks = _halved(item, prod, max(min(pixels // 8, _CHUNK_BYTES // 2), 1))
         zarr().create_array(
-            path, shape=like.shape, dtype=like.dtype, chunks=chunks, compressors=_quick()
+            path, shape=like.shape, dtype=_for_zarr(like.dtype), chunks=chunks, compressors=_quick()
         )
         flush_all(path)
     return Stored.of(path, zarr().open_array(path, mode="r"))
+
+
+def _for_zarr(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """NumPy has two types of some sizes, such as C's long and long long, and Zarr knows one."""
+    return np.dtype(dtype.str)
 
 
 def _quick() -> Any:
@@ -143,4 +153,6 @@ def tidy(path: Path) -> None:
 
 
 def files_under(folder: Path) -> list[Path]:
-    return [Path(root, name) for root, _, names in os.walk(folder) for name in names]
+    """Without those that a file browser leaves behind."""
+    paths = (Path(root, name) for root, _, names in os.walk(folder) for name in names)
+    return [path for path in paths if not _LITTER.fullmatch(path.name)]

@@ -108,8 +108,8 @@ def _stand_ins() -> dict[Function, Function]:
     found = {}
     for module, tests in agreement.TESTS.items():
         for name, agrees in tests.items():
-            original = getattr(import_module(module), name)
-            found[original] = _stand_in(module, name, original, agrees)
+            if original := getattr(import_module(module), name, None):  # another version's may go
+                found[original] = _stand_in(module, name, original, agrees)
     return found
 
 

@@ -67,7 +67,7 @@ class _Counted(NamedTuple):
 
 machine = Machine()
 _lock = threading.RLock()
-_libc = ctypes.CDLL(None)
+_libc = ctypes.CDLL(None) if os.name == "posix" else None
 
 
 class OutOfMemoryError(MemoryError):

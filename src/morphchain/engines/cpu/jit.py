@@ -10,8 +10,9 @@ import gc
 import logging
 import os
 import threading
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
@@ -26,6 +27,7 @@ from numba.core import config, event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic as numba_intrinsic
+from numba.misc.appdirs import AppDirs
 
 # The last argument of every routine: a null pointer, whose only use is its type.
 Pixel = Any
@@ -35,16 +37,16 @@ Result = TypeVar("Result")
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
-_lock = threading.Lock()
+lock = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child forked during a compilation would wait forever
     os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
     )
 
 
 def compiled(routine: Routine, dtype: np.dtype[Any]) -> Any:
     """The routine for this pixel type, with its `.address` and `.ctypes`."""
-    with _lock:  # one copy only: tables keep its address, and the cache keeps it alive
+    with lock:  # one copy only: tables keep its address, and the cache keeps it alive
         return _compile(routine, dtype)
 
 
@@ -63,7 +65,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Numba picks a variant by the arguments' types, far sooner than Python could."""
 
     def compile(self, signature: tuple[Any, ...]) -> Any:
-        with _lock:
+        with lock:
             if signature not in self.overloads:  # another thread may have been first
                 options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
                 compiler = partial(numba.njit, signature, **options)
@@ -83,11 +85,42 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
     own.__name__ = function.__name__
     own.__qualname__ = f"{function.__name__}_{sha256(str(facts).encode()).hexdigest()[:16]}"
     with event.install_listener("numba:run_pass", _NOTICE), _without_collecting():
-        try:
-            return compiler(cache=True)(own)
-        except (RuntimeError, OSError):  # no folder for the cache can be written
-            _NOTICE.outlook = "To keep it, set NUMBA_CACHE_DIR to a folder that can be written."
-            return compiler()(own)
+        if folder := _cache_folder(Path(function.__code__.co_filename).parent):
+            for _ in range(2):
+                with suppress(Exception), _caching_in(folder):
+                    return compiler(cache=True)(own)
+                _forget(folder, own.__qualname__)  # a full disk or a power cut may have cut a file
+        _NOTICE.outlook = "To keep it, set NUMBA_CACHE_DIR to a folder that can be written."
+        return compiler()(own)
+
+
+@cache
+def _cache_folder(source: Path) -> Path | None:
+    """The first of Numba's choices that can be written. Its own test never ends on Windows."""
+    users = AppDirs(appname="numba", appauthor=False).user_cache_dir
+    for folder in map(Path, filter(None, [config.CACHE_DIR, source / "__pycache__", users])):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            (probe := folder / f"{uuid.uuid4().hex}.probe").touch(exist_ok=False)
+            probe.unlink()
+            return folder
+    return None
+
+
+@contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    given = config.CACHE_DIR
+    config.CACHE_DIR = "" if folder.name == "__pycache__" else str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = given
+
+
+def _forget(folder: Path, name: str) -> None:
+    for path in folder.rglob(f"*.{name}-*"):
+        with suppress(OSError):
+            path.unlink()
 
 
 @contextmanager
