@@ -1,3 +1,5 @@
+import tracemalloc
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -48,3 +50,22 @@ def test_one_value_has_no_foreground_and_nan_does_not_count(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_on_a_gpu(run_cuda, method):
     assert_same(run_cuda(mc.threshold, data.coins(), method), by_scikit_image(data.coins(), method))
+
+
+@pytest.mark.parametrize("method", ["otsu", "li", "triangle", "yen", "mean"])
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+def test_floats_that_are_constant_or_barely_differ(method, dtype):
+    assert not any(mc.threshold(np.full(size, 0.1, dtype), method).any() for size in range(1, 40))
+    close = (1 + 8 * np.finfo(dtype).eps * np.array([0, 0, 1, 1])).astype(dtype)
+    assert mc.threshold(close, method).tolist() == [False, False, True, True]
+
+
+@pytest.mark.parametrize("method", ["otsu", "li", "triangle", "yen", "mean"])
+def test_memory_follows_the_pixels_and_not_their_span(method):
+    mc.threshold(np.int32([0, 0, 1, 9]), method)
+    tracemalloc.start()
+    try:
+        assert mc.threshold(np.int32([0, 0, 0, 2e9]), method).tolist() == [0, 0, 0, 1]
+        assert tracemalloc.get_traced_memory()[1] < 1e7
+    finally:
+        tracemalloc.stop()

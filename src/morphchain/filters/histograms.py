@@ -59,6 +59,8 @@ def histogram_of(pixels: Array, span: Span, workers: int | None = None) -> Histo
     if not known_span(pixels.dtype):
         kind = np.result_type(pixels.dtype, np.float32) if not whole else np.float64
         ends = low - whole / 2, high + whole / 2
+        if not whole and not np.diff(np.linspace(low, high, bins + 1, dtype=kind)).all():
+            return _of_close_values(arrays.to_host(pixels), span)
         edges = np.histogram_bin_edges(np.empty(0, kind), bins, ends)
         if arrays.on_host(pixels):
             counts = np.histogram(finite_pixels(pixels), bins, ends)[0]
@@ -72,6 +74,19 @@ def histogram_of(pixels: Array, span: Span, workers: int | None = None) -> Histo
     else:
         counts = _counted_on_a_gpu(pixels, np.arange(low - 0.5, high + 1, dtype=np.float32))
     return Histogram(np.asarray(counts), np.arange(low, high + 1))
+
+
+def _of_close_values(pixels: NDArray[Any], span: Span) -> Histogram:
+    """Where edges between them could not be told apart, each value that can occur has a bin."""
+    pixels = finite_pixels(pixels)
+    low, high = np.array(span, pixels.dtype)
+    values = [low]
+    while values[-1] < high:
+        values.append(np.nextafter(values[-1], high))
+    centres = np.array(values)
+    return Histogram(
+        np.bincount(centres.searchsorted(pixels.ravel()), minlength=len(centres)), centres
+    )
 
 
 def _counted_on_a_gpu(pixels: Array, edges: NDArray[Any]) -> NDArray[Any]:

@@ -86,7 +86,14 @@ def level_of(pixels: Array, method: str, workers: int | None = None) -> Any:
     from skimage.filters import threshold_li  # slow to import
 
     values = finite_pixels(arrays.to_host(pixels)).ravel()
-    return 0 if not values.size else threshold_li(values) if method == "li" else values.mean()
+    if not values.size:
+        return 0
+    low, high = values.min(), values.max()
+    if method == "mean":
+        return min(max(values.mean(), low), high)  # rounding can take it beyond a constant image
+    if values.dtype.kind != "f" and int(high) - int(low) > max(values.size, 1 << 20):
+        return threshold_li(values.astype(float), tolerance=0.5)  # else it takes a bin a value
+    return threshold_li(values)
 
 
 def level_in_tiles(
