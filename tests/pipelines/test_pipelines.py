@@ -324,3 +324,15 @@ def test_the_command_line_follows_the_catalogue(capsys):
         assert all(f"  {parameter.name} " in printed for parameter in entry.parameters)
     assert main(["pipeline", str(FORMAT_1)]) == 0
     assert capsys.readouterr().out.splitlines() == list(map(str, SAVED))
+
+
+def test_a_step_takes_any_radius_that_its_function_does():
+    assert Pipeline("dilate_labels:radius=1e9")(np.int32([[0, 0, 7]])).tolist() == [[7, 7, 7]]
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("Watershed", "split_objects"), ("expand_labels", "dilate_labels")]
+)
+def test_other_programs_names_lead_to_ours(name, meant):
+    with pytest.raises(ValueError, match=f"The nearest is '{meant}'"):
+        Step(name)

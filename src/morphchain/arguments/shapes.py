@@ -63,7 +63,7 @@ def footprint(
     if angle or elevation:
         raise ValueError(f'angle and elevation apply to a "line", not to a {shape!r}')
 
-    reach = _checked(np.floor(radii * _SLACK))
+    reach = _checked(radius_in_cells(radii))
     if shape == "hexadecagon":
         if ndim != 2 or not math.isclose(radii[0], radii[-1]):
             raise ValueError(
@@ -92,6 +92,10 @@ def pixel_radii(radius: Radius, ndim: int, spacing: Spacing) -> NDArray[np.float
     if len(radii) != ndim:
         raise ValueError(f"radius must be one number or {ndim}, not {len(radii)}")
     return np.asarray(np.divide([finite(r, "radius") for r in radii], pixel_sizes(spacing, ndim)))
+
+
+def radius_in_cells(radii: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.floor(radii * _SLACK)
 
 
 def _checked(reach: NDArray[np.float64]) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 import morphchain
-from morphchain.arguments.shapes import footprint
+from morphchain.arguments.shapes import footprint, pixel_radii, radius_in_cells
 from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
 from morphchain.filters.size_series import radius_series
@@ -16,6 +16,7 @@ from morphchain.filters.smoothing import TRUNCATE
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.invocations import invocation
 from morphchain.pipelines.parameters import Amount, Parameter
+from morphchain.tiling.halos import UNBOUNDED
 
 Kind = Literal["gray", "mask", "labels"]
 Values = dict[str, Any]
@@ -90,7 +91,7 @@ def by_footprint(values: Values, geometry: Geometry) -> Binding:
 def by_distance(values: Values, geometry: Geometry) -> Binding:
     """For `f(image, radius, spacing=...)`."""
     radius, spacing = _one_radius(values, geometry)
-    reach = _half(footprint("box", radius, ndim=len(geometry.spanned), spacing=spacing))
+    reach = radius_in_cells(pixel_radii(radius, len(geometry.spanned), spacing)).clip(0, UNBOUNDED)
     return Binding((), {"radius": radius, "spacing": spacing, **values}, reach)
 
 

@@ -11,6 +11,9 @@ from morphchain.pipelines.operation import Operation
 from morphchain.pipelines.parameters import written
 from morphchain.spelling import find, plain
 
+# Other programs' names, which no likeness of spelling would lead from.
+_ELSEWHERE = {"watershed": "split_objects", "expand_labels": "dilate_labels", "blur": "gaussian"}
+
 
 class Step:
     """An operation of the catalogue with checked values for all its parameters.
@@ -23,6 +26,8 @@ class Step:
     """
 
     def __init__(self, operation: str, /, **values: Any) -> None:
+        if cure := _ELSEWHERE.get(plain(str(operation))):
+            raise ValueError(f"unknown operation {operation!r}. The nearest is {cure!r}")
         self._operation = OPERATIONS[find(operation, OPERATIONS, "operation")]
         parameters = {parameter.name: parameter for parameter in self._operation.parameters}
         given = by_name(values.items(), parameters, "key")
