@@ -64,7 +64,8 @@ def _counted(side: int, threads: int) -> list[float]:
 
 
 def slide(threads: int) -> Iterator[Budget]:
-    (short, _, _), (long, peak, count) = (_counted(side, threads) for side in (_SLIDE // 4, _SLIDE))
+    sides = 4 * _PERIOD, _SLIDE // 4, _SLIDE  # the first may have to compile
+    _, (short, _, _), (long, peak, count) = (_counted(side, threads) for side in sides)
     case = f"count of a {_SLIDE:,}² OME-Zarr"
     yield Budget(f"{case}, {count:,.0f} objects in {long:.0f} s: peak memory", "MB", peak, 1500)
     yield Budget(f"{case}: time over that for a sixteenth of it", "×", long / short, 20)

@@ -109,11 +109,15 @@ def test_images_of_different_kinds_share_one_table(plate):
     objects = table().set_index("file")
     assert len(objects) == report.objects
     labels = mc.label(mc.threshold(GRAINS))
-    assert_holds(objects.loc[["volume.zarr"]], mc.measure(labels, GRAINS, spacing=(2, 0.5, 0.5)))
+    volumes = objects.loc[["volume.zarr"]].drop(columns="area").rename(columns={"volume": "area"})
+    assert_holds(volumes, mc.measure(labels, GRAINS, spacing=(2, 0.5, 0.5)))
     plain = objects.loc["plain.tif"]
-    assert_holds(plain, mc.measure(mc.label(mc.threshold(FILM[0, 0])), FILM[0, 0]))
+    expected = mc.measure(mc.label(mc.threshold(FILM[0, 0])), FILM[0, 0])
+    moved = {"centroid-1": "centroid-0", "centroid-2": "centroid-1", "bbox-1": "bbox-0"}
+    moved |= {"bbox-2": "bbox-1", "bbox-4": "bbox-2", "bbox-5": "bbox-3"}
+    assert_holds(plain.dropna(axis=1).rename(columns=moved), expected)
     assert set(plain["unit"]) == {"px"}
-    assert plain["centroid-2"].isna().all()
+    assert plain["centroid-0"].isna().all()
 
 
 def test_channels_that_imagej_labels_by_their_files_share_columns(tmp_path):

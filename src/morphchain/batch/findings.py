@@ -1,23 +1,24 @@
 """What was found in each input, kept beside the outputs so that a rerun can rebuild the tables.
 
-An input's findings are one hidden file: a line of JSON, and then its rows of `objects.csv`. It is
+An input's findings are one hidden file: a line of JSON, a line of pictures, and its rows of
+`objects.csv`. It is
 complete before its output has a name, and names the record that this output carries.
 """
 
 import hashlib
 import json
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from itertools import groupby
+from functools import partial
+from itertools import chain, groupby
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, BinaryIO, NamedTuple
 
 from morphchain.batch import drafts
 from morphchain.batch.measuring import Measured
-from morphchain.files import formats, stored_records
+from morphchain.files import stored_records
 
 FOLDER = ".morphchain-objects"
 
@@ -42,11 +43,17 @@ class Draft(ExitStack):
         rows = SpooledTemporaryFile(_BYTES_AT_ONCE, dir=str(folder / FOLDER))  # noqa: SIM115
         self._rows = self.enter_context(rows)
 
-    def add(self, name: str, items: Iterable[Measured], describe: Describer | None) -> None:
-        """A series. For the report, `describe` gives its pictures and facts."""
+    def add(
+        self,
+        name: str,
+        items: Iterable[Measured],
+        levels: Iterator[dict[str, Any]],
+        describe: Describer | None,
+    ) -> None:
+        """A series, with each item's thresholds. `describe` gives its pictures and facts."""
         start, counts, header, kept = self._rows.tell(), [], [], []
         for place, parts in groupby(items, lambda item: item.place):
-            counts.append({**place, "count": 0})
+            counts.append({**place, "count": 0, **next(levels, {})})
             for item in parts:
                 counts[-1]["count"] = int(counts[-1]["count"]) + len(item.columns["label"])
                 header = ["file", "series", *item.header()]
@@ -68,12 +75,16 @@ class Draft(ExitStack):
     def save(self, record: stored_records.Record) -> None:
         output, path = self._target.relative_to(self._folder), path_for(self._folder, self._target)
         described, pictures = zip(*self._series, strict=True)
-        about = [self._file, output.as_posix(), stored_records.digest(record), described]
+        about: list[Any] = [self._file, output.as_posix(), stored_records.digest(record), described]
+        about.append({key: record[key] for key in ("pipeline", "source")})
+        drawn = f"{json.dumps(pictures)}\n".encode()
         with drafts.writing(self._target), drafts.draft_of(path) as draft:
+            self._rows.seek(0)
+            about.append(_checksum(about, chain([drawn], _chunks(self._rows))))
+            self._rows.seek(0)
             with draft.open("wb") as file:
-                file.writelines(f"{json.dumps(one)}\n".encode() for one in (about, pictures))
-                self._rows.seek(0)
-                shutil.copyfileobj(self._rows, file)
+                file.writelines([f"{json.dumps(about)}\n".encode(), drawn])
+                file.writelines(_chunks(self._rows))
             drafts.publish(draft, path, overwrite=True)
 
 
@@ -84,6 +95,22 @@ class Findings(NamedTuple):
     digest: str
     # Each one's `name`, `header`, `bytes`, `counts` and `is_drawn`, and it may have `facts`.
     series: list[dict[str, Any]]
+    # Older files have neither.
+    origin: dict[str, Any] | None = None  # the record's `pipeline` and `source`
+    checksum: str | None = None
+
+    def is_sound(self) -> bool:
+        with suppress(OSError, ValueError, TypeError, KeyError), self.path.open("rb") as file:
+            file.readline()
+            if self.checksum is not None:
+                return self.checksum == _checksum(list(self[1:-1]), _chunks(file))
+            rows = sum(piece.count("\r\n") for _, pieces in self.rows() for piece in pieces)
+            return (
+                len(json.loads(file.readline())) == len(self.series)
+                and self.path.stat().st_size - file.tell() == sum(s["bytes"] for s in self.series)
+                and rows >= sum(item["count"] for one in self.series for item in one["counts"])
+            )
+        return False
 
     def rows(self) -> Iterator[tuple[list[str], Iterator[str]]]:
         """Each series' header, and its lines in pieces, which are to be read before the next."""
@@ -106,9 +133,24 @@ class Findings(NamedTuple):
         return False
 
 
+def _chunks(file: Any) -> Iterator[bytes]:
+    return iter(partial(file.read, _BYTES_AT_ONCE), b"")
+
+
+def _checksum(about: list[Any], rest: Iterable[bytes]) -> str:
+    digest = hashlib.sha256(json.dumps(about).encode())
+    for chunk in rest:
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
 def _pieces(file: BinaryIO, size: int) -> Iterator[str]:
     while size > 0 and (piece := file.read(min(size, _BYTES_AT_ONCE))):
-        piece += b"" if len(piece) == size else file.readline()
+        # On to the end of a row. A name in quotes may hold line breaks.
+        while len(piece) < size and (not piece.endswith(b"\n") or piece.count(b'"') % 2):
+            if not (more := file.readline()):
+                break
+            piece += more
         size -= len(piece)
         yield piece.decode()
 
@@ -120,16 +162,6 @@ def path_for(folder: Path, target: Path) -> Path:
 
 def load(path: Path) -> Findings | None:
     with suppress(OSError, ValueError, TypeError), path.open("rb") as file:
-        return Findings(path, *json.loads(file.readline()))
+        found = Findings(path, *json.loads(file.readline()))
+        return found if all(isinstance(text, str) for text in found[1:4]) else None
     return None
-
-
-def all_in(folder: Path, complete: Iterable[Path]) -> list[Findings]:
-    """Of these outputs, and of other inputs that earlier jobs have measured into the folder."""
-    own, by_file = {path_for(folder, target) for target in complete}, {}
-    for path in sorted((folder / FOLDER).glob("*.txt"), key=lambda path: (path in own, path)):
-        if (found := load(path)) and (
-            path in own or found.fits(formats.record_in(folder / found.output))
-        ):
-            by_file[found.file] = found
-    return [by_file[file] for file in sorted(by_file)]

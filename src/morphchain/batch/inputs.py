@@ -22,6 +22,11 @@ class Entry(NamedTuple):
     target: Path
     stack: Stack | None = None  # of which the source is the first file
 
+    @property
+    def files(self) -> Sequence[Path]:
+        """Those of its stack, if any."""
+        return self.stack.files if self.stack else ()
+
     def contents(self) -> Contents:
         return stacks.read(self.stack, formats.read) if self.stack else formats.read(self.source)
 

@@ -94,7 +94,7 @@ def with_colours_as_channels(image: Image) -> Image:
 
 def chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
     image = with_colours_as_channels(image)
-    if wanted == (NUCLEAR,):
+    if not (is_typed := wanted != (NUCLEAR,)):
         wanted = (nuclear := nuclear_channel(image.channel_names),)
         if image.extent("C") > 1:
             note = f"Nuclei are sought in the channel {image.channel_names[nuclear]}, by its name"
@@ -107,5 +107,10 @@ def chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
         if index is None:
             listed = ", ".join(f"{n} ({name})" for n, name in enumerate(image.channels))
             raise ValueError(f"it has no channel {channel!r}, only {listed or ', '.join(numbers)}")
+        if is_typed and named.get(plain(str(channel)), index) != index:
+            which = f"the one counted from 0, which is named {image.channels[index]!r}"
+            image = replace(
+                image, notes=(*image.notes, f"--channel {channel} is taken for {which}")
+            )
         taken.append(index)
     return image.with_channels("C", tuple(taken)) if "C" in image.axes else image

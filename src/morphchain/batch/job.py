@@ -3,25 +3,24 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from morphchain.batch import drafts, findings, sizing
+from morphchain.batch import drafts, locks, sizing, stale, summaries
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.large_images import LargeImage
 from morphchain.batch.pools import TaskPool, pool_for
-from morphchain.batch.reporting.page import PAGE, write_page
 from morphchain.batch.reports import Outcome, Progress, Report, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
 from morphchain.batch.stains import NUCLEAR
-from morphchain.batch.tables import IMAGES, OBJECTS, write_tables
 from morphchain.batch.tasks import Ending, Work, attempt
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
+from morphchain.files.spreadsheets import DIALECTS
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
@@ -44,6 +43,7 @@ def run(
     exclude: str | Sequence[str] | None = None,
     measure: bool = False,
     report: bool = False,
+    csv: str = "comma",
     format: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -86,6 +86,8 @@ def run(
         A pipeline that ends in a mask gets a step `label`.
     report : bool
         Write `report.html`, which shows each image's outlines over its pixels.
+    csv : {"comma", "semicolon"}
+        What parts the tables' cells. With semicolons, the decimal mark is a comma.
     format : {"tiff", "ome-tiff", "png", "npy", "ome-zarr", "ome-zarr-0.4"}, optional
         By default each input's own, or OME-TIFF where that cannot be written.
     overwrite : bool
@@ -134,16 +136,15 @@ def run(
         stack,
         folder.absolute() if measure or report else None,
         bool(report),
+        folder.absolute(),
     )
     budget = None if memory is None else given_bytes(memory)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"the output must be a folder, and {folder} is a file")
-    summaries = [*[OBJECTS, IMAGES] * bool(measure), *[PAGE] * bool(report)]
-    if not (overwrite or (folder / findings.FOLDER).is_dir()):
-        for path in filter(os.path.lexists, map(folder.joinpath, summaries)):
-            raise FileExistsError(
-                f"{path} exists, and is not ours. To replace it, pass --overwrite"
-            )
+    wanted = [*[stale.OBJECTS, stale.IMAGES] * bool(measure), *[stale.PAGE] * bool(report)]
+    dialect = find_name(csv, DIALECTS, "csv")
+    if not overwrite:
+        summaries.check_free(folder, wanted)
     if placement.kind == "cuda" and scheduler is None:
         gpus.require(placement.gpu)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
@@ -152,17 +153,21 @@ def run(
 
     if settings.channels == (NUCLEAR,):
         sizing.check_channels(entries, settings)
-    with pool_for(scheduler, placement.workers, budget) as pool:
-        steps, radius, remark = sizing.sized(entries, settings, folder, pool)
-        settings = replace(settings, pipeline=steps)
-        job = _Job(entries, settings, progress or (lambda _: None))
-        job.run(pool)
-    outcomes = tuple(job.outcomes[entry] for entry in entries)
-    objects, remarks = None, [remark] if remark else []
-    if summaries and not dry_run:
-        objects = _summarise(folder, outcomes, settings, measure, remarks)
-    seconds = time.perf_counter() - start
-    return Report(outcomes, tuple(ignored), seconds, objects, radius, tuple(remarks))
+    with nullcontext() if dry_run else locks.holding(folder):
+        before = stale.ours_in(folder)
+        with pool_for(scheduler, placement.workers, budget) as pool:
+            steps, radius, remark = sizing.sized(entries, settings, folder, pool)
+            settings = replace(settings, pipeline=steps)
+            job = _Job(entries, settings, progress or (lambda _: None))
+            job.run(pool)
+        ended, summary = [(entry, job.outcomes[entry]) for entry in entries], summaries.Summary()
+        if not dry_run and (wanted or before):
+            summary = summaries.summarised(folder, ended, settings, wanted, before, dialect)
+    for failure in summary.failed:
+        job.tell(failure)
+    outcomes = (*(outcome for _, outcome in ended), *summary.failed)
+    remarks, seconds = (*filter(None, [remark]), *summary.remarks), time.perf_counter() - start
+    return Report(outcomes, tuple(ignored), seconds, summary.objects, radius, remarks)
 
 
 def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
@@ -170,29 +175,6 @@ def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
     if "gray" in kinds and "labels" not in kinds:
         raise ValueError("a gray result has no objects to measure: add a step such as threshold")
     return pipeline if "labels" in kinds else Pipeline([*pipeline, "label"])
-
-
-def _summarise(
-    folder: Path,
-    outcomes: Sequence[Outcome],
-    settings: Settings,
-    measures: bool,
-    remarks: list[str],
-) -> int | None:
-    """Writes the tables and the page. Returns the number of objects, if any input is complete."""
-    shown, folder = folder / PAGE, folder.absolute()
-    complete = [one.target.absolute() for one in outcomes if one.status != "failed"]
-    drafts.sweep((findings.path_for(folder, target) for target in complete), (".draft",))
-    if not (found := findings.all_in(folder, complete)):
-        return None
-    if measures:
-        write_tables(folder, found)
-    if settings.draws:
-        failed = [outcome for outcome in outcomes if outcome.status == "failed"]
-        flagged = write_page(folder, found, settings.pipeline, failed)
-        flags = f", which flags {flagged:,} image{'s' * (flagged > 1)}" if flagged else ""
-        remarks.append(f"Check the outlines in {shown}{flags}.")
-    return sum(item["count"] for one in found for series in one.series for item in series["counts"])
 
 
 class _Stopped(BaseException):
@@ -244,12 +226,13 @@ class _Job:
 
     def _in_tiles(self, entry: Entry, work: Work, pool: TaskPool) -> Ending:
         try:
-            LargeImage(work, pool, self._advance).run()
+            image = LargeImage(work, pool, self._advance)
+            image.check() if self._settings.dry_run else image.run()
         except _Stopped as stop:
             raise stop.args[0] from None
         except Exception as error:
             return self._failure(entry, error)
-        return work.ending("written")
+        return work.ending("planned" if self._settings.dry_run else "written")
 
     def _failure(self, entry: Entry, error: Exception) -> Ending:
         if isinstance(error, drafts.OutputError):
@@ -266,7 +249,10 @@ class _Job:
 
     def _end(self, entry: Entry, ending: Ending) -> None:
         self.outcomes[entry], self._fraction = Outcome(entry.source, entry.target, *ending), 0
-        self._progress(Progress(len(self.outcomes), len(self._entries), self.outcomes[entry]))
+        self.tell(self.outcomes[entry])
+
+    def tell(self, outcome: Outcome) -> None:
+        self._progress(Progress(len(self.outcomes), len(self._entries), outcome))
 
     def _sweep(self, entries: Iterable[Entry], *suffixes: str) -> None:
         if not self._settings.dry_run:

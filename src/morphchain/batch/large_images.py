@@ -14,7 +14,7 @@ import numpy as np
 
 from morphchain.batch import drafts, findings
 from morphchain.batch.joining import Coloured, Joining
-from morphchain.batch.measuring import measured
+from morphchain.batch.measuring import measured, thresholds
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.processing import Process
 from morphchain.batch.tasks import TILE_BYTES, Work, at_once, describer
@@ -59,10 +59,17 @@ class LargeImage:
         wanted = max(self._wanted // process.bytes_a_pixel, 1)
         return Tiling(wanted, join=partial(self._joined, process))
 
+    def check(self) -> None:
+        """That there is room for it, without writing anything."""
+        if self._work.format.needs_whole:
+            self._check_room(self._work.bytes_needed, "PNG and JPEG cannot be taken in tiles: it")
+        else:
+            self._room_for_a_file()
+
     def run(self) -> None:
         work = self._work
         if work.format.needs_whole:
-            self._check_room(work.bytes_needed, "PNG and JPEG cannot be taken in tiles: it")
+            self.check()
             self._alone(partial(at_once, self._pool.threads))
             return
         try:
@@ -75,7 +82,7 @@ class LargeImage:
             if work.format.takes_tiles:
                 with drafts.writing(work.target):
                     stores.tidy(self._folder / "store")
-                    drafts.publish(self._folder / "store", work.target, work.overwrite)
+                    work.publish(self._folder / "store")
             else:
                 self._alone(partial(Work.write, pyramids=[list(arrays) for arrays in pyramids]))
         except ValueError as error:  # of the input, which a rerun would meet again
@@ -225,11 +232,13 @@ class LargeImage:
         process, outline = self._work.processes[number], self._work.outlines[number]
         places = tuple(np.argsort(_places(process.image, outline)).tolist())
         labels = Arranged(array, places)
-        tile, tasks = self._tile(process, [array.unit[place] for place in places], has_halo=False)
+        unit = [array.unit[place] for place in places]
+        tile, tasks = self._tile(process, unit, has_halo=False)
         items = measured(
             process, labels, self._pool.share(tasks)[0], partial(self._pass, tasks), tile
         )
-        found.add(process.image.name, items, describer(process, labels, self._pool.threads))
+        levels = thresholds(process, partial(self._each, tasks=tasks), self._tile(process, unit)[0])
+        found.add(process.image.name, items, levels, describer(process, labels, self._pool.threads))
 
     def _check_room(self, needed: int, what: str) -> None:
         if needed > self._pool.memory:

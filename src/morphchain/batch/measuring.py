@@ -11,11 +11,14 @@ from morphchain.batch.interpreting import with_colours_as_channels
 from morphchain.batch.processing import Process
 from morphchain.files import spreadsheets
 from morphchain.files.images import Image
+from morphchain.filters import levels
 from morphchain.objects.measuring import Columns, columns, tallied
+from morphchain.tiling import deferred
 from morphchain.tiling.boxes import (
     Box,
     BoxMapper,
     Sliceable,
+    items_in,
     one_by_one,
     read,
     spanned,
@@ -64,6 +67,34 @@ def measured(
         for tally in algorithms.tallies.in_turns(own, _ROWS_AT_ONCE):
             table = columns(_calibrated(tally, source), steps or (1,) * len(axes), names)
             yield Measured(place_of(process, box), "µm" if steps else "px", table)
+
+
+def thresholds(
+    process: Process, map_boxes: BoxMapper = one_by_one, tile: Sequence[int] | None = None
+) -> Iterator[dict[str, float]]:
+    """For each plane or volume, the levels that the automatic thresholds find."""
+    steps, axes = process.settings.pipeline.steps, process.geometry.axes
+    places = [
+        at for at, one in enumerate(steps) if one.operation.name == "threshold" and one.is_global
+    ]
+    sources = [process.input_of(place, None) for place in places]
+    for item in items_in(whole(process.image.pixels), axes) if places else ():
+        boxes = list(tiles(item, tile or [*map(len, item)]))
+        found = {}
+        for number, (place, source) in enumerate(zip(places, sources, strict=True), 1):
+            method, name = steps[place].values["value"], f"threshold {number}".removesuffix(" 1")
+            if len(boxes) == 1:
+                found[name] = float(levels.level_of(read(source, item), method))
+            elif process.groups[place].method and not any(s.is_global for s in steps[:place]):
+                on_tiles = partial(_on_tiles, source, map_boxes, boxes)
+                found[name] = float(levels.level_in_tiles(source.dtype, method, on_tiles))
+        yield found
+
+
+def _on_tiles(
+    source: Sliceable, map_boxes: BoxMapper, boxes: list[Box], function: Any, *arguments: Any
+) -> Iterator[Any]:
+    return (one for _, one in map_boxes(deferred.measured(function, source, *arguments), boxes))
 
 
 def _calibrated(tally: Any, source: Image) -> Any:

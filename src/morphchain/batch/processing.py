@@ -121,7 +121,10 @@ class Process:
 
     def input_of(self, step: int, workers: int | None) -> Sliceable:
         """What the step of this index is given."""
-        return tiled_result(self.image.pixels, self.groups[:step], self.settings.device, workers)
+        pixels = self.image.pixels
+        if self.working != pixels.dtype.newbyteorder("="):
+            pixels = Computed(pixels, partial(np.asarray, dtype=self.working), self.working)
+        return tiled_result(pixels, self.groups[:step], self.settings.device, workers)
 
     def outline(self) -> Image:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""

@@ -18,7 +18,7 @@ FORMAT = 1
 _SAMPLED_BYTES = 1 << 15
 
 
-def _fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
+def fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
     """Plates from one archive can agree in name, size and date, so some content counts too."""
     files = sorted(files_under(source)) if source.is_dir() else stacked or [source]
     states = [file.stat() for file in files]
@@ -55,7 +55,7 @@ def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Rec
         "steps": list(map(str, settings.pipeline)),
         "pipeline": settings.pipeline.to_toml(),
         "options": options_of(settings),
-        "source": _fingerprint(source, stacked),
+        "source": fingerprint(source, stacked),
     }
 
 
@@ -86,17 +86,20 @@ def difference(stored: Any, record: Record) -> str | None:
         return None if is_same else "was made by another job, or from another input"
     if found.get("format") != FORMAT:
         return "was made by a newer morphchain"
-    try:
-        same_steps = Pipeline.from_toml(str(found.get("pipeline"))).to_toml() == record["pipeline"]
-    except ValueError:
-        same_steps = False
-    if not same_steps:
+    if not has_pipeline(found, record["pipeline"]):
         return "was made by another pipeline"
     if found.get("options") != record["options"]:
         return "was made with other options"
     if found.get("source") != record["source"]:
         return "was made from another input, or from this one before it changed"
     return None
+
+
+def has_pipeline(record: Record, toml: str) -> bool:
+    try:
+        return Pipeline.from_toml(str(record.get("pipeline"))).to_toml() == toml
+    except ValueError:
+        return False
 
 
 def may_be_faulty(stored: Any) -> bool:

@@ -51,7 +51,7 @@ class Report:
     Attributes
     ----------
     outcomes : tuple of Outcome
-        In the order of the inputs.
+        In the order of the inputs. Then comes any table or report that could not be written.
     ignored : tuple of Path
         Files in the folders that are of no format that can be read, or fit no stack.
     seconds : float

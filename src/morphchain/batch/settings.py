@@ -37,6 +37,7 @@ class Settings:
     stack: str | None = None
     folder: Path | None = None  # for the outputs, if their objects are to be measured
     draws: bool = False  # their outlines
+    output: Path | None = None  # the folder, whether or not they are
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.batch import drafts, findings, records
+from morphchain.batch import drafts, findings, records, stale
 from morphchain.batch.inputs import Entry
-from morphchain.batch.measuring import IN_PIXELS, Measured, measured
+from morphchain.batch.measuring import IN_PIXELS, Measured, measured, thresholds
 from morphchain.batch.processing import Process
 from morphchain.batch.reporting.facts import facts_of
 from morphchain.batch.reporting.outlines import pictures_of
@@ -63,12 +63,25 @@ class Work:
         file = self.target.with_name(name).relative_to(folder).as_posix()
         with findings.Draft(folder, self.target, file) as draft:
             yield draft
+            self.retire_tables()
             draft.save(self.record)
 
     def write(self, pyramids: list[list[Sliceable]]) -> None:
         with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
             self.format.write(draft, self.outlines, pyramids, self.record, self.contents.native)
-            drafts.publish(draft, self.target, self.overwrite)
+            self.publish(draft)
+
+    def publish(self, draft: Path) -> None:
+        self.retire_tables()
+        drafts.publish(draft, self.target, self.overwrite)
+
+    def retire_tables(self) -> None:
+        """If they hold this input's rows, or would lack them."""
+        settings = self.processes[0].settings
+        if (folder := settings.output) and (
+            settings.folder or findings.path_for(folder, self.target).exists()
+        ):
+            stale.remove(folder)
 
 
 class Ending(NamedTuple):
@@ -84,10 +97,10 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
         if work is None:
             return Ending("skipped", "its output is complete")
         drafts.check_writable(entry.target)
-        if settings.dry_run:
-            return work.ending("planned")
         if work.bytes_needed > (min(memory, TILE_BYTES) if work.format.takes_tiles else memory):
             return work
+        if settings.dry_run:
+            return work.ending("planned")
         try:
             at_once(threads, work)
         except MemoryError:  # other tasks may have filled the GPU
@@ -109,7 +122,8 @@ def at_once(threads: int, work: Work) -> None:
             result = replace(result, pixels=read(result.pixels))
             if found:
                 items = measured(process, result.pixels, threads)
-                found.add(process.image.name, items, describer(process, result.pixels, threads))
+                describe = describer(process, result.pixels, threads)
+                found.add(process.image.name, items, thresholds(process), describe)
             image = work.format.fitted(result)
             levels: list[Sliceable] = [read(image.pixels)]
             for shape in image.levels:
@@ -129,9 +143,9 @@ def describer(process: Process, labels: Sliceable, workers: int) -> findings.Des
 
 def _prepared(settings: Settings, entry: Entry) -> Work | None:
     """None if it has been done."""
-    source, target, stack = entry
+    source, target, _ = entry
     formats.reader_of(source)
-    record = records.record_for(source, stack.files if stack else (), settings)
+    record = records.record_for(source, entry.files, settings)
     if not os.path.lexists(target):
         return _work(settings, entry, record)
     stored = formats.record_in(target)
@@ -154,7 +168,7 @@ def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
     if settings.folder is None:
         return False
     found = findings.load(findings.path_for(settings.folder, target))
-    if found is None or not found.fits(record):
+    if found is None or not (found.fits(record) and found.is_sound()):
         return True
     return settings.draws and not all(series["is_drawn"] for series in found.series)
 

@@ -171,6 +171,7 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         ("--report", "write report.html, with each image's outlines"),
     ):
         add(flag, action="store_true", help=argparse.SUPPRESS if is_count else text)
+    add("--csv", default="comma", help="comma (default), or semicolon with decimal commas")
     add("--overwrite", action="store_true", help="replace files that are not this job's outputs")
     add("--dry-run", action="store_true", help="check the inputs and list the outputs")
     add("-v", "--verbose", action="store_true", help="print a line for every input")
@@ -192,9 +193,14 @@ def _info(options: argparse.Namespace) -> int:
     require_extra("batch", *BATCH_MODULES)
     from morphchain.cli.info import report
 
+    failures = 0
     for file in options.files:
-        print(*map(printable, report(file)), sep="\n")
-    return 0
+        try:
+            print(*map(printable, report(file)), sep="\n")
+        except (ImportError, OSError, ValueError) as error:
+            print(f"morphchain: {printable(error)}", file=sys.stderr)
+            failures += 1
+    return 2 if failures == len(options.files) else min(failures, 1)
 
 
 def _gui(options: argparse.Namespace) -> int:

@@ -22,7 +22,7 @@ _OPTIONS = (
         "overwrite",
         "dry_run",
     ),
-    *("device", "workers", "memory", "scheduler", "measure", "report"),
+    *("device", "workers", "memory", "scheduler", "measure", "report", "csv"),
 )
 _OF_NUCLEI = "radius", "splitting", "light_background"
 _SHORTEST_LOGGED_SECONDS = 2

@@ -17,12 +17,13 @@ from morphchain.batch.reporting import charts, wells
 from morphchain.batch.reporting.flags import Shown, flags_of
 from morphchain.batch.reports import Outcome
 from morphchain.batch.sizing import place_of_nuclei
+from morphchain.batch.stale import PAGE
 from morphchain.batch.tables import write_text
 from morphchain.pipelines.parameters import Length
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import NANOMETRES
 
-PAGE, PICTURES = "report.html", "report-pictures"
+PICTURES = "report-pictures"
 
 # Up to so many images the page holds their pictures, and can be sent by itself. More would make it
 # slow to open, so they lie beside it and are loaded as they come into view.

@@ -1,0 +1,133 @@
+"""The end of a job: which findings are true of the folder, and the tables and report from them."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from morphchain.batch import drafts, findings, records, stale, tables
+from morphchain.batch.findings import Findings
+from morphchain.batch.inputs import Entry
+from morphchain.batch.reporting.page import remove_pictures, write_page
+from morphchain.batch.reports import Outcome, cause
+from morphchain.batch.settings import Settings
+from morphchain.batch.stale import IMAGES, OBJECTS, PAGE
+from morphchain.files import formats, stored_records
+
+Ended = Sequence[tuple[Entry, Outcome]]
+
+
+class Summary(NamedTuple):
+    objects: int | None = None
+    remarks: tuple[str, ...] = ()
+    failed: tuple[Outcome, ...] = ()  # tables that could not be written
+
+
+def check_free(folder: Path, names: Sequence[str]) -> None:
+    if not (folder / findings.FOLDER).is_dir():
+        for path in filter(os.path.lexists, map(folder.joinpath, names)):
+            raise FileExistsError(
+                f"{path} exists, and is not ours. To replace it, pass --overwrite"
+            )
+
+
+def summarised(
+    given: Path, ended: Ended, settings: Settings, wanted: list[str], before: list[str], csv: str
+) -> Summary:
+    """`wanted` names the files that were asked for, and `before` those that the job found."""
+    folder = given.absolute()
+    own = {findings.path_for(folder, entry.target.absolute()): (entry, end) for entry, end in ended}
+    drafts.sweep(own, (".draft",))
+    complete = {path for path, (_, end) in own.items() if end.status != "failed"}
+    failed = [end for _, end in ended if end.status == "failed"]
+    if any(_has_changed(path, entry) for path, (entry, _) in own.items() if path not in complete):
+        stale.remove(folder)
+    found, remarks = _true_findings(folder, own, complete, settings) if wanted else ([], [])
+    errors = []
+    if found and complete:
+        stale.remove(folder)
+        writers: dict[str, Callable[[], Any]] = {
+            OBJECTS: partial(tables.write_objects, folder / OBJECTS, found, csv),
+            IMAGES: partial(tables.write_images, folder / IMAGES, found, csv),
+            PAGE: partial(write_page, folder, found, settings.pipeline, failed),
+        }
+        is_drawn = all(series["is_drawn"] for one in found for series in one.series)
+        for name in (name for name in writers if name in wanted + before):
+            if name == PAGE and not (is_drawn or name in wanted):
+                continue
+            try:
+                flagged = writers[name]()
+            except (OSError, ValueError) as error:
+                errors.append(Outcome(given / name, given / name, "failed", cause(error)))
+            else:
+                remarks += [_invitation(given / name, flagged)] if name == PAGE else []
+    if not (folder / PAGE).exists():
+        remove_pictures(folder)
+    named = {outcome.target.name for outcome in errors}
+    if gone := [name for name in before if not ((folder / name).exists() or name in named)]:
+        remarks.append(f"Removed, since it was no longer true: {', '.join(gone)}.")
+    counts = (item["count"] for one in found for own in one.series for item in own["counts"])
+    return Summary(sum(counts) if found and complete else None, tuple(remarks), tuple(errors))
+
+
+def _invitation(page: Path, flagged: int) -> str:
+    flags = f", which flags {flagged:,} image{'s' * (flagged > 1)}" if flagged else ""
+    return f"Check the outlines in {page}{flags}."
+
+
+def _record_of(found: Findings, folder: Path) -> dict[str, Any] | None:
+    """That of its output, if they still belong together."""
+    stored = formats.record_in(folder / found.output)
+    return (found.origin or stored_records.parsed(stored)) if found.fits(stored) else None
+
+
+def _has_changed(path: Path, entry: Entry) -> bool:
+    """Whether an input that failed is no longer what its findings were made from."""
+    if (found := findings.load(path)) is None:
+        return path.exists()
+    with suppress(OSError):
+        record = _record_of(found, path.parents[1]) or {}
+        return bool(record.get("source") != records.fingerprint(entry.source, entry.files))
+    return True
+
+
+def _true_findings(
+    folder: Path, own: dict[Path, Any], complete: set[Path], settings: Settings
+) -> tuple[list[Findings], list[str]]:
+    """This job's, and those of other inputs that the same steps have measured into the folder."""
+    paths = sorted((folder / findings.FOLDER).glob("*.txt"))
+    by_file = {one.file: one for path in paths if path in complete and (one := findings.load(path))}
+    others = [findings.load(path) for path in paths if path not in own]
+    contents = {_content(_record_of(one, folder)) for one in by_file.values()} if others else set()
+    unseen, left_out = [], []
+    for one in others:
+        if one is None or one.file in by_file or (record := _record_of(one, folder)) is None:
+            continue
+        if not records.has_pipeline(record, settings.pipeline.to_toml()):
+            left_out.append((one.file, "other steps have made them"))
+        elif _content(record) in contents:
+            left_out.append((one.file, "the same pixels are there under another name"))
+        elif not one.is_sound():
+            left_out.append((one.file, "their stored rows are damaged. Run those inputs again"))
+        else:
+            by_file[one.file] = one
+            unseen.append(one.file)
+    remarks = [
+        f"Earlier results are left out of the tables, since {why} "
+        f"({_some([file for file, own in left_out if own == why])})."
+        for why in dict.fromkeys(why for _, why in left_out)
+    ]
+    if unseen:
+        remarks.append(f"The tables also hold inputs that this job did not see ({_some(unseen)}).")
+    return [by_file[file] for file in sorted(by_file)], remarks
+
+
+def _content(record: dict[str, Any] | None) -> Any:
+    source = (record or {}).get("source", {})
+    return source.get("bytes"), source.get("modified"), source.get("sample")
+
+
+def _some(names: Sequence[str]) -> str:
+    return min(names) + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
