@@ -15,7 +15,7 @@ from morphchain import algorithms
 from morphchain.filters import smoothing
 
 DTYPES = st.sampled_from(["?", "u1", "i2", ">u2", "i4", "f2", "f4", "f8"])
-SHAPES = st.sampled_from([(40,), (1, 1), (13, 1100), (30, 1), (7, 9, 11)])
+SHAPES = st.sampled_from([(40,), (1, 1), (13, 1100), (30, 1), (7, 9, 11), (3, 20, 2)])
 
 
 def assert_alike(ours, theirs):

@@ -17,6 +17,7 @@ from morphchain.engines.cpu.jit import helper, kernel
 
 _FRACTION_BITS = 16  # of a weight, so that the weighted sum of uint16 pixels fits in 32 bits
 _COLUMNS_AT_ONCE = 1024  # whose sums stay in the first-level cache
+_SHORTEST_ROW = 16
 _PADDINGS = {"nearest": "edge", "reflect": "symmetric", "mirror": "reflect", "wrap": "wrap"}
 _OUTSIDE = -1
 
@@ -33,12 +34,17 @@ def smoothed(
     mode: str = "reflect",
     cval: float = 0,
 ) -> NDArray[Any]:
-    """Along the last axes of float32, float64 or uint16. With no reach it is the image itself."""
+    """Along the last axes of float32, float64 or uint16. With no reach it may be a view."""
     threads, is_fixed = threads_for(image.size, workers), image.dtype.kind == "u"
+    order = list(range(image.ndim))
+    if image.shape[-1] < _SHORTEST_ROW < max(image.shape):  # starting a row costs more than it
+        order.append(order.pop(int(np.argmax(image.shape))))
+        image = np.ascontiguousarray(image.transpose(order))
     passes = zip(sigmas, reach_of(sigmas, truncate), strict=True)
-    for axis, (sigma, reach) in enumerate(passes, image.ndim - len(sigmas)):
+    for given, (sigma, reach) in enumerate(passes, image.ndim - len(sigmas)):
         if not reach:
             continue
+        axis = order.index(given)
         source, image = image, np.empty_like(image)
         weights, size = _weights(sigma, reach, is_fixed), image.shape[axis]
         width = prod(image.shape[axis + 1 :])
@@ -47,7 +53,7 @@ def smoothed(
         rows = (one.reshape(-1, width if width > 1 else size) for one in (image, source))
         task = _smooth_columns if width > 1 else _smooth_rows
         in_bands(_with_buffers, next(rows), threads, task, next(rows), outside, *tables)
-    return image
+    return np.ascontiguousarray(image.transpose(list(map(order.index, range(image.ndim)))))
 
 
 def _with_buffers(
