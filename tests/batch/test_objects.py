@@ -4,7 +4,6 @@ import base64
 import csv
 import io
 import os
-import signal
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -16,7 +15,7 @@ import PIL.Image
 import pytest
 import tifffile
 from examples import CHAIN, assert_same, by_hand, noise, nuclei
-from sample_files import CRAMPED, failure, levels_of, ome_zarr, run, tiff
+from sample_files import CRAMPED, KILLED, failure, levels_of, ome_zarr, run, tiff
 from scipy import ndimage
 from skimage import transform
 
@@ -172,7 +171,7 @@ def test_the_tables_are_whole_after_kills(plate):
     measuring(steps=TILED, output="calm")
     for moment in (("file", "1"), ("tile", "12"), ("file", "1")):
         killed = subprocess.run([sys.executable, "-c", KILLED_JOB, *moment, *TILED])
-        assert killed.returncode == -signal.SIGKILL
+        assert killed.returncode == KILLED
     measuring(steps=TILED, memory="600kB", workers=1)
     for name in ("objects.csv", "images.csv"):
         pd.testing.assert_frame_equal(table(f"out/{name}"), table(f"calm/{name}"), atol=1e-6)
@@ -189,7 +188,7 @@ def test_the_tables_are_whole_on_a_cluster_that_loses_a_worker(plate, cluster):
     def kill_one(progress):
         if progress.done > 2.3 and not killed:
             killed.append(next(iter(cluster.run(os.getpid).values())))
-            os.kill(killed[0], signal.SIGKILL)
+            os.kill(killed[0], 9)
 
     measuring(steps=TILED, scheduler=cluster, memory="600kB", progress=kill_one)
     assert killed

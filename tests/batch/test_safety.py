@@ -4,11 +4,10 @@ import json
 import os
 import re
 import shutil
-import signal
 import struct
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ import PIL.Image
 import pytest
 import tifffile
 from examples import assert_same, noise
-from sample_files import CRAMPED, STEP, TOPHAT, failure, levels_of, ome_zarr, run, tiff
+from sample_files import CRAMPED, KILLED, STEP, TOPHAT, failure, levels_of, ome_zarr, run, tiff
 
 from morphchain import Pipeline, batch, cli
 from morphchain.engines.cuda import runtime
@@ -103,7 +102,10 @@ def test_a_mistake_stops_the_job_before_it_starts(plate, capsys, arguments, mess
 @pytest.mark.parametrize("link", [os.link, os.symlink])
 def test_an_input_is_safe_under_any_name(plate, link):
     Path("out").mkdir()
-    link(Path("plate/well/a.tif").resolve(), "out/a.tif")
+    with suppress(OSError):
+        link(Path("plate/well/a.tif").resolve(), "out/a.tif")
+    if os.name == "nt" and not Path("out/a.tif").exists():
+        pytest.skip("symbolic links need a privilege there")
     with pytest.raises(ValueError, match="would overwrite an input"):
         batch.run("plate", "out", STEP, overwrite=True)
 
@@ -181,14 +183,14 @@ def test_a_truncated_file_is_never_half_read(tmp_path, name):
 
 
 def test_the_rest_go_on_past_a_corrupt_file(plate, capsys):
-    damaged = bytearray(tiff(Path("plate/bad\x1b.tif"), PLANE, compression="zlib").read_bytes())
+    damaged = bytearray(tiff(Path("plate/bad\x9b.tif"), PLANE, compression="zlib").read_bytes())
     damaged[2000:9000] = bytes(7000)
-    Path("plate/bad\x1b.tif").write_bytes(damaged)
+    Path("plate/bad\x9b.tif").write_bytes(damaged)
     store = ome_zarr(Path("plate/c.zarr"), STACK, "zyx")
     next(path for path in store.rglob("c/0/1/1")).write_bytes(b"no chunk")
     assert cli.main(["run", "plate", "-o", "out", "--step", STEP, "--memory", CRAMPED]) == 1
     printed = capsys.readouterr()
-    assert "bad\\x1b.tif: its pixels cannot be decoded" in printed.err
+    assert "bad\\x9b.tif: its pixels cannot be decoded" in printed.err
     assert "c.zarr: a chunk of" in printed.err
     assert "3 written, 2 failed" in printed.out
     assert names_under("out") == ["a.tif", "b [1].TIFF", "well/a.tif"]
@@ -290,7 +292,10 @@ def test_an_output_is_on_the_disk_before_it_has_its_name(tmp_path, monkeypatch, 
 
     monkeypatch.setattr(os, "fsync", fsync)
     run(tiff(tmp_path / "a.tif", STACK, **ZYX), format=format, memory=memory)
-    assert {path.stat().st_ino for path in out.rglob("*")} <= flushed
+    paths = (
+        path for path in out.rglob("*") if path.is_file() or os.name != "nt"
+    )  # no folders there
+    assert {path.stat().st_ino for path in paths} <= flushed
 
 
 def test_a_tile_is_on_the_disk_before_the_journal_names_it(tmp_path, monkeypatch):
@@ -352,7 +357,7 @@ morphchain.batch.run("plate", "out", sys.argv[1], memory="700kB", workers=1)
 @pytest.mark.slow
 def test_a_rerun_after_a_kill_does_only_what_is_left(plate, monkeypatch):
     ome_zarr(Path("plate/big.zarr"), pixels := noise((20, 150, 200)), "zyx", chunks=25)
-    assert subprocess.run([sys.executable, "-c", KILLED_JOB, STEP]).returncode == -signal.SIGKILL
+    assert subprocess.run([sys.executable, "-c", KILLED_JOB, STEP]).returncode == KILLED
     assert not Path("out/big.zarr").exists()
     boxes, write = [], stores.Stored.write
     monkeypatch.setattr(
@@ -405,7 +410,7 @@ def test_a_cluster_survives_a_killed_worker(plate, cluster):
     def kill_one(progress):
         if progress.done > 3.1 and not killed:
             killed.append(next(iter(cluster.run(os.getpid).values())))
-            os.kill(killed[0], signal.SIGKILL)
+            os.kill(killed[0], 9)
 
     report = batch.run("plate", "out", steps, scheduler=address, memory="700kB", progress=kill_one)
     assert killed

@@ -1,6 +1,7 @@
 """Files as they are really saved, and what their outputs keep."""
 
 import json
+import os
 from xml.etree import ElementTree
 
 import imagecodecs
@@ -329,7 +330,9 @@ def test_a_printers_resolution_is_no_calibration(tmp_path):
 
 
 def test_names_stay_text(tmp_path):
-    source = ome_zarr(tmp_path / "a&<b>.zarr", STACK[:, 0], "cyx")
+    source = ome_zarr(
+        tmp_path / ("a&b.zarr" if os.name == "nt" else "a&<b>.zarr"), STACK[:, 0], "cyx"
+    )
     group = zarr.open_group(source, mode="r+")
     names = [AWKWARD, "\x07bell"]
     group.attrs["ome"] |= {"omero": {"channels": [{"label": name} for name in names]}}

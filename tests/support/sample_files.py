@@ -1,5 +1,7 @@
 """Makes and reads files with the field's own libraries, and runs jobs on them."""
 
+import os
+
 import ngff_zarr
 import numpy as np
 import ome_types
@@ -11,6 +13,7 @@ STEP = "white_tophat:radius=2"
 TOPHAT = Pipeline([STEP])
 # Too little for any of the tests' images at once, so that they go through in tiles.
 CRAMPED = "200kB"
+KILLED = 9 if os.name == "nt" else -9  # the exit status after `os.kill(..., 9)`
 MICROMETRES = {"Å": 1e-4, "nm": 1e-3, "µm": 1, "mm": 1e3}
 
 
