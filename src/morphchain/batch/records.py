@@ -103,7 +103,7 @@ def has_pipeline(record: Record, toml: str) -> bool:
 
 
 def may_be_faulty(stored: Any) -> bool:
-    """Whether it is older than notes. Such an output may have lost axes or sizes without a word."""
+    """Whether it is older than notes. Such an output may have OME-XML that Fiji drops."""
     return not (parsed(stored) or {}).keys() & {"notes", "digest"}
 
 
@@ -114,5 +114,7 @@ def describes(stored: Any, record: Record) -> bool:
         sizes = {axis: f"{Size(*size):.6}" for axis, size in image["sizes"].items() if size[1]}
         return [image["shape"], image["axes"], image["channels"], sizes]
 
+    if "digest" in (parsed(stored) or {}):  # which has no room to say
+        return True
     old, new = (list(map(facts, one.get("images", []))) for one in (parsed(stored) or {}, record))
     return old == new

@@ -152,10 +152,10 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
     if (difference := records.difference(stored, record)) is None:
         if _lacks_findings(settings, target, record):
             return replace(_work(settings, entry, record), overwrite=True)
-        if not records.may_be_faulty(stored):
-            return None
+        # An earlier release may have misread the input's sizes or channels.
         work = _work(settings, entry, record)
-        is_sound = records.describes(stored, work.record) and not has_faulty_xml(target)
+        is_faulty = records.may_be_faulty(stored) and has_faulty_xml(target)
+        is_sound = records.describes(stored, work.record) and not is_faulty
         return None if is_sound else replace(work, overwrite=True)
     if target.is_dir() and not formats.is_store(target):
         raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")

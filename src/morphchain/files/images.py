@@ -19,6 +19,8 @@ NOT_KEPT = "{} are not kept"  # a note
 # ImageJ may label a channel by its file, and then no two images would agree in their channels.
 _NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
 
+_FEWEST_GRAYS = 16
+
 
 class Levels(NamedTuple):
     """A pixel stands for `offset + slope * pixel`."""
@@ -154,3 +156,11 @@ def check_size(claimed: int, stored: int, harmless: int = 1 << 28) -> None:
         raise ValueError(
             f"its header claims {claimed:,} bytes of pixels, which {stored:,} bytes cannot hold"
         )
+
+
+def is_gray_ramp(palette: Any) -> bool:
+    """Whether rows of red, green and blue only show gray levels, as they are or inverted."""
+    if palette is None or np.shape(palette)[-1] < _FEWEST_GRAYS:
+        return False
+    steps = np.diff(np.asarray(palette, int))
+    return bool((steps == steps[0]).all() and ((steps >= 0).all() or (steps <= 0).all()))

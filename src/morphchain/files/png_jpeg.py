@@ -15,7 +15,7 @@ import PIL.Image
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from morphchain.files.images import Contents, Image, check_size
+from morphchain.files.images import Contents, Image, check_size, is_gray_ramp
 from morphchain.files.stored_records import Record
 from morphchain.files.units import PRINTERS_RESOLUTION, USUAL_DOTS, Size, sizes
 from morphchain.tiling import boxes
@@ -81,7 +81,7 @@ def read(path: Path) -> Contents:
         "YXS"[: len(shape)],
         sizes(X=x, Y=y) if x and x.is_microscopic else {},
         has_alpha=samples in (2, 4),
-        is_labels=picture.mode == "P",
+        is_labels=picture.mode == "P" and not _has_gray_palette(picture),
         notes=(
             *["CMYK in a JPEG becomes RGB"] * (picture.mode == "CMYK"),
             *[PRINTERS_RESOLUTION]
@@ -149,3 +149,8 @@ def _encoded(pixels: Any, native: dict[str, Any]) -> bytes:
         picture.info["transparency"] = native["transparency"]
     picture.save(buffer, "PNG")
     return buffer.getvalue()
+
+
+def _has_gray_palette(picture: Any) -> bool:
+    """From its header alone: `getpalette` would decode the pixels."""
+    return is_gray_ramp(np.frombuffer(picture.palette.getdata()[1], np.uint8).reshape(-1, 3).T)

@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 
 from morphchain.files import imagej, ome_sets, ome_xml, tiff_vendors
-from morphchain.files.images import Contents, Image, check_size
+from morphchain.files.images import Contents, Image, check_size, is_gray_ramp
 from morphchain.files.raw import Raw
 from morphchain.files.stores import zarr
 from morphchain.files.units import (
@@ -34,6 +34,7 @@ _PALETTE, _ALPHAS = 3, (1, 2)
 _COLOURS = {0: "gray", 1: "gray", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}  # by photometric
 _MOST_PLANES = 1 << 24
 _BAD_XML = "OME-XML that is damaged, or does not fit the pixels, is ignored"
+_TWO_UNITS = "Where the resolution tags contradict ImageJ's unit, the pixel size is the tags'"
 _PREVIEWS = "Thumbnails and photographs of the slide are not kept"
 
 
@@ -100,9 +101,7 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
         if series.kind == "ome":
             image = ome_xml.applied(ome_xml.matching(described, series.name, number), image)
         elif series.kind == "imagej":
-            metadata = file.imagej_metadata
-            units = metadata.get("unit"), metadata.get("yunit", metadata.get("unit"))
-            image = imagej.applied(metadata, _pixel_sizes(series.keyframe, *units), image)
+            image = _from_imagej(file.imagej_metadata, series.keyframe, image)
         else:
             image = tiff_vendors.applied(file, image)
         notes = [_BAD_XML] * (file.is_ome and not is_described)
@@ -112,6 +111,18 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
             "".join(a for a in "MP" if a in image.axes) if has_previews else ""
         )
     return Contents(images, file.pages.first.tags.valueof(RECORD_TAG))
+
+
+def _from_imagej(metadata: dict[str, Any], page: Any, image: Image) -> Image:
+    """Its resolution is in the unit that its text names. SCIFIO's is in the tags' own."""
+    unit = metadata.get("unit")
+    found, tagged = _pixel_sizes(page, unit, metadata.get("yunit", unit)), image.sizes
+    if not ("ResolutionUnit" in page.tags and "X" in found.keys() & tagged.keys()):
+        return imagej.applied(metadata, found, image)
+    if not found["X"].is_known or f"{found['X']:.6}" == f"{tagged['X']:.6}":
+        return imagej.applied(metadata, found, image)
+    image = imagej.applied(metadata, tagged, image)
+    return replace(image, notes=(*image.notes, _TWO_UNITS))
 
 
 def has_faulty_xml(path: Path) -> bool:
@@ -196,7 +207,9 @@ def _plain(pixels: Sliceable, series: Any, file: Any) -> Image:
         {} if is_printers else {axis: in_micrometres(size) for axis, size in found.items()},
         levels=tuple(level.shape for level in series.levels[1:] if level.ndim == series.ndim),
         has_alpha=bool(page.extrasamples) and page.extrasamples[-1] in _ALPHAS,
-        is_labels=page.photometric == _PALETTE and series.kind != "imagej",
+        is_labels=page.photometric == _PALETTE
+        and series.kind != "imagej"
+        and not is_gray_ramp(page.colormap),
         colours=colours,
         described_by="tifffile's header"
         if series.kind == "shaped" and "axes" in page.description

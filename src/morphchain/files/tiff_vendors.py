@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.files import harmony
 from morphchain.files.images import NOT_KEPT, Image
 from morphchain.files.units import Size, Sizes, in_micrometres, sizes
 
@@ -65,6 +66,7 @@ _VENDORS: dict[str, tuple[str, Callable[[Any], Facts]]] = {
     "svs": ("Aperio SVS", _svs),
     "fei": ("FEI", _fei),
     "sem": ("Zeiss SEM", _zeiss_sem),
+    "harmony": ("Harmony", harmony.facts),
 }
 
 
@@ -76,7 +78,7 @@ def has_previews(series: Any) -> bool:
 def applied(file: Any, image: Image) -> Image:
     """With the vendor's calibration and names, which OME-TIFF can then hold."""
     for flag, (vendor, facts_of) in _VENDORS.items():
-        if getattr(file, f"is_{flag}"):
+        if harmony.is_harmony(file) if flag == "harmony" else getattr(file, f"is_{flag}"):
             found, names = facts_of(file)
             known = {
                 axis: in_micrometres(size) for axis, size in found.items() if axis in image.axes
@@ -87,7 +89,10 @@ def applied(file: Any, image: Image) -> Image:
                 channels=tuple(map(str, names)) if len(names) == image.extent("C") else (),
                 is_labels=False,  # a palette here only tints gray levels
                 described_by=f"the {vendor} header",
-                notes=(NOT_KEPT.format("The instrument's settings"),),
+                notes=(
+                    NOT_KEPT.format("The instrument's settings"),
+                    *[harmony.NO_INDEX] * (flag == "harmony" and not known),
+                ),
                 native={"tiff": image.native["tiff"] | {"flavour": "ome", "colormap": None}},
             )
     return image
