@@ -1,8 +1,8 @@
 """What was found in each input, kept beside the outputs so that a rerun can rebuild the tables.
 
 An input's findings are one hidden file: a line of JSON, a line of pictures, and its rows of
-`objects.csv`. It is
-complete before its output has a name, and names the record that this output carries.
+`objects.csv`. It is complete before its output has a name, and names the record that this output
+carries.
 """
 
 import hashlib

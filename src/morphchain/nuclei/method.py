@@ -155,7 +155,8 @@ class Finder:
         sizes, votes = algorithms.relief.sizes_and_votes(labels, relief, len(tops), workers)
         depth, *plane = self.radii
         planes = 1 if self._is_flat else min(4 / 3 * depth, self.shape[0])
-        # One that the border cuts may be twice as large. No mass that is parted lies at a seam.
+        # A nucleus that the image's border cuts needs only half the size. A tile's border does
+        # no harm here, since a mass is parted only in a window that holds it whole.
         is_cut = np.zeros(len(sizes), bool)
         is_cut[labels[..., [0, -1], :]] = is_cut[labels[..., [0, -1]]] = True
         is_large = (sizes << is_cut) > _SMALLEST * pi * prod(plane) * planes
