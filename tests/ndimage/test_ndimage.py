@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from morphchain import ndimage
 
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap"]
+GRID_MODES = ["grid-constant", "grid-mirror", "grid-wrap"]
 GRAY = [
     *("grey_erosion", "grey_dilation", "grey_opening", "grey_closing", "white_tophat"),
     *("black_tophat", "morphological_gradient", "morphological_laplace"),
@@ -110,6 +111,21 @@ def test_dask_arrays_stay_lazy():
     image = noise((40, 50), "f4")
     lazy = ndimage.morphological_laplace(da.from_array(image, 16), 4)
     assert_same(lazy.compute(), scipy.ndimage.morphological_laplace(image, 4))
+
+
+@pytest.mark.parametrize("mode", GRID_MODES)
+@pytest.mark.parametrize("name", ["grey_opening", "maximum_filter", "median_filter"])
+@pytest.mark.parametrize("window", [{"size": 5}, {"footprint": np.tri(4)}])
+def test_grid_modes_work_on_dask_arrays_too(name, mode, window):
+    image, keywords = noise((20, 25), "u1"), {"mode": mode, "cval": 99, **window}
+    lazy = getattr(ndimage, name)(da.from_array(image, 8), **keywords)
+    assert_same(lazy.compute(), getattr(scipy.ndimage, name)(image, **keywords))
+
+
+def test_labels_are_in_reading_order_whatever_the_outputs_layout():
+    mask, out = blobs((20, 25)), np.zeros((20, 25), np.int32, order="F")
+    ndimage.label(mask, output=out)
+    assert_same(out, scipy.ndimage.label(mask)[0])
 
 
 def test_outputs():

@@ -78,11 +78,23 @@ def test_fill_holes(run_whole, case):
     assert_same(filled, ndimage.binary_fill_holes(image, structure))
 
 
-@pytest.mark.parametrize(("structure", "origin"), [(np.tri(3), 0), (np.ones((2, 5)), 0), (None, 1)])
-def test_fill_holes_with_any_structure(structure, origin):
+@pytest.mark.parametrize("structure", [np.tri(3), np.ones((2, 5)), np.eye(4)])
+def test_fill_holes_with_any_structure(structure):
     mask, output = noise((12, 14), "?"), np.empty((12, 14), bool)
-    assert morphchain.binary_fill_holes(mask, structure, output, origin) is None
-    assert_same(output, ndimage.binary_fill_holes(mask, structure, origin=origin))
+    assert morphchain.binary_fill_holes(mask, structure, output) is None
+    assert_same(output, ndimage.binary_fill_holes(mask, structure))
+
+
+@pytest.mark.parametrize("origin", [-1, 1, (0, -1), (1, -1)])
+@pytest.mark.parametrize("structure", [None, np.tri(3), np.ones((3, 4)), np.eye(5)[::2]])
+def test_fill_holes_with_an_origin_is_dilation_from_the_border_until_stable(structure, origin):
+    masks = noise((3, 12, 14), "u1") > 90
+    filled = morphchain.binary_fill_holes(masks, structure, origin=origin, axes=(1, 2))
+    for mask, found in zip(masks, filled, strict=True):
+        outside = np.zeros_like(mask)
+        for _ in range(mask.size):
+            outside = ~mask & ndimage.binary_dilation(outside, structure, 1, None, None, 1, origin)
+        assert_same(found, ~outside)
 
 
 def test_a_tunnel_is_a_hole_only_in_planes(run_whole):

@@ -69,6 +69,11 @@ def test_local_extrema_take_what_scikit_image_takes():
     assert_same(ours(image), morphology.local_maxima(image))
 
 
+@pytest.mark.parametrize("name", ["local_minima", "local_maxima"])
+def test_a_pixel_without_neighbours_is_an_extremum(name):
+    assert getattr(morphchain, name)(noise((5, 6), "u1") % 3, np.pad([[1]], 1)).all()
+
+
 def test_a_constant_image_has_no_maximum(run_whole):
     assert not run_whole(morphchain.local_maxima, np.full((4, 4), 3)).any()
 

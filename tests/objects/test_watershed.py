@@ -36,6 +36,17 @@ def test_as_in_scikit_image_where_no_markers_tie(run_whole, case, is_masked, has
     assert_same(run_whole(morphchain.watershed, *arguments), segmentation.watershed(*arguments))
 
 
+def test_a_compact_watershed_does_not_depend_on_the_memorys_order():
+    image = np.random.default_rng(0).random((23, 31))
+    markers = markers_for(image)
+    columns = np.asfortranarray(image), np.asfortranarray(markers)
+    expected = segmentation.watershed(image, markers, compactness=0.1)
+    assert_same(morphchain.watershed(*columns, compactness=0.1), expected)
+    original = segmentation.watershed(*columns, compactness=0.1)
+    with morphchain.patch():
+        assert_same(segmentation.watershed(*columns, compactness=0.1), original)
+
+
 @pytest.mark.parametrize("markers", [None, 12])
 def test_markers_by_default_and_by_number(markers):
     image = ndimage.gaussian_filter(np.random.default_rng(0).random((40, 50)), 2)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from morphchain.arguments.axes import spanned_axes
+from morphchain.arguments.borders import SCIPY_MODES
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.saturation import saturated_sum
@@ -25,8 +26,7 @@ from morphchain.ndimage.conventions import (
 from morphchain.tiling.boxes import Array
 
 _MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
-_MODES["grid-mirror"] = "reflect"
-_RANK_MODES = _MODES | {"grid-constant": "constant", "grid-wrap": "wrap"}
+_MODES |= SCIPY_MODES
 
 
 class _Window:
@@ -57,13 +57,13 @@ class _Window:
                 cells = heights if cells is None else _masked(heights, cells)
             assert cells is not None
             cells = centred(cells, origin, count, 0 if self.is_flat else -np.inf)
-            self.calls.append((cells, {"mode": _translated(mode, _MODES), "axes": axes}))
+            self.calls.append((cells, {"mode": _translated(mode), "axes": axes}))
         _warn_of_size(size, footprint)
 
     def _add_boxes(self, axes: tuple[int, ...], size: Any, origin: Any, mode: Any) -> None:
         sizes = [max(int(side), 1) for side in for_each_axis(size, len(axes), "size")]
         origins = for_each_axis(origin, len(axes), "origin")
-        modes = [_translated(one, _MODES) for one in for_each_axis(mode, len(axes), "mode")]
+        modes = [_translated(one) for one in for_each_axis(mode, len(axes), "mode")]
         if len(set(modes)) == 1:
             boxes = [(sizes, origins, modes[0], axes)]
         else:
@@ -91,10 +91,10 @@ def _masked(heights: Any, cells: Any) -> Any:
     return np.where(cells, heights, -np.inf)
 
 
-def _translated(mode: Any, modes: dict[str, str]) -> str:
-    if not isinstance(mode, str) or mode not in modes:
-        raise ValueError(f"unsupported mode {mode!r}: here it must be one of {', '.join(modes)}")
-    return modes[mode]
+def _translated(mode: Any) -> str:
+    if not isinstance(mode, str) or mode not in _MODES:
+        raise ValueError(f"unsupported mode {mode!r}: it must be one of {', '.join(_MODES)}")
+    return _MODES[mode]
 
 
 def _warn_of_size(size: Any, footprint: Any) -> None:
@@ -248,7 +248,7 @@ def _ranked(
     if not -total <= rank < total:
         raise ValueError(f"rank {rank} is not within a footprint of {total} cells")
     cells, percent = centred(cells, origin, count), (rank % total + 0.5) / total * 100
-    options["mode"] = _translated(mode, _RANK_MODES)
+    options["mode"] = _translated(mode)
     result = ranks.percentile(_widened(image, dtype), cells, percent, **options)
     _warn_of_size(size, footprint)
     return returned(result, input, output, dtype)

@@ -302,10 +302,21 @@ def _by_scipy(structure: Any, origin: Any, ndim: int, image: Array) -> Array:
     """A structure that is lopsided or has gaps makes no components."""
     from scipy import ndimage  # slow to import
 
-    structure = None if structure is None else real_array(structure, "structure")
-    items = image.reshape(-1, *image.shape[-ndim:])
-    filled = [ndimage.binary_fill_holes(item, structure, origin=origin) for item in items]
-    return np.stack(filled).reshape(image.shape)
+    cells = adjacent(ndim, 1).footprint if structure is None else real_array(structure, "structure")
+    shifts = np.ravel(origin) if np.ndim(origin) else np.full(ndim, origin)
+    if not cells.ndim == len(shifts) == ndim:
+        raise ValueError(f"structure and origin must be for {ndim} axes")
+    # At an image's border SciPy reads beyond the array when a structure is off centre. So the
+    # origin becomes padding, and the outside is a frame of real pixels that never change.
+    cells = np.pad(cells, [(max(-2 * shift, 0), max(2 * shift, 0)) for shift in shifts])
+    frame = [(side, side) for side in cells.shape]
+    inside = tuple(slice(side, -side) for side in cells.shape)
+    filled = np.empty(image.shape, bool)
+    outside = np.pad(np.zeros(image.shape[-ndim:], bool), frame, constant_values=True)
+    for item in np.ndindex(image.shape[:-ndim]):
+        background = np.pad(image[item] == 0, frame)
+        filled[item] = ~ndimage.binary_propagation(outside, cells, background)[inside]
+    return filled
 
 
 def _cleared(

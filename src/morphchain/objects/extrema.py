@@ -182,7 +182,7 @@ def _regional(
         around = by_footprint(cells, call.ndim)
         if cells.shape != (3,) * call.ndim:
             raise ValueError(f"footprint must have 3 cells along each axis, not {cells.shape}")
-        is_plain = around.is_adjacency and cells[(1,) * call.ndim]
+        is_plain = around.is_adjacency and cells[(1,) * call.ndim] and cells.sum() > 1
     if not allow_borders and 0 < min(call.extents) < 3:
         text = "maxima can't exist for an image with any dimension smaller 3 without its borders"
         warnings.warn(text, UserWarning, stacklevel=3)

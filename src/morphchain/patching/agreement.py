@@ -188,6 +188,8 @@ def watershed(
     """The order in which scikit-image starts from markers of equal height is its heap's."""
     if not (_has_plain_values(image) and _is_ordinary(markers) and offset is None):
         return False
+    if compactness and not image.flags.c_contiguous:  # its distances follow the memory's order
+        return False
     heights = image[markers != 0]
     return (mask is None or _is_ordinary(mask)) and len(np.unique(heights)) == len(heights)
 
