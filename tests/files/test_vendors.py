@@ -2,6 +2,8 @@
 
 import sys
 import tracemalloc
+from datetime import timedelta
+from types import SimpleNamespace
 
 import mrcfile
 import nibabel
@@ -36,6 +38,20 @@ def test_a_czi_becomes_ome_tiff(tmp_path, memory):
     assert target.name == "a.ome.tif"
     assert by_ome_types(target) == [((1, 2, 3, 70, 90), [2, 0.5, 0.5], ["DAPI", "GFP"])] * 2
     assert_same(tifffile.imread(target, series=1), TOPHAT(SCENES[1], "CZYX"))
+
+
+@pytest.mark.parametrize(
+    ("asked_ms", "kept_ms", "seconds"),
+    [(None, 500, 0.5), (1, 3674, 3.674), (2000, 2003, 2), (2000, 0, 2)],
+)
+def test_an_nd2s_time_step_is_the_one_that_was_kept(asked_ms, kept_ms, seconds):
+    """This stands in for bioio-nd2's reader, since the tests have no writer for ND2."""
+    reader = SimpleNamespace(
+        time_interval=asked_ms and timedelta(milliseconds=asked_ms),
+        dims=SimpleNamespace(order="TYX"),
+        xarray_dask_data=SimpleNamespace(coords={"T": np.arange(4.0) * kept_ms}),
+    )
+    assert vendors._seconds_a_frame(reader, ".nd2") == seconds
 
 
 def test_a_mosaic_is_put_together(tmp_path):

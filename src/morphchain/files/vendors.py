@@ -25,6 +25,7 @@ KNOWN = {
 }
 # Some plugins claim these, but in a folder they are hardly ever images.
 _DOCUMENTS = {".csv", ".htm", ".html", ".json", ".log", ".ome", ".pdf", ".txt", ".xml", ".zip"}
+_JITTER = 1.05  # frames that are up to so much further apart count as on time
 
 
 def can_read(suffix: str) -> bool:
@@ -143,7 +144,7 @@ def _images(path: Path, reader: Any, scene: int) -> Iterator[Image]:
     image = Image(
         pixels,
         axes,
-        sizes(T=Size.of(_seconds_a_frame(reader), "s"), **lengths),
+        sizes(T=Size.of(_seconds_a_frame(reader, suffix), "s"), **lengths),
         name=str(reader.scenes[scene]),
         described_by=f"the file's header, by {type(reader).__module__.partition('.')[0]}",
         notes=tuple(notes),
@@ -159,13 +160,16 @@ def _rounded(size: float | None) -> float | None:
     return size and float(f"{size:.12g}")
 
 
-def _seconds_a_frame(reader: Any) -> float | None:
-    if reader.time_interval is not None:
-        return float(reader.time_interval.total_seconds())
+def _seconds_a_frame(reader: Any, suffix: str) -> float | None:
+    """An ND2's interval is the one that was asked for, which the camera may not have kept."""
+    asked = None if reader.time_interval is None else float(reader.time_interval.total_seconds())
+    if asked is not None and suffix != ".nd2":
+        return asked
     times = reader.xarray_dask_data.coords.get("T") if "T" in reader.dims.order else None
     if times is None or times.dtype.kind != "f" or times.size < 2:
-        return None
-    return _rounded(float(np.median(np.diff(times))))
+        return asked
+    kept = float(np.median(np.diff(times))) / (1000 if suffix == ".nd2" else 1)  # Nikon's are in ms
+    return asked if asked and kept < asked * _JITTER else _rounded(kept)
 
 
 def _if_sideways(path: Path, scene: int, axes: str) -> Sliceable | None:
