@@ -88,7 +88,7 @@ def _on_masks():
             _, *rest = [*inspect.signature(function).parameters.values()]
             needed = [one.name for one in rest if one.default is one.empty]
             is_other = name in ("explain", "footprint", "measure", "patch", "threshold")
-            is_other |= name == "subtract_background"
+            is_other |= name in ("subtract_background", "nucleus_radius")
             if not is_other and {*needed} <= {*second}:
                 yield pytest.param(function, [second[one] for one in needed], id=name)
 
@@ -99,6 +99,12 @@ def test_true_may_be_any_byte(function, arguments):
     odd[2, 3] = True
     result, expected = function(odd, *arguments), function(BAR, *arguments)
     assert_same(result, expected)
+
+
+def test_true_may_be_any_byte_in_reading_a_radius():
+    mask = np.tile(np.pad(morphology.disk(8), 10), (3, 3))
+    odd = (mask * np.arange(1, mask.shape[1] + 1, dtype=np.uint8)).view(bool)
+    assert mc.nucleus_radius(odd) == mc.nucleus_radius(mask != 0) == pytest.approx(8, abs=1.5)
 
 
 def test_masks_from_pillow():
