@@ -239,16 +239,18 @@ class Page(HTMLParser):
 
 def test_names_stay_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    name = '=<script>"ä", 100%d &amp;.ome.tif'
+    name, bad = '=<script>"ä", 100%d &amp;.ome.tif', "<i>.tif"
+    if sys.platform == "win32":  # whose names cannot hold angle brackets or quotation marks
+        name, bad = "=ä, 100%d &amp;.ome.tif", "&lt;i.tif"
     tiff(Path("plate", name), FILM[0], metadata={"axes": "CYX", "Channel": {"Name": ["=x", "1-2"]}})
-    Path("plate/<i>.tif").write_text("no image")
+    Path("plate", bad).write_text("no image")
     batch.run("plate", "out", "threshold", measure=True, report=True)
     for rows in (table(), table("out/images.csv")):
         assert set(rows["file"]) == {f"'{name}"}
         assert set(rows["channel"]) == {"'=x", "'1-2"}
     page = Page("out/report.html")
     assert name in page.text
-    assert "Failed: <i>.tif" in page.text
+    assert f"Failed: {bad}" in page.text
     assert not {"script", "i", "link"} & {tag for tag, _ in page.tags}
 
 
