@@ -53,14 +53,12 @@ class StepCache:
         first, *others = request.pipeline
         if first.operation.name != "find_nuclei" or first.values["radius"] != "auto":
             return request
-        source, key, radius = self._sized
-        if source is not request.source or key != (
-            request.planes,
-            first.values["light_background"],
-        ):
+        source, earlier, radius = self._sized
+        options = request.planes, first.values["light_background"]
+        if source is not request.source or earlier != options:
             found = sizing.reading(request.process(), None)
             radius = found and sizing.typical([found])
-            self._sized = request.source, (request.planes, first.values["light_background"]), radius
+            self._sized = request.source, options, radius
         step = Step("find_nuclei", **{**first.values, "radius": radius or "auto"})
         return replace(request, pipeline=Pipeline([step, *others]))
 

@@ -101,11 +101,11 @@ def _true_findings(
     by_file = {one.file: one for path in paths if path in complete and (one := findings.load(path))}
     others = [findings.load(path) for path in paths if path not in own]
     contents = {_content(_record_of(one, folder)) for one in by_file.values()} if others else set()
-    unseen, left_out = [], []
+    unseen, left_out, toml = [], [], settings.pipeline.to_toml()
     for one in others:
         if one is None or one.file in by_file or (record := _record_of(one, folder)) is None:
             continue
-        if not records.has_pipeline(record, settings.pipeline.to_toml()):
+        if not records.has_pipeline(record, toml):
             left_out.append((one.file, "other steps have made them"))
         elif _content(record) in contents:
             left_out.append((one.file, "the same pixels are there under another name"))

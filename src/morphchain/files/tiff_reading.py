@@ -117,9 +117,8 @@ def _from_imagej(metadata: dict[str, Any], page: Any, image: Image) -> Image:
     """Its resolution is in the unit that its text names. SCIFIO's is in the tags' own."""
     unit = metadata.get("unit")
     found, tagged = _pixel_sizes(page, unit, metadata.get("yunit", unit)), image.sizes
-    if not ("ResolutionUnit" in page.tags and "X" in found.keys() & tagged.keys()):
-        return imagej.applied(metadata, found, image)
-    if not found["X"].is_known or f"{found['X']:.6}" == f"{tagged['X']:.6}":
+    has_both = "ResolutionUnit" in page.tags and "X" in found.keys() & tagged.keys()
+    if not (has_both and found["X"].is_known and f"{found['X']:.6}" != f"{tagged['X']:.6}"):
         return imagej.applied(metadata, found, image)
     image = imagej.applied(metadata, tagged, image)
     return replace(image, notes=(*image.notes, _TWO_UNITS))
