@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from importlib.util import find_spec
 
@@ -23,6 +24,11 @@ def pytest_runtest_setup(item):
         pytest.skip("CuPy has no wheel for macOS")
     if item.get_closest_marker("emulated") and sys.platform != "linux":
         pytest.skip("the emulator needs GNU's compiler and C library")
+
+
+def pytest_configure():
+    # A shell's background jobs ignore Ctrl-C, and so would the processes that the tests start.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _engine_fixture(*names):
