@@ -137,7 +137,7 @@ def stk(path):
     spare = struct.pack("<4I", 1, 4, 1, 4) + struct.pack("<I", 3) + b"um\0\0"
     planes = [2, 1, 2450000, 0, 2450000, 0] * 3  # the step along Z, and two dates
     tags = [(33628, 4, 8, [0] * 8, True), (33629, 5, 9, planes, True), (65000, 1, 24, spare, True)]
-    tiff(path, STACK[0], metadata={}, truncate=True, extratags=tags, **GRAY)
+    tiff(path, STACK[0], metadata={"room": 9 * "for text"}, truncate=True, extratags=tags, **GRAY)
     data = bytearray(path.read_bytes())
     with tifffile.TiffFile(path, is_stk=False) as file:
         settings, steps, at, text = (
@@ -147,7 +147,7 @@ def stk(path):
         struct.pack_into("<8I", data, settings.valueoffset, *places)
         struct.pack_into("<I", data, settings.offset + 4, 4)
         struct.pack_into("<I", data, steps.offset + 4, 3)
-        data[text.valueoffset] = 0
+        struct.pack_into(f"{text.count}s", data, text.valueoffset, b"Illumination: Cy5\r\nGain: 1")
     path.write_bytes(data)
 
 
@@ -188,7 +188,7 @@ def with_text(tag, text):
     ("name", "write", "depth", "channel"),
     [
         ("a.TIF", metaseries, None, "DAPI"),
-        ("a.stk", stk, 2, None),
+        ("a.stk", stk, 2, "Cy5"),
         ("a.lsm", lsm, 2, None),
         ("a.svs", svs, None, None),
         (

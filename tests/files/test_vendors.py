@@ -1,7 +1,8 @@
-"""CZI through bioio, MRC and NIfTI."""
+"""CZI, ND2, bioio's plugins, MRC and NIfTI."""
 
 import sys
 import tracemalloc
+from contextlib import nullcontext
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -16,7 +17,9 @@ from sample_files import CRAMPED, STEP, TOPHAT, by_ome_types, failure, notes, ru
 
 import morphchain as mc
 from morphchain import batch
-from morphchain.files import formats, vendors
+from morphchain.files import formats
+from morphchain.files.vendors import plugins
+from morphchain.tiling.boxes import read
 
 SCENES, VOLUME = noise((2, 2, 3, 70, 90)), noise((9, 60, 70), "i2") // 2
 either_way = pytest.mark.parametrize("memory", [None, CRAMPED], ids=["whole", "tiled"])
@@ -51,7 +54,50 @@ def test_an_nd2s_time_step_is_the_one_that_was_kept(asked_ms, kept_ms, seconds):
         dims=SimpleNamespace(order="TYX"),
         xarray_dask_data=SimpleNamespace(coords={"T": np.arange(4.0) * kept_ms}),
     )
-    assert vendors._seconds_a_frame(reader, ".nd2") == seconds
+    assert plugins._seconds_a_frame(reader, ".nd2") == seconds
+
+
+@pytest.mark.parametrize(
+    ("flags", "axes"), [((1, 1, 1), "ZYX"), ((1, 1, 0), "YX"), ((0, 0, 0), "")]
+)
+def test_an_uncalibrated_nd2_has_no_pixel_size(monkeypatch, flags, axes):
+    """The package nd2 gives 1 µm for such axes, and marks them in `axesCalibrated`."""
+    channels = [SimpleNamespace(volume=SimpleNamespace(axesCalibrated=flags))]
+    file = SimpleNamespace(metadata=SimpleNamespace(channels=channels), is_legacy=False)
+    monkeypatch.setattr("nd2.ND2File", lambda _: nullcontext(file))
+    assert plugins._calibrated_axes("a.nd2") == axes
+
+
+def test_a_czi_needs_no_scale_and_may_name_channels_only_for_display(tmp_path):
+    with czi.create_czi(str(source := tmp_path / "a.czi")) as file:
+        for channel in range(2):
+            file.write(SCENES[0, channel, 0, ..., None], plane={"C": channel})
+        shown = czi.ChannelDisplaySettingsDataClass(
+            True, czi.TintingMode.none, czi.Rgb8Color(0, 0, 0), 0, 1
+        )
+        file.write_metadata(
+            channel_names={0: "DAPI", 1: "GFP"}, display_settings={0: shown, 1: shown}
+        )
+    data = source.read_bytes().replace(b"Distance", b"Whatever")
+    assert data.count(b'Name="DAPI"') == 2
+    source.write_bytes(data.replace(b'Name="DAPI"', b'Nome="DAPI"', 1))
+    assert by_ome_types(run(source)) == [((1, 2, 1, 70, 90), [None] * 3, ["DAPI", "GFP"])]
+
+
+def test_planes_of_a_czi_that_fill_no_grid_are_all_kept(tmp_path):
+    places = [{"H": 0, "C": 0}, {"H": 0, "C": 1}, {"H": 1, "C": 0}]
+    places += [{"H": 2, "C": 0, "Z": 4}, {"H": 2, "C": 0, "Z": 5}, {"H": 2, "C": 1, "Z": 5}]
+    planes = noise((6, 20, 30))
+    with czi.create_czi(str(source := tmp_path / "a.czi")) as file:
+        for number, (place, plane) in enumerate(zip(places, planes, strict=True)):
+            where = czi.CziWriter._format_plane({"T": 0, "Z": 0} | place)
+            file._czi_writer.AddTile(where, file._format_data(plane[..., None]), 0, 0, number, "")
+    first, second, third = (read(image.pixels) for image in formats.read(source).images)
+    assert_same(first, planes[:2])
+    assert_same(second, planes[2])
+    assert_same(third, np.stack([planes[3:5], [0 * planes[5], planes[5]]]))
+    assert "never acquired" in notes(source)
+    assert len(by_ome_types(run(source))) == 3
 
 
 def test_a_mosaic_is_put_together(tmp_path):
@@ -130,7 +176,7 @@ def test_any_installed_plugin_works(tmp_path, monkeypatch, request):
     (about / "METADATA").write_text("Name: bioio-own\nVersion: 1\nRequires-Dist: bioio-base\n")
     (about / "entry_points.txt").write_text("[bioio.readers]\nbioio-own = bioio_own\n")
     monkeypatch.syspath_prepend(tmp_path)
-    for forget in (vendors._other_suffixes.cache_clear, bioio.plugins.plugins_by_ext_cache.clear):
+    for forget in (plugins._other_suffixes.cache_clear, bioio.plugins.plugins_by_ext_cache.clear):
         forget()
         request.addfinalizer(forget)
     (tiles := noise((2, 5, 6), "u1")).tofile(source := tmp_path / "a.own")

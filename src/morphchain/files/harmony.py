@@ -15,7 +15,7 @@ NO_INDEX = (
 
 _DESCRIPTION = 65500  # a tag
 _INDICES = "Index.idx.xml", "Index.xml", "Index.ref.xml"
-_READ = "URL", "ChannelID", "ImageResolutionY", "ImageResolutionX"
+_READ = "URL", "ChannelID", "ChannelName", "ImageResolutionY", "ImageResolutionX"
 
 Fields = dict[str, tuple[str, str | None]]  # each one's text and unit
 
@@ -32,7 +32,7 @@ def facts(file: Any) -> tuple[Sizes, list[str]]:
         with suppress(OSError, ElementTree.ParseError):
             if own := _images(index, index.stat().st_mtime_ns).get(path.name):
                 found = {a: Size.of(*own.get(f"ImageResolution{a}", ("", None))) for a in "YX"}
-                return sizes(**found), []
+                return sizes(**found), [own["ChannelName"][0]] if "ChannelName" in own else []
     return {}, []
 
 

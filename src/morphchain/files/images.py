@@ -15,7 +15,10 @@ from morphchain.tiling.deferred import Computed
 
 # No codec does better on an image that holds anything.
 _BEST_COMPRESSION = 1 << 16
-NOT_KEPT = "{} are not kept"  # a note
+# Notes that several formats give.
+NOT_KEPT = "{} are not kept"
+MOSAIC = "A mosaic's tiles are put together by their positions, with no blending"
+MISSING_PLANES = "Planes that were never acquired are filled with 0"
 # ImageJ may label a channel by its file, and then no two images would agree in their channels.
 _NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
 

@@ -20,6 +20,7 @@ class Described(NamedTuple):
     pixels: dict[str, str]
     channels: list[dict[str, str]]
     has_more: bool  # than an output keeps
+    stored_planes: int | None  # if it lists them one by one or in runs
 
 
 def read(xml: str) -> list[Described]:
@@ -31,10 +32,17 @@ def read(xml: str) -> list[Described]:
             dict(pixels.attrib),
             [dict(channel.attrib) for channel in pixels.iterfind("{*}Channel")],
             has_more,
+            _stored_planes(pixels),
         )
         for image in root.iterfind("{*}Image")
         for pixels in image.iterfind("{*}Pixels")
     ]
+
+
+def _stored_planes(pixels: ElementTree.Element) -> int | None:
+    runs = pixels.iterfind("{*}TiffData")
+    counts = [int(run.get("PlaneCount", "IFD" in run.attrib)) for run in runs]
+    return sum(counts) if counts and all(counts) else None
 
 
 def matching(described: list[Described], name: str, number: int) -> Described:
@@ -43,7 +51,7 @@ def matching(described: list[Described], name: str, number: int) -> Described:
 
 
 def applied(described: Described, image: Image) -> Image:
-    name, pixels, channels, has_more = described
+    name, pixels, channels, has_more, _ = described
     found = {
         axis: Size.of(pixels.get(key), pixels.get(f"{key}Unit", "s" if axis == "T" else "um"))
         for axis, key in _SIZES.items()

@@ -13,7 +13,14 @@ import numpy as np
 import tifffile
 
 from morphchain.files import imagej, ome_sets, ome_xml, tiff_vendors
-from morphchain.files.images import Contents, Image, check_size, is_gray_ramp
+from morphchain.files.images import (
+    MISSING_PLANES,
+    BelongsElsewhereError,
+    Contents,
+    Image,
+    check_size,
+    is_gray_ramp,
+)
 from morphchain.files.raw import Raw
 from morphchain.files.stores import zarr
 from morphchain.files.units import (
@@ -33,6 +40,8 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _PALETTE, _ALPHAS = 3, (1, 2)
 _COLOURS = {0: "gray", 1: "gray", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}  # by photometric
 _MOST_PLANES = 1 << 24
+# By tifffile's kind of series and letters: the axes of stage positions, tiles, rows and columns.
+_POSITIONS = {"lsm": "MP", "ndtiff": "MPRJK"}
 _BAD_XML = "OME-XML that is damaged, or does not fit the pixels, is ignored"
 _TWO_UNITS = "Where the resolution tags contradict ImageJ's unit, the pixel size is the tags'"
 _PREVIEWS = "Thumbnails and photographs of the slide are not kept"
@@ -72,6 +81,9 @@ class _Encoded:
 def read(path: Path) -> Contents:
     with _opened(path, None) as file:
         _check_header(file)
+        names = [name for _, name, *_ in tiff_vendors.ndtiff_index(file)]
+        if path.name in names and path.name != names[0]:
+            raise BelongsElsewhereError(f"its planes are part of {names[0]}")
         with suppress(ElementTree.ParseError):  # it is then read as a plain TIFF, with a note
             if file.is_ome and (xml := ome_sets.own_xml(path, file.ome_metadata)):
                 with _opened(path, xml) as whole:
@@ -87,7 +99,8 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
     has_previews = tiff_vendors.has_previews(file.series[0])
     images: list[Image] = []
     for number, series in enumerate(file.series[: 1 if has_previews else None]):
-        _check_series(file, series)
+        own = ome_xml.matching(described, series.name, number) if series.kind == "ome" else None
+        has_gaps = _check_series(series, own.stored_planes if own else None)
         pixels: Sliceable = _Encoded(path, xml, number, series.shape, series.dtype)
         if xml is None and series.dataoffset is not None:
             stored = series.dtype.newbyteorder(file.byteorder)
@@ -98,18 +111,17 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
             for level, shape in enumerate(image.levels, 1)
         )
         image = replace(image, overviews=tuple(overviews))
-        if series.kind == "ome":
-            image = ome_xml.applied(ome_xml.matching(described, series.name, number), image)
+        if own:
+            image = ome_xml.applied(own, image)
         elif series.kind == "imagej":
             image = _from_imagej(file.imagej_metadata, series.keyframe, image)
         else:
             image = tiff_vendors.applied(file, image)
         notes = [_BAD_XML] * (file.is_ome and not is_described)
         notes += [_PREVIEWS] * (has_previews and len(file.series) > 1)
-        image = replace(image, notes=(*image.notes, *notes))
-        images += image.by_position(
-            "".join(a for a in "MP" if a in image.axes) if has_previews else ""
-        )
+        image = replace(image, notes=(*image.notes, *notes, *[MISSING_PLANES] * has_gaps))
+        apart = _POSITIONS.get(series.kind, "")
+        images += image.by_position("".join(axis for axis in image.axes if axis in apart))
     return Contents(images, file.pages.first.tags.valueof(RECORD_TAG))
 
 
@@ -154,13 +166,15 @@ def _check_header(file: Any) -> None:
         raise ValueError(f"it is truncated or damaged after page {len(file.pages)}")
 
 
-def _check_series(file: Any, series: Any) -> None:
+def _check_series(series: Any, listed: int | None) -> bool:
+    """Returns whether it has gaps. Those are no damage if the header `listed` no plane there."""
     if series.dataoffset is not None:
-        return
-    stored = 0
-    for page in series.pages:
-        if page is None:
-            raise ValueError("some of the planes that its header lists are missing")
+        return False
+    stored, pages = 0, [page for page in series.pages if page is not None]
+    has_gaps = len(pages) < len(series.pages)
+    if has_gaps and series.kind != "ndtiff" and len(pages) != listed:
+        raise ValueError("some of the planes that its header lists are missing")
+    for page in pages:
         segments = zip(page.dataoffsets, page.databytecounts, strict=True)
         if max(map(sum, segments)) > page.parent.filehandle.size:
             raise ValueError("it is truncated: some of its pixels lie beyond its end")
@@ -168,6 +182,7 @@ def _check_series(file: Any, series: Any) -> None:
     check_size(series.nbytes, stored)
     if len(series.keyframe.dataoffsets) < prod(series.keyframe.chunked):
         raise ValueError(f"its header claims a shape of {series.shape}, and lists fewer pixels")
+    return has_gaps
 
 
 def _plain(pixels: Sliceable, series: Any, file: Any) -> Image:
