@@ -44,10 +44,11 @@ class Request:
         sizes = {
             a: size._replace(value=size.value * factors[a]) for a, size in source.sizes.items()
         }
-        image = Image(source.levels[level], source.axes, sizes, is_mask="mask" in source.kinds)
+        image = Image(source.levels[level], source.axes, sizes)
         image = replace(image, has_alpha=image.extent("S") == 4)
         pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
-        return Process.of(image, Settings(pipeline, planes=self.planes, device=self.device))
+        settings = Settings(pipeline, planes=self.planes, device=self.device)
+        return Process.of(image, settings, is_mask="mask" in source.kinds)
 
     def pixels(self, process: Process, tiling: Tiling | None = None) -> Sliceable:
         image = process.result(None, tiling, self.source.foreground)

@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from numpy.typing import NDArray
 
+from morphchain.batch.kinds import foreground_of, is_mask
 from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.operation import Kind
 from morphchain.tiling.boxes import Box, Sliceable
@@ -17,7 +18,7 @@ PREVIEW = "morphchain preview"
 CHANNEL = "morphchain channel"  # what `--channel` calls it
 
 _NAMES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
-_SAMPLED_PIXELS = 1 << 18
+_GLANCED_PIXELS, _SEARCHED_PIXELS = 1 << 14, 1 << 26
 
 
 def is_usable(layer: Any) -> bool:
@@ -68,10 +69,13 @@ def _foreground(layer: Any) -> Any:
         return 1
     if not isinstance(pixels, np.ndarray):
         return layer.metadata.get(KEY, {}).get("foreground")
-    stride = int((pixels.size / _SAMPLED_PIXELS) ** (1 / pixels.ndim)) + 1
-    sample = pixels[(slice(None, None, stride),) * pixels.ndim]
-    top = sample.max(initial=0)
-    return top.item() if top > 0 and ((sample == 0) | (sample == top)).all() else None
+    # A few pixels rule out most images, and must do for a huge one, since the window waits.
+    for most in (_GLANCED_PIXELS, _SEARCHED_PIXELS):
+        stride = int((pixels.size / most) ** (1 / pixels.ndim)) + 1
+        sample = pixels[(slice(None, None, stride),) * pixels.ndim]
+        if not (is_two_valued := is_mask(sample)) and sample.any():
+            break
+    return foreground_of(sample) if is_two_valued else None
 
 
 @dataclass(frozen=True)

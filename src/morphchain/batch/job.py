@@ -7,12 +7,13 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from morphchain.batch import drafts, locks, sizing, stale, summaries
+from morphchain.batch import drafts, kinds, locks, sizing, stale, summaries
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.large_images import LargeImage
 from morphchain.batch.pools import TaskPool, pool_for
+from morphchain.batch.processing import Process
 from morphchain.batch.reports import Outcome, Progress, Report, cause
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
 from morphchain.batch.stains import NUCLEAR
@@ -22,6 +23,7 @@ from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
 from morphchain.files.spreadsheets import DIALECTS
 from morphchain.pipelines.image_geometry import Calibration, Geometry
+from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
 from morphchain.spelling import find as find_name
@@ -39,6 +41,7 @@ def run(
     unit: str = "um",
     planes: bool = False,
     channels: int | str | Sequence[int | str] | None = None,
+    kind: str | None = None,
     stack: str | None = None,
     exclude: str | Sequence[str] | None = None,
     measure: bool = False,
@@ -76,6 +79,8 @@ def run(
         Work on each YX plane of a volume.
     channels : int, str or sequence of them, optional
         The channels to keep, by name or counted from 0.
+    kind : {"gray", "mask", "labels"}, optional
+        What the inputs are. By default an image of 0 and one other value is a mask.
     stack : str, optional
         A pattern such as "{well}_w{C}_z{Z}.tif", which joins files into images. The fields Z, C and
         T are axes, and other fields tell images apart.
@@ -124,7 +129,7 @@ def run(
     steps = pipeline if isinstance(pipeline, Pipeline) else Pipeline(pipeline)
     folder = Path(output).expanduser()
     settings = Settings(
-        _ending_in_labels(steps) if measure or report else steps,
+        steps,
         axes,
         given_sizes(spacing, unit),
         bool(planes),
@@ -137,7 +142,9 @@ def run(
         folder.absolute() if measure or report else None,
         bool(report),
         folder.absolute(),
+        None if kind is None else cast(Kind, find_name(kind, KINDS, "kind")),
     )
+    results = steps._check_kinds({settings.kind} if settings.kind else {*KINDS})
     budget = None if memory is None else given_bytes(memory)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"the output must be a folder, and {folder} is a file")
@@ -151,6 +158,12 @@ def run(
     globs = [exclude] if isinstance(exclude, str) else list(exclude or ())
     entries, ignored = find([os.fspath(path) for path in given], folder, settings, globs)
 
+    if settings.folder and "labels" not in results:
+        if "gray" in results and not ("mask" in results and _is_mask(entries[0], settings)):
+            raise ValueError(
+                "a gray result has no objects to measure: add a step such as threshold"
+            )
+        settings = replace(settings, pipeline=Pipeline([*steps, "label"]))
     if settings.channels == (NUCLEAR,):
         sizing.check_channels(entries, settings)
     with nullcontext() if dry_run else locks.holding(folder):
@@ -170,11 +183,11 @@ def run(
     return Report(outcomes, tuple(ignored), seconds, summary.objects, radius, remarks)
 
 
-def _ending_in_labels(pipeline: Pipeline) -> Pipeline:
-    kinds = pipeline._check_kinds({"gray", "mask", "labels"})
-    if "gray" in kinds and "labels" not in kinds:
-        raise ValueError("a gray result has no objects to measure: add a step such as threshold")
-    return pipeline if "labels" in kinds else Pipeline([*pipeline, "label"])
+def _is_mask(entry: Entry, settings: Settings) -> bool:
+    try:
+        return kinds.is_mask(Process.of(entry.contents().images[0], settings).image.pixels)
+    except Exception:  # the job itself names what is wrong with a file
+        return False
 
 
 class _Stopped(BaseException):

@@ -51,7 +51,7 @@ class LargeImage:
         self._pixels = sum(map(prod, shapes)) * (1 if work.format.takes_tiles else 1 + _ASSEMBLY)
         for process in work.processes:
             passes = self._tiling(process).passes(process.groups, process.image.pixels)
-            passes += process.measures_foreground + bool(process.settings.folder)
+            passes += bool(process.settings.folder)
             self._pixels += passes * prod(process.image.pixels.shape)
         self._scratch = count()
 

@@ -1,6 +1,5 @@
 """From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
@@ -9,20 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.batch import kinds
 from morphchain.batch.interpreting import chosen, interpreted
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.rearranged import Followed, Taken
-from morphchain.filters import histograms
 from morphchain.pipelines.entries import DIFFERENCES
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.tiled_results import Tiling, tiled_result
-from morphchain.tiling.boxes import Sliceable, bytes_of, read, whole
-from morphchain.tiling.deferred import Computed, measured
+from morphchain.tiling.boxes import Sliceable, bytes_of, read
+from morphchain.tiling.deferred import Computed
 
 _BOOL = np.dtype(bool)
 # These hold distances, queues or both beside their result.
@@ -45,22 +44,29 @@ def _planned(
     axes: str,
     spacing: tuple[tuple[str, Any], ...],
     planes: bool,
-    may_be_mask: bool,
+    kind: Kind,
 ) -> tuple[list[CallGroup], np.dtype[Any], Geometry]:
-    if not is_real(own):
-        raise ValueError(f"its pixels are {own}, and not bools, integers or floats")
-    labels = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
-    working = next(filter(pipeline._takes, (own, labels, _BOOL)), own)
-    # Taken for labels, a mask would be one object, and never a small one.
-    if may_be_mask and [step.operation.name for step in pipeline][:1] == ["remove_small_objects"]:
-        working = _BOOL if pipeline._takes(_BOOL) else working
+    whole_numbers = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
+    working = {"gray": own, "labels": whole_numbers, "mask": _BOOL}[kind]
     geometry = Geometry.of(axes, dict(spacing), "um", planes)
     return pipeline._groups(shape, working, geometry), working, geometry
 
 
+def _kind_of(image: Image, settings: Settings, is_mask: bool | None) -> tuple[Kind, bool]:
+    """What the steps are given, and whether that is a guess from the pixels."""
+    if not is_real(dtype := image.pixels.dtype):
+        raise ValueError(f"its pixels are {dtype}, and not bools, integers or floats")
+    if dtype == _BOOL or settings.kind:
+        return settings.kind if settings.kind and dtype != _BOOL else "mask", False
+    if kinds.matters(settings.pipeline, bool(settings.folder)):
+        is_mask = kinds.is_mask(image.pixels) if is_mask is None else is_mask
+        return "mask" if is_mask else "labels", True
+    return settings.pipeline._first_kind, False
+
+
 @dataclass(frozen=True)
 class Process:
-    """What will be done to one image. Making it reads no pixel."""
+    """What will be done to one image. Making it reads pixels only to tell a mask from labels."""
 
     original: Image  # with all its channels
     image: Image
@@ -68,11 +74,21 @@ class Process:
     working: np.dtype[Any]  # the dtype that the pipeline is given
     geometry: Geometry
     settings: Settings
+    taken_as: str  # for the record: the kind, where it was guessed, and whether it is numbered
 
     @classmethod
-    def of(cls, found: Image, settings: Settings) -> "Process":
+    def of(cls, found: Image, settings: Settings, is_mask: bool | None = None) -> "Process":
+        """`is_mask` saves looking at the pixels."""
         original = interpreted(found, settings)
         image = original if settings.channels is None else chosen(original, settings.channels)
+        kind, is_guess = _kind_of(image, settings, is_mask)
+        taken_as: str = kind if is_guess else ""
+        if is_guess and (kind == "mask" or not image.is_labels):
+            note = kinds.AS_MASK if kind == "mask" else kinds.AS_LABELS
+            image = replace(image, notes=(*image.notes, note))
+        if settings.folder and settings.pipeline._check_kinds({kind}) == {"mask"}:
+            settings = replace(settings, pipeline=Pipeline([*settings.pipeline, "label"]))
+            taken_as = "numbered mask"
         lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
         if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
             lengths["Y"] = lengths.get("Y") or lengths["X"]
@@ -81,8 +97,7 @@ class Process:
             settings.planes or image.extent("Z") == 1,
         )
         layout = image.pixels.shape, dtype, image.axes, tuple(lengths.items()), planes
-        may_be_mask = image.is_mask or dtype == np.uint8
-        return cls(original, image, *_planned(settings.pipeline, *layout, may_be_mask), settings)
+        return cls(original, image, *_planned(settings.pipeline, *layout, kind), settings, taken_as)
 
     @property
     def micrometres(self) -> tuple[float, ...] | None:
@@ -103,10 +118,6 @@ class Process:
         if self.settings.folder:
             own += -(-bytes_of(self.original.pixels) // prod(self.image.pixels.shape))
         return own
-
-    @property
-    def measures_foreground(self) -> bool:
-        return bool(self.working == _BOOL != self.image.pixels.dtype)
 
     def loaded(self) -> "Process":
         if not self.settings.folder:
@@ -130,38 +141,30 @@ class Process:
         """The result's shape, dtype and metadata. Its pixels are not to be read."""
         return self.result(None, foreground=1)
 
-    def _foreground(self, tiling: Tiling | None) -> float:
-        """The value that stands for True, in a mask that is stored as numbers."""
-        pixels = self.image.pixels
-        if not self.measures_foreground:
-            return 1
-        span = measured(histograms.span_of, pixels)
-        spans = (
-            tiling.map_tiles(span, whole(pixels))
-            if tiling and tiling.map_tiles
-            else [span(whole(pixels))]
-        )
-        return histograms.widest(spans)[1] or 1
-
     def result(
         self,
         workers: int | None,
         tiling: Tiling | None = None,
         foreground: float | None = None,
     ) -> Image:
-        foreground = foreground or self._foreground(tiling)
         image, pixels = self.image, self.image.pixels
         own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
         if image.has_alpha:
             pixels = Taken(pixels, axis, tuple(range(samples - 1)))
-        if self.working != own:
-            convert: Callable[..., Any] = _as_mask if self.working == _BOOL else _as_labels
-            argument = foreground if self.working == _BOOL else self.working
-            pixels = Computed(pixels, partial(convert, argument), self.working)
+        if self.working != own and self.settings.kind == "mask":
+            pixels, foreground = Computed(pixels, partial(np.not_equal, 0), _BOOL), None
+        elif self.working != own and self.working == _BOOL:
+            foreground = foreground or kinds.foreground_of(pixels)
+            pixels = Computed(pixels, partial(_as_mask, foreground), _BOOL)
+        elif self.working != own:
+            pixels, foreground = (
+                Computed(pixels, partial(_as_labels, self.working), self.working),
+                1,
+            )
         pixels = tiled_result(pixels, self.groups, self.settings.device, workers, tiling)
         is_labels = "gray" not in self.kinds
         was_mask = _BOOL in (self.working, *(group.dtype for group in self.groups))
-        if pixels.dtype == self.working != own:
+        if foreground and pixels.dtype == self.working != own:
             pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
         result = replace(
             image,
@@ -201,7 +204,7 @@ def _as_mask(foreground: float, pixels: NDArray[Any]) -> NDArray[Any]:
     if (mask != (pixels == foreground)).any():
         raise ValueError(
             "the pipeline takes a mask, and it has several values beside 0. "
-            "Begin with a threshold step"
+            "Begin with a threshold step, or pass --kind mask"
         )
     return mask
 

@@ -45,6 +45,7 @@ def options_of(settings: Settings) -> dict[str, Any]:
         "channels": settings.channels and list(map(str, settings.channels)),
         "format": settings.format,
         **({"stack": settings.stack} if settings.stack else {}),
+        **({"kind": settings.kind} if settings.kind else {}),
     }
 
 

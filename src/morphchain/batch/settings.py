@@ -12,6 +12,7 @@ import numpy as np
 from morphchain.arguments.balls import pixel_sizes
 from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.image_geometry import Calibration
+from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.parameters import Parameter
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import plain, unit_of
@@ -38,6 +39,7 @@ class Settings:
     folder: Path | None = None  # for the outputs, if their objects are to be measured
     draws: bool = False  # their outlines
     output: Path | None = None  # the folder, whether or not they are
+    kind: Kind | None = None  # of the inputs, if the user says
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

@@ -22,7 +22,7 @@ from morphchain.files import formats
 from morphchain.files.images import BelongsElsewhereError, Contents, Image
 from morphchain.files.losses import losses
 from morphchain.files.rearranged import Reduced
-from morphchain.files.stored_records import Record
+from morphchain.files.stored_records import Record, parsed
 from morphchain.files.tiff_reading import has_faulty_xml
 from morphchain.tiling.boxes import Sliceable, read
 
@@ -155,6 +155,7 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
         # An earlier release may have misread the input's sizes or channels.
         work = _work(settings, entry, record)
         is_faulty = records.may_be_faulty(stored) and has_faulty_xml(target)
+        is_faulty |= _was_taken_otherwise(parsed(stored) or {}, work)
         is_sound = records.describes(stored, work.record) and not is_faulty
         return None if is_sound else replace(work, overwrite=True)
     if target.is_dir() and not formats.is_store(target):
@@ -162,6 +163,18 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
     if not settings.overwrite:
         raise ValueError(f"{target} exists, and {difference}. To replace it, pass --overwrite")
     return _work(settings, entry, record)
+
+
+def _was_taken_otherwise(stored: Record, work: Work) -> bool:
+    if "taken_as" in stored or "digest" in stored:
+        return bool(stored.get("taken_as", work.record["taken_as"]) != work.record["taken_as"])
+    # Records without the key are from when only bytes that first lost small objects were a mask.
+    first = [step.operation.name for step in work.processes[0].settings.pipeline][:1]
+    return any(
+        "mask" in process.taken_as
+        and (process.image.pixels.dtype.name, first) != ("uint8", ["remove_small_objects"])
+        for process in work.processes
+    )
 
 
 def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
@@ -190,6 +203,7 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     if settings.folder and not all(process.micrometres for process in processes):
         notes[IN_PIXELS] = None
     record = records.completed(record, outlines, list(notes), contents.record)
+    record["taken_as"] = [process.taken_as for process in processes]
     format = replace(
         format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
     )

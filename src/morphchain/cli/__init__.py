@@ -156,6 +156,7 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         if is_count
         else "keep only this one, by name or counted from 0; repeat it for more",
     )
+    add("--kind", help="gray, mask or labels (default: 0 and one other value are a mask)")
     add(
         "--stack",
         metavar="PATTERN",

@@ -11,18 +11,9 @@ from morphchain.spelling import printable
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OPTIONS = (
-    *(
-        "axes",
-        "spacing",
-        "planes",
-        "channels",
-        "stack",
-        "exclude",
-        "format",
-        "overwrite",
-        "dry_run",
-    ),
-    *("device", "workers", "memory", "scheduler", "measure", "report", "csv"),
+    *("axes", "spacing", "planes", "channels", "kind", "stack", "exclude"),
+    *("format", "measure", "report", "csv", "overwrite", "dry_run"),
+    *("device", "workers", "memory", "scheduler"),
 )
 _OF_NUCLEI = "radius", "splitting", "light_background"
 _SHORTEST_LOGGED_SECONDS = 2

@@ -48,6 +48,7 @@ class Rule:
     dtype: np.dtype[Any]  # of the result
     connectivity: int | None = 1
     max_size: float = 0
+    sides_only: bool = False
 
     @property
     def is_on_holes(self) -> bool:
@@ -78,9 +79,10 @@ class Rule:
         labels, sizes = pieces.labels(np.int32), np.append(0, pieces.sizes()).astype(np.int64)
         is_at_border, own = np.zeros(len(sizes), bool), labels
         for axis, (span, size) in enumerate(zip(box, shape, strict=True)):
-            near, far = (labels.take([end], axis) for end in (0, -1))
-            is_at_border[near] |= span.start == 0
-            is_at_border[far] |= span.stop + 1 >= size
+            if not self.sides_only or axis >= len(shape) - 2:
+                near, far = (labels.take([end], axis) for end in (0, -1))
+                is_at_border[near] |= span.start == 0
+                is_at_border[far] |= span.stop + 1 >= size
             if span.stop < size:
                 own, shared = np.split(own, [len(span)], axis)
                 sizes -= np.bincount(shared.ravel(), minlength=len(sizes))

@@ -50,6 +50,8 @@ def remove_small_objects(
     max_size : int
         Objects with this many pixels or fewer are removed.
     {out}
+    sides_only : bool
+        In a volume, keep the objects that touch only the first or the last plane.
     {whole}
 
     Returns
@@ -198,6 +200,7 @@ def clear_border(
     mask: Any = None,
     *,
     out: Array = None,
+    sides_only: bool = False,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -234,20 +237,29 @@ def clear_border(
         masks.append(call.alike(mask, "mask"))
         if masks[0].dtype != bool:
             raise TypeError(f"mask must be bool, not {masks[0].dtype}")
-    elif call.image.size and depth > min(call.extents):
+    elif call.image.size and depth > min(call.extents[-2 if sides_only else 0 :]):
         raise ValueError(f"buffer_size {buffer_size} must be less than each side of {call.extents}")
     if (
         in_chunks.suits(call)
         and call.image.dtype.kind != "f"
         and not (masks or buffer_size or bgval)
     ):
-        return call.returned(in_chunks.run(call, Rule("clear_border", call.image.dtype, None)), out)
+        rule = Rule("clear_border", call.image.dtype, None, sides_only=sides_only)
+        return call.returned(in_chunks.run(call, rule), out)
+    if sides_only and call.ndim > 2 and not masks:
+        masks.append(_within_sides(call.image.shape, call.axes[-2:], depth))
     around = adjacent(call.ndim, call.ndim)
     clear = partial(_cleared, around, depth, bgval, call.workers)
-    has_gpu_form = call.image.dtype == bool and mask is None and not bgval
+    has_gpu_form = call.image.dtype == bool and not (masks or bgval)
     on_gpu = clear if has_gpu_form else None
     result = call.lengthwise(around).run(clear, call.image.dtype, *masks, on_gpu=on_gpu)
     return call.returned(result, out)
+
+
+def _within_sides(shape: tuple[int, ...], sides: tuple[int, ...], depth: int) -> Array:
+    inside = np.zeros([size if axis in sides else 1 for axis, size in enumerate(shape)], bool)
+    np.moveaxis(inside, sides, (0, 1))[depth:-depth, depth:-depth] = True
+    return np.broadcast_to(inside, shape)
 
 
 def _size(older: Any, max_size: Any, older_name: str, dtype: np.dtype[Any]) -> Any:

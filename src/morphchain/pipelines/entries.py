@@ -64,6 +64,7 @@ _VALUE = Parameter(
     "value", "number", "The level above which pixels count.", "otsu", choices=tuple(levels.METHODS)
 )
 _IN_3D = _flag("in_3d", "Work on the whole volume, and not on each plane.")
+_SIDES_ONLY = _flag("sides_only", "Keep objects that touch only the first or the last plane.")
 _SKELETON = _choice(
     "method", "By default Zhang's in 2-D and Lee's in 3-D.", ("auto", *skeletons.METHODS)
 )
@@ -196,7 +197,7 @@ _ENTRIES = [
     _on_objects(
         "remove_small_objects", (_MAX_SIZE, _FACES), _keeps("mask", "labels"), bind.by_size
     ),
-    _on_objects("clear_border", (), _keeps("mask", "labels")),
+    _on_objects("clear_border", (_SIDES_ONLY,), _keeps("mask", "labels")),
     _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
     _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),
     _on_objects("distance_transform_edt", (_UNIT,), {"mask": "gray"}, bind.in_a_unit),

@@ -48,9 +48,8 @@ class CallGroup(NamedTuple):
         connectivity = keywords.get(
             "connectivity", None if name in ("label", "clear_border") else 1
         )
-        return cls(
-            (call,), halo, dtype, rule=Rule(name, dtype, connectivity, keywords.get("max_size", 0))
-        )
+        others = {key: keywords[key] for key in keywords.keys() & {"max_size", "sides_only"}}
+        return cls((call,), halo, dtype, rule=Rule(name, dtype, connectivity, **others))
 
     @property
     def joins_tiles(self) -> bool:

@@ -19,6 +19,7 @@ from morphchain.pipelines.parameters import Amount, Parameter
 from morphchain.tiling.halos import UNBOUNDED
 
 Kind = Literal["gray", "mask", "labels"]
+KINDS: tuple[Kind, ...] = "gray", "labels", "mask"
 Values = dict[str, Any]
 
 

@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from morphchain.pipelines import toml_files
 from morphchain.pipelines.groups import CallGroup, joined, together
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.invocations import Invocation
-from morphchain.pipelines.operation import Kind
+from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.step import Step
 from morphchain.tiling.dask_arrays import is_lazy
 from morphchain.tiling.halos import Halo
@@ -47,7 +47,7 @@ class Pipeline:
             with _located(f"step {number}"):
                 read.append(_as_step(step))
         self._steps = tuple(read)
-        self._check_kinds({"gray", "mask", "labels"})
+        self._check_kinds({*KINDS})
 
     @classmethod
     def parse(cls, texts: Iterable[str]) -> Self:
@@ -201,10 +201,15 @@ class Pipeline:
     def _gives(self, dtype: np.dtype[Any]) -> set[Kind]:
         return self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
 
-    def _takes(self, dtype: np.dtype[Any]) -> bool:
+    def _takes(self, kinds: set[Kind]) -> bool:
         with suppress(ValueError):
-            return bool(self._gives(dtype))
+            return bool(self._check_kinds(kinds))
         return False
+
+    @cached_property
+    def _first_kind(self) -> Kind:
+        """The kind to take an image for, where either would give the same result."""
+        return next(kind for kind in KINDS if self._takes({kind}))
 
     def _groups(
         self, shape: tuple[int, ...], dtype: np.dtype[Any], geometry: Geometry

@@ -16,6 +16,8 @@ from morphchain.spelling import find, plain
 FORMAT = 1
 LARGEST_FILE = 1 << 20
 
+# Written only when set, since outputs hold a hash of the text that their pipeline once had.
+_LATER_FLAGS = {"sides_only"}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -94,7 +96,7 @@ def write(steps: Iterable[Step]) -> str:
         "\n[[step]]\n"
         + tomli_w.dumps(
             {"operation": step.operation.name}
-            | {name: _stored(value) for name, value in step.values.items()}
+            | {n: _stored(v) for n, v in step.values.items() if v or n not in _LATER_FLAGS}
         )
         for step in steps
     ]

@@ -1,0 +1,59 @@
+"""Whether an image is gray, a mask or labels. Most files store all three as plain numbers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.pipelines.pipeline import Pipeline
+from morphchain.tiling.boxes import Sliceable, read, tiles, whole
+from morphchain.tiling.sizes import tile_for
+
+AS_MASK = "An image of 0 and one other value is taken for a mask. To overrule that: --kind labels"
+AS_LABELS = "An image of several values is taken for labels. To overrule that: --kind mask"
+
+_TILE_PIXELS = 1 << 22
+
+
+def matters(pipeline: Pipeline, is_measured: bool) -> bool:
+    """Whether the steps take both masks and labels, and would give a mask another result as labels.
+
+    As labels, all of a mask is one object. Only sizes and measurements show that.
+    """
+    if not (pipeline._takes({"labels"}) and pipeline._takes({"mask"})):
+        return False
+    for operation in (step.operation for step in pipeline):
+        if operation.name == "remove_small_objects":
+            return True
+        if operation.name == "label" or operation.kinds["labels"] != "labels":
+            return False
+    return is_measured
+
+
+def is_mask(pixels: Sliceable) -> bool:
+    """Whether it has 0 or nothing beside one other value. It stops reading at a further value."""
+    foreground = None
+    for tile in _tiles_with_objects(pixels):
+        foreground = foreground or _first_value(tile)
+        if np.count_nonzero(tile == foreground) < np.count_nonzero(tile):
+            return False
+    return foreground is not None
+
+
+def foreground_of(mask: Sliceable) -> float:
+    """The value that stands for True."""
+    return next(map(_first_value, _tiles_with_objects(mask)), 1)
+
+
+def _first_value(tile: NDArray[Any]) -> Any:
+    return tile.flat[(tile != 0).argmax()].item()
+
+
+def _tiles_with_objects(pixels: Sliceable) -> Iterator[NDArray[Any]]:
+    shape = pixels.shape
+    if 0 in shape:
+        return iter(())
+    unit = getattr(pixels, "unit", None) or [1] * len(shape)
+    size = tile_for(shape, [0] * len(shape), unit, _TILE_PIXELS, _TILE_PIXELS)
+    return filter(np.any, (read(pixels, box) for box in tiles(whole(pixels), size)))
