@@ -44,7 +44,7 @@ test-oldest: $(VENV)/.test
 	$(ON_OLDEST) tests/files
 
 test-windows: $(VENV)/.test
-	@command -v wine x86_64-w64-mingw32-gcc | wc -l | grep -q 2 \
+	@command -v wine >/dev/null && command -v x86_64-w64-mingw32-gcc >/dev/null \
 		|| { $(APT) --no-install-recommends wine wine64 gcc-mingw-w64-x86-64-win32; }
 	UV=$(BIN)/uv tests/support/wine.sh -m pytest -q -m "not (emulated or nvrtc or gpu or gui)" \
 		$(or $(ARGS),tests/files tests/batch tests/cli tests/released tests/pipelines)

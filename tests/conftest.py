@@ -71,11 +71,15 @@ def screen(tmp_path_factory):
 
 
 @pytest.fixture
-def cluster():
+def cluster(request):
     """The client of two Dask workers on this machine."""
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None}
+    if os.name == "nt" and "WINEPREFIX" in os.environ:
+        if "worker" in request.node.name:
+            pytest.skip("Wine cannot start Dask's worker processes, so none can be killed")
+        local |= {"processes": False, "protocol": "tcp"}
     local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as own,

@@ -1,5 +1,6 @@
 """What Windows, macOS and other versions do differently."""
 
+import io
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import morphchain as mc
 from morphchain import batch, cli
 from morphchain.batch import pools
 from morphchain.engines.cpu import jit
-from morphchain.files import flushing, formats
+from morphchain.files import flushing, formats, long_paths
 from morphchain.patching import agreement, patches
 from morphchain.tiling.boxes import read
 
@@ -49,6 +50,48 @@ def test_a_file_browsers_litter_does_not_change_a_store(tmp_path, litter):
     run(source := ome_zarr(tmp_path / "a.zarr", noise((40, 50)), "yx"))
     (source / litter).write_bytes(b"\0\0\0\1Bud1")
     assert [one.status for one in batch.run(source, tmp_path / "out", STEP).outcomes] == ["skipped"]
+
+
+@pytest.mark.parametrize(
+    ("path", "prefixed"),
+    [(r"C:\a", r"\\?\C:\a"), (r"\\lab\data\a", r"\\?\UNC\lab\data\a"), (r"\\?\C:\a",) * 2],
+)
+def test_windows_prefix_for_long_paths(path, prefixed):
+    assert long_paths._prefixed(path) == prefixed
+
+
+@pytest.mark.parametrize("memory", [None, CRAMPED])
+def test_whatever_can_be_an_output_can_be_written(tmp_path, monkeypatch, memory):
+    """Wine has no limit on paths, so this also looks at those that are opened."""
+    folder = tmp_path / ("deep" * 60)[: 258 - len(f"{tmp_path}//objects.csv")]
+    source, opened, real = tiff(tmp_path / "a.tif", noise((260, 300))), [], io.open
+    monkeypatch.setattr(io, "open", lambda *a, **k: opened.append(str(a[0])) or real(*a, **k))
+    report = batch.run(source, folder, "threshold", measure=True, report=True, memory=memory)
+    assert (report.failed, (folder / "objects.csv").exists()) == ((), True)
+    long = [path for path in opened if len(path) >= 260]
+    assert long
+    assert {path.startswith("\\\\?\\") for path in long} == {os.name == "nt"}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_fork_while_another_thread_compiles_a_median(tmp_path):
+    script = """if True:
+        import os, signal, threading, time, numpy, morphchain
+        image = numpy.ones((600, 600), "u2")
+        median = morphchain.median
+        thread = threading.Thread(target=median, args=(image,))
+        thread.start()
+        from morphchain.engines.cpu import jit
+        while jit.lock.acquire(blocking=False) and not jit.lock.release():
+            time.sleep(0.001)
+        if not (child := os.fork()):
+            signal.alarm(120)
+            os._exit(int(median(image).sum() != image.size))
+        raise SystemExit(os.waitpid(child, 0)[1] != 0)
+    """
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.run([sys.executable, "-c", script], env=env, check=False).returncode == 0
 
 
 def test_macos_is_asked_to_empty_the_disks_cache(tmp_path, monkeypatch):

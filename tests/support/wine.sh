@@ -9,7 +9,6 @@ packages=$home/python/Lib/site-packages
 export WINEPREFIX=$home/drive WINEDEBUG=-all WINEPATH=$home/python/Library/bin
 # Wine's imitation of the C runtime would hide what the real one does to files.
 export WINEDLLOVERRIDES="ucrtbase=native,builtin;winedbg.exe=disabled"
-export NUMBA_CACHE_DIR=Z:$home/numba PYTHONPYCACHEPREFIX=Z:$home/bytecode PYTHONDONTWRITEBYTECODE=
 
 make_python() {
     command -v micromamba >/dev/null || { echo "Install micromamba first." >&2 && exit 2; }
@@ -28,5 +27,7 @@ if [ "$root/pyproject.toml" -nt "$home/installed" ]; then
         --editable "${root}[formats,test-tools]"
     touch "$home/installed"
 fi
+# Set only now: to the Python that uv starts above, these would be folders in the checkout.
+export NUMBA_CACHE_DIR=Z:$home/numba PYTHONPYCACHEPREFIX=Z:$home/bytecode PYTHONDONTWRITEBYTECODE=
 # Wine's console garbles what Python prints, and a pipe does not.
 wine "$home/python/python.exe" "$@" </dev/null 2>&1 | cat

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from morphchain.files.flushing import flush_all
+from morphchain.files.long_paths import unlimited
 
 _PREFIX = ".morphchain-"
 _OF_ONE_NAME = (
@@ -67,8 +68,8 @@ def check_writable(target: Path) -> None:
 @contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
     """A name that nothing else uses, and under which nothing is left."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f"{_stem(target)}.{uuid.uuid4().hex[:12]}.draft")
+    unlimited(target.parent).mkdir(parents=True, exist_ok=True)
+    draft = unlimited(target).with_name(f"{_stem(target)}.{uuid.uuid4().hex[:12]}.draft")
     try:
         yield draft
     finally:
@@ -77,7 +78,7 @@ def draft_of(target: Path) -> Iterator[Path]:
 
 def tile_folder_of(target: Path, job: str) -> Path:
     """The folder for a large image's finished tiles, which a rerun of the same job finds again."""
-    return target.with_name(f"{_stem(target)}.{_digest(job)}.tiles")
+    return unlimited(target).with_name(f"{_stem(target)}.{_digest(job)}.tiles")
 
 
 def publish(draft: Path, target: Path, overwrite: bool) -> None:
@@ -116,6 +117,6 @@ def sweep(targets: Iterable[Path], suffixes: tuple[str, ...]) -> None:
     for target in targets:
         stems[target.parent].add(_stem(target))
     for folder, ours in stems.items():
-        for path in folder.glob(f"{_PREFIX}*"):
+        for path in unlimited(folder).glob(f"{_PREFIX}*"):
             if path.suffix in suffixes and path.name.rsplit(".", 2)[0] in ours:
                 remove(path)

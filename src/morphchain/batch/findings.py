@@ -19,6 +19,7 @@ from typing import Any, BinaryIO, NamedTuple
 from morphchain.batch import drafts
 from morphchain.batch.measuring import Measured
 from morphchain.files import stored_records
+from morphchain.files.long_paths import unlimited
 
 FOLDER = ".morphchain-objects"
 
@@ -40,7 +41,7 @@ class Draft(ExitStack):
         super().__init__()
         self._folder, self._target, self._file = folder, target, file
         self._series: list[Series] = []
-        rows = SpooledTemporaryFile(_BYTES_AT_ONCE, dir=str(folder / FOLDER))  # noqa: SIM115
+        rows = SpooledTemporaryFile(_BYTES_AT_ONCE, dir=str(folder_in(folder)))  # noqa: SIM115
         self._rows = self.enter_context(rows)
 
     def add(
@@ -58,7 +59,7 @@ class Draft(ExitStack):
                 counts[-1]["count"] = int(counts[-1]["count"]) + len(item.columns["label"])
                 header = ["file", "series", *item.header()]
                 with drafts.writing(self._target):
-                    (self._folder / FOLDER).mkdir(parents=True, exist_ok=True)
+                    folder_in(self._folder).mkdir(parents=True, exist_ok=True)
                     self._rows.write(
                         item.lines(self._file, len(self._series)).encode(errors="replace")
                     )
@@ -155,9 +156,13 @@ def _pieces(file: BinaryIO, size: int) -> Iterator[str]:
         yield piece.decode()
 
 
+def folder_in(output: Path) -> Path:
+    return unlimited(output) / FOLDER
+
+
 def path_for(folder: Path, target: Path) -> Path:
     name = os.fsencode(target.relative_to(folder).as_posix())
-    return folder / FOLDER / f"{hashlib.sha256(name).hexdigest()[:24]}.txt"
+    return folder_in(folder) / f"{hashlib.sha256(name).hexdigest()[:24]}.txt"
 
 
 def load(path: Path) -> Findings | None:

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
+from morphchain.files.long_paths import unlimited
 from morphchain.spelling import printable
 
 _NAME = ".morphchain-lock"
@@ -21,7 +22,7 @@ _TAKEN = errno.EACCES, errno.EAGAIN, errno.EDEADLK
 def holding(folder: Path) -> Iterator[None]:
     """A folder that cannot be written needs no lock: the job will say what is wrong with it."""
     new = list(takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
-    handle = _taken(path := folder / _NAME)
+    handle = _taken(path := unlimited(folder) / _NAME, folder)
     try:
         yield
     finally:
@@ -32,7 +33,7 @@ def holding(folder: Path) -> Iterator[None]:
                 made.rmdir()
 
 
-def _taken(path: Path) -> int | None:
+def _taken(path: Path, folder: Path) -> int | None:
     while True:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,7 +48,7 @@ def _taken(path: Path) -> int | None:
                 holder = printable(os.read(handle, _LONGEST_NOTE).decode(errors="replace").strip())
                 os.close(handle)
                 raise RuntimeError(
-                    f"another job is writing to {path.parent}: {holder or 'it has just started'}. "
+                    f"another job is writing to {folder}: {holder or 'it has just started'}. "
                     "Wait for it, or choose another folder"
                 ) from None
             # Else the disk, as some on a network, has no locks.

@@ -26,7 +26,7 @@ class Summary(NamedTuple):
 
 
 def check_free(folder: Path, names: Sequence[str]) -> None:
-    if not (folder / findings.FOLDER).is_dir():
+    if not findings.folder_in(folder).is_dir():
         for path in filter(os.path.lexists, map(folder.joinpath, names)):
             raise FileExistsError(
                 f"{path} exists, and is not ours. To replace it, pass --overwrite"
@@ -97,7 +97,7 @@ def _true_findings(
     folder: Path, own: dict[Path, Any], complete: set[Path], settings: Settings
 ) -> tuple[list[Findings], list[str]]:
     """This job's, and those of other inputs that the same steps have measured into the folder."""
-    paths = sorted((folder / findings.FOLDER).glob("*.txt"))
+    paths = sorted(findings.folder_in(folder).glob("*.txt"))
     by_file = {one.file: one for path in paths if path in complete and (one := findings.load(path))}
     others = [findings.load(path) for path in paths if path not in own]
     contents = {_content(_record_of(one, folder)) for one in by_file.values()} if others else set()
