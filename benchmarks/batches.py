@@ -17,7 +17,7 @@ from skimage.morphology import disk
 import morphchain
 from benchmarks.images import nuclei, plane
 from benchmarks.measuring import Budget, Race, seconds
-from morphchain.files.flushing import flush
+from morphchain.files.disk.flushing import flush
 
 _FILES = 200
 _STEP = "white_tophat:radius=25"

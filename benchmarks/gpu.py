@@ -13,8 +13,9 @@ from benchmarks.cuda_events import seconds
 from benchmarks.flat import FOOTPRINTS
 from benchmarks.images import plane, volume
 from benchmarks.measuring import Race
-from morphchain.engines.cuda import gpus, runtime
-from morphchain.engines.cuda.errors import NoGpuError
+from morphchain.compiling.gpu import load_cupy
+from morphchain.compiling.gpu_errors import NoGpuError
+from morphchain.engines.cuda import gpus
 
 
 def _peers() -> dict[str, Callable[[Any, Any], Any]]:
@@ -34,7 +35,7 @@ def gpu(_: int) -> Iterator[Race]:
     except NoGpuError as error:
         print(f"Not measured: {error}")
         return
-    cupy = runtime.load_cupy()
+    cupy = load_cupy()
     print(cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode())
     shapes = ("3x3", "31x31", "disk(10)", "disk(25)", "disk(50)")
     cases = [(f"2048² uint16, {name}", plane(2048, "uint16"), FOOTPRINTS[name]) for name in shapes]

@@ -15,11 +15,11 @@ from morphchain.arguments.shapes import SHAPES
 from morphchain.diagrams.patterns import Pattern
 from morphchain.geometry.rendering import text_sum
 
-from . import grid, ui
-from .applying import ApplyingPanel
-from .jobs import JobThread
-from .results import OnProgress, Request
-from .target import Target
+from .computing.jobs import JobThread
+from .computing.results import OnProgress, Request
+from .controls import grid, ui
+from .controls.layer_choice import Target
+from .viewer.applying import ApplyingPanel
 
 _GRID_HEIGHT = 190
 _SEARCH_SECONDS = 2

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,13 @@ from morphchain.extras import require_extra
 from morphchain.filters.size_series import radius_series
 from morphchain.tiling.boxes import Box
 
-from . import sources, spectra, ui
-from .lengths import LengthEditor, units_of
-from .panel import Panel
-from .results import Request
-from .target import Target
+from .computing import sources, spectra
+from .computing.results import Request
+from .computing.units import units_of
+from .controls import ui
+from .controls.layer_choice import Target
+from .controls.length_editor import LengthEditor
+from .viewer.panel import Panel
 
 _SHAPES = ("disk", "box", "diamond", "octagon")
 _PLOT_HEIGHT = 220
@@ -32,7 +33,9 @@ class GranulometryWidget(Panel):
         self.spectrum: spectra.Spectrum | None = None
         self.figure: Any = None
         self.export_button = ui.button(
-            "Export CSV…", "The figures behind the plot.", self._ask_to_export
+            "Export CSV…",
+            "The figures behind the plot.",
+            lambda: self.ask_to_export("granulometry.csv"),
         )
         self.export_button.enabled = False
         self.starters.append(
@@ -81,7 +84,7 @@ class GranulometryWidget(Panel):
             self.start(work, partial(self._show, layer.name, unit.symbol), [layer])
 
     def _measured_box(self, request: Request) -> Box:
-        source, spanned = request.source, "YX" if request.planes else "ZYX"
+        source, spanned = request.source, request.source.spanned(request.planes)
         place = sources.position(self.target.layer.value, self.viewer.dims)
         box = []
         for axis, (name, size) in enumerate(zip(source.axes, source.levels[0].shape, strict=True)):
@@ -121,12 +124,7 @@ class GranulometryWidget(Panel):
             axes.set_xlabel(f"radius ({self.spectrum.unit})")
         self.figure.canvas.draw_idle()
 
-    def export(self, path: str | Path) -> None:
-        with self.telling():
-            if self.spectrum is None:
-                raise ValueError("Press Measure first.")
-            self.save_csv(self.spectrum.to_csv(), path)
-
-    def _ask_to_export(self) -> None:
-        if path := self.ask_for_csv("granulometry.csv"):
-            self.export(path)
+    def csv(self) -> str:
+        if self.spectrum is None:
+            raise ValueError("Press Measure first.")
+        return self.spectrum.to_csv()

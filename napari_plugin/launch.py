@@ -7,14 +7,14 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from morphchain.batch.interpreting import with_colours_as_channels
-from morphchain.batch.stains import UnclearChannelError, nuclear_channel
+from morphchain.batch.images.interpreting import with_colours_as_channels
+from morphchain.batch.images.stains import UnclearChannelError, nuclear_channel
 from morphchain.extras import require_extra
 from morphchain.tiling.boxes import bytes_of, read
 from morphchain.tiling.dask_arrays import as_dask
 
 from . import samples
-from .sources import CHANNEL
+from .computing.sources import CHANNEL
 
 _MOST_LOADED_BYTES = 1 << 30
 _COLOURS = "gray", "green", "magenta", "cyan", "yellow", "red"

@@ -13,13 +13,13 @@ from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
 from morphchain.pipelines.image_geometry import Geometry
 
-from . import grid, ui
-from .applying import ApplyingPanel
-from .forms import StepForm, title
-from .lengths import units_of
-from .results import Request
-from .sizes import size_units
-from .target import Target
+from .computing.results import Request
+from .computing.units import units_of
+from .controls import grid, ui
+from .controls.layer_choice import Target
+from .controls.size_editor import size_units
+from .controls.step_form import StepForm, title
+from .viewer.applying import ApplyingPanel
 
 _PICTURE_HEIGHT = 66
 _PLANNED_TICKS = 50
@@ -58,7 +58,9 @@ class MorphologyWidget(ApplyingPanel):
             source = self.target.source()
             self.form.offer(source.kinds)
             self.form.offer_units(units_of(source), prefers_real=True)
-            self.form.size.offer(size_units(source, (source.spanned(self.target.planes.value),)))
+            self.form.size.offer(
+                size_units(source, (len(source.spanned(self.target.planes.value)),))
+            )
         self._follow()
 
     def _follow(self) -> None:

@@ -8,13 +8,14 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 
 from morphchain import Pipeline, Step
 
-from . import folders, ui
-from .applying import ApplyingPanel
-from .forms import StepForm
-from .lengths import units_of
-from .results import Request
-from .sizes import size_units
-from .target import Target
+from .computing.results import Request
+from .computing.units import units_of
+from .controls import ui
+from .controls.layer_choice import Target
+from .controls.size_editor import size_units
+from .controls.step_form import StepForm
+from .viewer import folder_jobs
+from .viewer.applying import ApplyingPanel
 
 _FILES = "Pipelines (*.toml)"
 _LIST_HEIGHT = 110
@@ -105,7 +106,7 @@ class PipelineWidget(ApplyingPanel):
 
     def run_on_folder(self, source: str | Path, output: str | Path, **options: Any) -> None:
         with self.telling():
-            folders.run(self, self.target, self.pipeline(), source, output, **options)
+            folder_jobs.run(self, self.target, self.pipeline(), source, output, **options)
 
     def take_over(self, pipeline: Pipeline, target: Target) -> None:
         self.target.follow(target)
@@ -149,5 +150,5 @@ class PipelineWidget(ApplyingPanel):
 
     def _ask_for_folders(self) -> None:
         with self.telling():
-            if given := folders.ask(self, self.target, self.pipeline()):
+            if given := folder_jobs.ask(self, self.target, self.pipeline()):
                 self.run_on_folder(**given)

@@ -9,7 +9,7 @@ from skimage import data
 import morphchain
 from morphchain.cli import demo, sample_plate
 
-from .sources import CHANNEL
+from .computing.sources import CHANNEL
 
 Layers = list[tuple[Any, dict[str, Any], str]]
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,16 @@ from napari.layers import Image
 from morphchain import Pipeline, Step
 from morphchain.tiling.boxes import Box
 
-from . import folders, layers, segmentation, sources, ui
-from .applying import ApplyingPanel
-from .circles import CirclePicture
-from .results import OnProgress, Request, Result
-from .segment_form import SegmentForm
-from .segmentation import StepCache, Table
-from .tables import TableView
-from .target import Target
+from .computing import segmentation, sources
+from .computing.results import OnProgress, Request, Result
+from .computing.segmentation import StepCache, Table
+from .controls import ui
+from .controls.layer_choice import Target
+from .controls.radius_picture import CirclePicture
+from .controls.segment_form import SegmentForm
+from .controls.table_view import TableView
+from .viewer import folder_jobs, layers
+from .viewer.applying import ApplyingPanel
 
 _PLANNED_RADII = 50
 _PLANNED_SMOOTHING = 5
@@ -40,7 +41,9 @@ class SegmentWidget(ApplyingPanel):
         self._labels_layer: Callable[[], Any] = lambda: None  # their layer, until it is deleted
         self.count.native.setStyleSheet("font-size: 13pt; font-weight: bold")
         self.apply_button.tooltip = "Add the objects as a Labels layer, and measure them."
-        self.export_button = ui.button("Export CSV…", "The last table.", self._ask_to_export)
+        self.export_button = ui.button(
+            "Export CSV…", "The last table.", lambda: self.ask_to_export("objects.csv")
+        )
         self.export_button.enabled = False
         self.actions.append(self.export_button)
         folder = ui.button("Run on folder…", "Count in every image.", self._ask_for_folders)
@@ -97,7 +100,7 @@ class SegmentWidget(ApplyingPanel):
             self.count.value, self._cache = "", StepCache()
             return
         found, source = result.found, result.request.source
-        spanned = source.spanned(result.request.planes)
+        spanned = len(source.spanned(result.request.planes))
         where = "volume" if spanned == 3 else "plane"
         where = "part, taken by itself" if not found.is_whole else where
         is_all = len(source.axes) == spanned and found.is_whole
@@ -154,11 +157,10 @@ class SegmentWidget(ApplyingPanel):
         camera = getattr(self.viewer, "scene", self.viewer).camera
         camera.center = [world[axis] for axis in dims.displayed]
 
-    def export(self, path: str | Path) -> None:
-        with self.telling():
-            if self.table is None:
-                raise ValueError("Press Apply first.")
-            self.save_csv(self.table.to_csv(), path)
+    def csv(self) -> str:
+        if self.table is None:
+            raise ValueError("Press Apply first.")
+        return self.table.to_csv()
 
     def hand_over(self) -> None:
         with self.telling():
@@ -168,15 +170,11 @@ class SegmentWidget(ApplyingPanel):
             dock.show()
             dock.raise_()
 
-    def _ask_to_export(self) -> None:
-        if path := self.ask_for_csv("objects.csv"):
-            self.export(path)
-
     def _ask_for_folders(self) -> None:
         with self.telling():
             pipeline = self.form.pipeline()
-            if given := folders.ask(self, self.target, pipeline):
-                folders.run(self, self.target, pipeline, **given)
+            if given := folder_jobs.ask(self, self.target, pipeline):
+                folder_jobs.run(self, self.target, pipeline, **given)
 
 
 def _objects(count: int) -> str:

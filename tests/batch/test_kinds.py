@@ -11,9 +11,9 @@ from sample_files import CRAMPED, failure, run, tiff
 
 import morphchain as mc
 from morphchain import batch
-from morphchain.batch import kinds
+from morphchain.batch.images import kinds
 from morphchain.cli import main
-from morphchain.files.tiff_reading import RECORD_TAG
+from morphchain.files.tiff.reading import RECORD_TAG
 
 MASK = np.zeros((12, 14), bool)
 MASK[2:5, 2:5] = MASK[7:9, 2:4] = MASK[8, 8] = MASK[0, 9:] = True

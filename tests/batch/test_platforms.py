@@ -14,8 +14,9 @@ from sample_files import CRAMPED, STEP, ome_zarr, run, tiff
 import morphchain as mc
 from morphchain import batch, cli
 from morphchain.batch import pools
-from morphchain.engines.cpu import jit
-from morphchain.files import flushing, formats, long_paths
+from morphchain.compiling import jit
+from morphchain.files import formats
+from morphchain.files.disk import flushing, long_paths
 from morphchain.patching import agreement, patches
 from morphchain.tiling.boxes import read
 
@@ -82,7 +83,7 @@ def test_a_fork_while_another_thread_compiles_a_median(tmp_path):
         median = morphchain.median
         thread = threading.Thread(target=median, args=(image,))
         thread.start()
-        from morphchain.engines.cpu import jit
+        from morphchain.compiling import jit
         while jit.lock.acquire(blocking=False) and not jit.lock.release():
             time.sleep(0.001)
         if not (child := os.fork()):

@@ -19,7 +19,7 @@ from sample_files import CRAMPED, KILLED, STEP, TOPHAT, failure, levels_of, ome_
 
 from morphchain import Pipeline, batch, cli
 from morphchain.engines.cuda import runtime
-from morphchain.files import stores
+from morphchain.files.ome_zarr import stores
 
 PLANE, STACK = noise((130, 150)), noise((6, 70, 90))
 ZYX = {"metadata": {"axes": "ZYX"}}

@@ -18,7 +18,7 @@ from skimage.filters import threshold_otsu
 
 import morphchain as mc
 from morphchain import batch, cli
-from morphchain.batch import drafts
+from morphchain.batch.output_folder import drafts
 from morphchain.files import formats, stored_records
 
 LOW, HIGH = "threshold:value=10", "threshold:value=100"

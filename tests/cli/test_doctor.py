@@ -8,9 +8,9 @@ from examples import assert_same, noise
 import morphchain as mc
 from morphchain import cli
 from morphchain.cli import doctor, gpu_checks
+from morphchain.compiling.gpu_errors import NoGpuError
 from morphchain.engines import dispatch
 from morphchain.engines.cuda import gpus, runtime
-from morphchain.engines.cuda.errors import NoGpuError
 
 
 @pytest.fixture

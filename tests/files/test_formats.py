@@ -16,7 +16,7 @@ from sample_files import CRAMPED, TOPHAT, failure, halved, levels_of, ome_zarr, 
 from skimage.morphology import ball, disk
 
 import morphchain as mc
-from morphchain.files import tiff_writing
+from morphchain.files.tiff import writing
 
 PLANE, RGB = noise((130, 150)), noise((90, 110, 3), "u1")
 STACK = noise((2, 5, 70, 90))
@@ -71,7 +71,7 @@ def test_a_tiff_comes_out_as_it_went_in(tmp_path, name, memory):
 
 @either_way
 def test_beyond_4_gb(tmp_path, monkeypatch, memory):
-    monkeypatch.setattr(tiff_writing, "_CLASSIC_BYTES", 1000)
+    monkeypatch.setattr(writing, "_CLASSIC_BYTES", 1000)
     for flavour in ("imagej", "ome"):
         options = {flavour: True, "metadata": {"axes": "ZCYX"}}
         target = run(tiff(tmp_path / f"{flavour}.tif", STACK, **options), memory=memory)

@@ -11,7 +11,7 @@ from ome_zarr_models import open_ome_zarr
 from sample_files import STEP, bioformats, by_bioformats, by_ome_types, run, tiff
 
 from morphchain import batch
-from morphchain.files.tiff_reading import RECORD_TAG
+from morphchain.files.tiff.reading import RECORD_TAG
 
 STACK, NAMES = noise((3, 2, 5, 20, 30)), ["DAPI µ名", "a <b> & c"]
 EXPECTED = (STACK.shape, [2, 0.5, 0.25], NAMES)

@@ -12,7 +12,8 @@ from examples import assert_same, noise
 from sample_files import by_ome_types, failure, notes, run, tiff
 
 from morphchain import batch
-from morphchain.files import formats, harmony, tiff_vendors
+from morphchain.files import formats
+from morphchain.files.tiff import harmony, instruments
 
 PLANE = noise((20, 30))
 CHANNEL = """<ChannelName>HOECHST 33342</ChannelName>
@@ -60,7 +61,7 @@ def test_what_was_measured_with_a_wrong_size_is_measured_again(tmp_path, monkeyp
     (tmp_path / "Index.idx.xml").write_text(INDEX.format("", CHANNEL))
     job = operetta(tmp_path), tmp_path / "out", "threshold:value=0"
     with monkeypatch.context() as earlier:
-        earlier.setattr(tiff_vendors, "_VENDORS", ())
+        earlier.setattr(instruments, "_VENDORS", ())
         batch.run(*job, measure=True)
     assert [batch.run(*job, measure=True).outcomes[0].status for _ in "12"] == [
         "written",

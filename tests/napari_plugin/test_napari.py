@@ -39,7 +39,9 @@ def add(viewer, kind):
     ("kind", "pixels"), [("gray", GRAY), ("mask", MASK), ("bool image", MASK), ("labels", LABELS)]
 )
 def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
-    from morphchain_napari import layers, morphology, results
+    from morphchain_napari import morphology
+    from morphchain_napari.computing import results
+    from morphchain_napari.viewer import layers
 
     monkeypatch.setattr(morphology, "_PLANNED_TICKS", 0)
     source, widget = add(viewer, kind), docked(viewer)
@@ -129,7 +131,7 @@ def test_the_preview_is_the_result_on_the_screen(viewer, step):
 
 
 def test_a_drag_skips_what_is_stale(viewer, monkeypatch):
-    from morphchain_napari import results
+    from morphchain_napari.computing import results
 
     viewer.add_image(GRAY)
     widget = docked(viewer)
@@ -208,7 +210,7 @@ def test_lazy_layers_stay_lazy(viewer, step):
 @pytest.fixture
 def held(monkeypatch):
     """Makes Apply wait in its first tile, until the event that this gives is set."""
-    from morphchain_napari import results
+    from morphchain_napari.computing import results
 
     release, read = threading.Event(), results.read
     monkeypatch.setattr(results, "_TILE_PIXELS", 2000)
@@ -255,8 +257,8 @@ def test_the_preview_gives_back_what_it_hid(viewer):
 
 
 def test_plain_messages(viewer, monkeypatch):
+    from morphchain.compiling.gpu_errors import GpuError
     from morphchain.engines.cuda import gpus
-    from morphchain.engines.cuda.errors import GpuError
 
     widget = docked(viewer)
     widget.apply()

@@ -237,7 +237,7 @@ def test_a_scan_in_xz_needs_no_size_along_y(viewer):
 
 
 def test_what_is_too_large_or_in_colour_says_so(viewer, monkeypatch):
-    from morphchain_napari import segmentation
+    from morphchain_napari.computing import segmentation
 
     viewer.add_image(IMAGE)
     widget = docked(viewer, "Segment")

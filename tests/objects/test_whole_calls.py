@@ -15,8 +15,9 @@ from scipy import ndimage
 from skimage import measure, morphology, segmentation
 
 import morphchain as mc
-from morphchain.algorithms import bands, flooding
+from morphchain.algorithms.watershed import cpu as flooding
 from morphchain.arguments.whole_call import WholeCall
+from morphchain.compiling import bands
 from morphchain.objects import extrema
 
 OPERATIONS = {

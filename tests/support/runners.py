@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 from emulator import emulated_gpus
 
-from morphchain.algorithms import bands, distances, flooding, reconstruction
+from morphchain.algorithms.distances import cpu as distances
+from morphchain.algorithms.reconstruction import cpu as reconstruction
+from morphchain.algorithms.watershed import cpu as flooding
 from morphchain.arguments import call
+from morphchain.compiling import bands
+from morphchain.compiling.gpu_errors import NoGpuError
 from morphchain.engines import iteration
 from morphchain.engines.cpu import assembly, small_images
 from morphchain.engines.cpu import engine as cpu_engine
 from morphchain.engines.cuda import engine as cuda_engine
 from morphchain.engines.cuda import gpus, layout, passes, selecting
-from morphchain.engines.cuda.errors import NoGpuError
 from morphchain.program.interpreter import interpret
 
 

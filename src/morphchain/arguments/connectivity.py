@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.checks import real_array, whole_numbers
 
 

@@ -63,7 +63,9 @@ class _ArrayBuilder:
     def filtered(self, *filters: tuple[Op, tuple[Element]]) -> Array:
         result = self._image
         for op, (element,) in filters:
-            result = algorithms.rims.extreme(result, element.cells, op is Op.MAX, self._workers)
+            result = algorithms.large_footprints.extreme(
+                result, element.cells, op is Op.MAX, self._workers
+            )
         return result
 
     def pixelwise(self, op: Op, first: Array, second: Array) -> Array:

@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from morphchain.algorithms.neighbours import Neighbourhood
+from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.arguments.axes import Axes, spanned_axes
+from morphchain.compiling.gpu import current
 from morphchain.engines import arrays
-from morphchain.engines.cuda import gpus, runtime
+from morphchain.engines.cuda import gpus
 from morphchain.engines.device_image import moved
 from morphchain.engines.dispatch import Placement, note_device
 from morphchain.tiling.boxes import Array
@@ -129,7 +130,7 @@ def _computed(
     if gpu is None or on_gpu is None:
         results = on_cpu(*map(_contiguous, inputs))
     else:
-        with runtime.current(gpu):
+        with current(gpu):
             results = on_gpu(*inputs)
     note_device(gpu)
     back = sorted(range(ndim), key=order.__getitem__)

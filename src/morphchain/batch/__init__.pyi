@@ -1,5 +1,5 @@
 from .counting import count
 from .job import run
-from .reports import Outcome, Progress, Report
+from .outcomes import Outcome, Progress, Report
 
 __all__ = ["Outcome", "Progress", "Report", "count", "run"]

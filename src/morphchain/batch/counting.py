@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any
 
+from morphchain.batch.images.stains import NUCLEAR
 from morphchain.batch.job import PathLike, run
-from morphchain.batch.reports import Report
-from morphchain.batch.sizing import place_of_nuclei
-from morphchain.batch.stains import NUCLEAR
+from morphchain.batch.nucleus_size import place_of_nuclei
+from morphchain.batch.outcomes import Report
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
 

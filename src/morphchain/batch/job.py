@@ -9,15 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from morphchain.batch import drafts, kinds, locks, sizing, stale, summaries
+from morphchain.batch import nucleus_size, summaries
+from morphchain.batch.images import kinds
+from morphchain.batch.images.processing import Process
+from morphchain.batch.images.stains import NUCLEAR
 from morphchain.batch.inputs import Entry, find
-from morphchain.batch.large_images import LargeImage
+from morphchain.batch.outcomes import Outcome, Progress, Report, cause
+from morphchain.batch.output_folder import drafts, locks, stale
 from morphchain.batch.pools import TaskPool, pool_for
-from morphchain.batch.processing import Process
-from morphchain.batch.reports import Outcome, Progress, Report, cause
+from morphchain.batch.running.large_images import LargeImage
+from morphchain.batch.running.tasks import Ending, Work, attempt
 from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
-from morphchain.batch.stains import NUCLEAR
-from morphchain.batch.tasks import Ending, Work, attempt
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
@@ -165,11 +167,11 @@ def run(
             )
         settings = replace(settings, pipeline=Pipeline([*steps, "label"]))
     if settings.channels == (NUCLEAR,):
-        sizing.check_channels(entries, settings)
+        nucleus_size.check_channels(entries, settings)
     with nullcontext() if dry_run else locks.holding(folder):
         before = stale.ours_in(folder)
         with pool_for(scheduler, placement.workers, budget) as pool:
-            steps, radius, remark = sizing.sized(entries, settings, folder, pool)
+            steps, radius, remark = nucleus_size.sized(entries, settings, folder, pool)
             settings = replace(settings, pipeline=steps)
             job = _Job(entries, settings, progress or (lambda _: None))
             job.run(pool)

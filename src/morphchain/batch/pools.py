@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from morphchain.engines.cpu.threads import thread_count
+from morphchain.compiling.threads import thread_count
 
 Item = TypeVar("Item")
 

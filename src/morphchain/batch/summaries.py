@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from morphchain.batch import drafts, findings, records, stale, tables
-from morphchain.batch.findings import Findings
 from morphchain.batch.inputs import Entry
-from morphchain.batch.reporting.page import remove_pictures, write_page
-from morphchain.batch.reports import Outcome, cause
+from morphchain.batch.outcomes import Outcome, cause
+from morphchain.batch.output_folder import drafts, records, stale
+from morphchain.batch.output_folder.stale import IMAGES, OBJECTS, PAGE
+from morphchain.batch.report.page import remove_pictures, write_page
 from morphchain.batch.settings import Settings
-from morphchain.batch.stale import IMAGES, OBJECTS, PAGE
+from morphchain.batch.tables import csv_files, findings
+from morphchain.batch.tables.findings import Findings
 from morphchain.files import formats, stored_records
 
 Ended = Sequence[tuple[Entry, Outcome]]
@@ -49,8 +50,8 @@ def summarised(
     if found and complete:
         stale.remove(folder)
         writers: dict[str, Callable[[], Any]] = {
-            OBJECTS: partial(tables.write_objects, folder / OBJECTS, found, csv),
-            IMAGES: partial(tables.write_images, folder / IMAGES, found, csv),
+            OBJECTS: partial(csv_files.write_objects, folder / OBJECTS, found, csv),
+            IMAGES: partial(csv_files.write_images, folder / IMAGES, found, csv),
             PAGE: partial(write_page, folder, found, settings.pipeline, failed),
         }
         is_drawn = all(series["is_drawn"] for one in found for series in one.series)

@@ -13,9 +13,10 @@ import numpy as np
 
 import morphchain
 from morphchain.cli.gpu_checks import differences
-from morphchain.engines.cpu.threads import thread_count
-from morphchain.engines.cuda import gpus, runtime
-from morphchain.engines.cuda.errors import translated
+from morphchain.compiling.gpu import load_cupy
+from morphchain.compiling.gpu_errors import translated
+from morphchain.compiling.threads import thread_count
+from morphchain.engines.cuda import gpus
 from morphchain.extras import BATCH_MODULES
 
 _BASE = ("numpy", "scipy", "scikit-image", "numba")
@@ -114,7 +115,7 @@ def _gpu(gpu: int) -> Iterator[Line]:
     topic, start = f"cuda:{gpu}", perf_counter()
     try:
         with translated(f"GPU {gpu} failed"):
-            facts = runtime.load_cupy().cuda.runtime.getDeviceProperties(gpu)
+            facts = load_cupy().cuda.runtime.getDeviceProperties(gpu)
         generation = f"sm_{facts['major']}{facts['minor']}"
         yield Line(
             topic, f"{facts['name'].decode()}, {generation}, {facts['totalGlobalMem'] / 1e9:.1f} GB"

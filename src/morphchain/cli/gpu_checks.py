@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import morphchain
+from morphchain.compiling.gpu import current
 from morphchain.engines import arrays
 from morphchain.engines.cuda import runtime
 from morphchain.engines.device_image import moved
@@ -105,13 +106,13 @@ def _widened(image: Array, device: str) -> Array:
 
 
 def _compile(gpu: int, dtype: np.dtype[Any]) -> None:
-    with runtime.current(gpu):
+    with current(gpu):
         runtime.kernel("stream", dtype, gpu)
 
 
 def _differs(check: Check, image: Array, expected: Array, gpu: int) -> bool:
     """For an image on the GPU, or one that goes there tile by tile."""
-    with runtime.current(gpu):
+    with current(gpu):
         results = (check(one, device=f"cuda:{gpu}") for one in (moved(image, gpu), image))
         return not all(
             np.array_equal(moved(one, None), expected, equal_nan=True) for one in results

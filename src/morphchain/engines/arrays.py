@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.engines.cuda.runtime import current, load_cupy
+from morphchain.compiling.gpu import current, load_cupy
 from morphchain.engines.wrappers import unwrapped, wrapped_like
 from morphchain.tiling import dask_arrays
 from morphchain.tiling.boxes import Array

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from morphchain.compiling.gpu import current, load_cupy
+from morphchain.compiling.gpu_errors import GpuError
 from morphchain.engines import arrays
-from morphchain.engines.cuda import gpus, runtime
-from morphchain.engines.cuda.errors import GpuError
+from morphchain.engines.cuda import gpus
 from morphchain.engines.cuda.transfers import TransferQueue
 from morphchain.engines.dispatch import Placement, last_device, warn_once
 from morphchain.tiling.boxes import Array
@@ -21,10 +22,8 @@ def moved(array: Array, gpu: int | None) -> Array:
     pixels = arrays.to_host(array)
     if gpu is None:
         return pixels
-    with runtime.current(gpu):
-        return runtime.load_cupy().asarray(
-            pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
-        )
+    with current(gpu):
+        return load_cupy().asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
 
 
 class DeviceImage(ExitStack):
@@ -57,7 +56,7 @@ class DeviceImage(ExitStack):
             self._stays_on_host()
 
     def _sent(self, gpu: int) -> Array:
-        self.enter_context(runtime.current(gpu))
+        self.enter_context(current(gpu))
         self._queue = TransferQueue(gpu, "resident")
         self.callback(self._queue.finish)
         self.enter_context(self._queue.current())

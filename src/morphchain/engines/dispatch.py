@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from morphchain.compiling.gpu_errors import GpuError, NoGpuError
+from morphchain.compiling.threads import thread_count
 from morphchain.engines import iteration
 from morphchain.engines.arrays import assign, on_host, to_host
-from morphchain.engines.cpu.threads import thread_count
 from morphchain.engines.cuda import gpus, runtime
 from morphchain.engines.cuda import instruction_counts as gpu_costs
 from morphchain.engines.cuda.engine import run_on_gpu
-from morphchain.engines.cuda.errors import GpuError, NoGpuError
 from morphchain.engines.tiled import Engine
 from morphchain.program.costs import cpu_seconds
 from morphchain.program.table import Program

@@ -6,19 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from morphchain.files import (
-    mrc,
-    ngff,
-    nifti,
-    npy,
-    png_jpeg,
-    stored_records,
-    stores,
-    tiff_reading,
-    tiff_writing,
-    vendors,
-)
+from morphchain.files import stored_records, vendors
 from morphchain.files.images import Contents, Image
+from morphchain.files.ome_zarr import ngff, stores
+from morphchain.files.single_images import mrc, nifti, npy, png_jpeg
+from morphchain.files.tiff import reading, writing
 from morphchain.files.units import Size, sizes
 from morphchain.tiling.boxes import Sliceable
 
@@ -39,9 +31,9 @@ class Format:
 
 
 def _tiff(suffix: str, flavour: str | None) -> Format:
-    functions: Any = (tiff_writing.fitted, tiff_writing.write, tiff_writing.flavour_for)
+    functions: Any = (writing.fitted, writing.write, writing.flavour_for)
     fitted, write, flavour_for = (partial(function, flavour) for function in functions)
-    return Format(suffix, tiff_reading.read, fitted, write, flavour_for)
+    return Format(suffix, reading.read, fitted, write, flavour_for)
 
 
 def _zarr(version: str) -> Format:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from morphchain.files.rearranged import Arranged, Indexed, Taken
+from morphchain.files.pixels.rearranged import Arranged, Indexed, Taken
 from morphchain.files.units import Sizes
 from morphchain.tiling.boxes import Sliceable
 from morphchain.tiling.deferred import Computed

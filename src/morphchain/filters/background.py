@@ -203,7 +203,9 @@ def _without_a_plan(
     """What `_rolling` writes as a Program."""
     image = image.astype(dtype, copy=False)
     inward, outward = (np.maximum, np.minimum) if dilates else (np.minimum, np.maximum)
-    background, *seconds = (algorithms.rolling.roll(image, s, dilates, workers) for s in surfaces)
+    background, *seconds = (
+        algorithms.large_footprints.roll(image, s, dilates, workers) for s in surfaces
+    )
     for second in seconds:
         background = outward(background, inward(second, 0) if dtype.kind == "i" else second)
     if not subtract:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented

@@ -63,7 +63,7 @@ def _by_distances(
 ) -> Array:
     mask = as_mask(image)
     for dilates in halves:
-        mask = algorithms.balls.by_distances(mask, radius, steps, dilates, workers)
+        mask = algorithms.distances.by_distances(mask, radius, steps, dilates, workers)
     return mask
 
 

@@ -78,7 +78,7 @@ def _as_integers(
 
 def _by_distances(ball: Ball, closes: bool, workers: int | None, labels: Array) -> Array:
     labels = labels.astype(arrays.kernel_dtype(labels.dtype), copy=False)
-    grown = algorithms.balls.nearest_labels(labels, ball.radius, ball.steps, workers)
+    grown = algorithms.distances.nearest_labels(labels, ball.radius, ball.steps, workers)
     if not closes:
         return grown
     options: dict[str, Any] = {"axes": range(-len(ball.steps), 0), "device": "cpu"}

@@ -184,8 +184,8 @@ def _on_host(
     outside: dict[str, Any] = {"mode": border.mode.name.lower(), "cval": border.fill != border.fill}
 
     def meets_nan(source: Array, target: Array) -> bool:
-        fits = method == NETWORK and algorithms.network_rows.takes(source)
-        algorithm = algorithms.network_rows if fits else algorithms.sliding_ranks
+        fits = method == NETWORK and algorithms.ranks.sorting_networks.takes(source)
+        algorithm = algorithms.ranks.sorting_networks if fits else algorithms.ranks.sliding_ranks
         return bool(algorithm.rank(source, target, window, border, workers) or outside["cval"])
 
     def converted(tile: Array) -> Array:

@@ -100,7 +100,7 @@ def skeletonize(
 
 def _peeled(method: str, workers: int | None, image: Array) -> Array:
     volume = as_mask(image).reshape(-1, *image.shape[-2:])
-    return getattr(algorithms.peeling, method)(volume, workers).reshape(image.shape)
+    return getattr(algorithms.skeletons, method)(volume, workers).reshape(image.shape)
 
 
 @documented

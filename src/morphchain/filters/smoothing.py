@@ -12,8 +12,9 @@ from morphchain.arguments.borders import SCIPY_MODES, check_mode
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite
+from morphchain.compiling import bands
+from morphchain.compiling.threads import each
 from morphchain.engines import arrays
-from morphchain.engines.cpu.threads import each
 from morphchain.program.table import extremes
 from morphchain.tiling import dask_arrays
 from morphchain.tiling.boxes import Array, Box, cut, read, tiles, whole
@@ -124,7 +125,7 @@ def _in_tiles(smooth: Any, spanned: Halo, dtype: Any, workers: int | None, image
     def fill(box: Box) -> None:
         cut(result, box)[...] = read(computed, box)
 
-    each(fill, boxes, algorithms.bands.threads_for(image.size, workers))
+    each(fill, boxes, bands.threads_for(image.size, workers))
     return result
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.connectivity import by_footprint
 from morphchain.checks import real_array
 from morphchain.engines import arrays

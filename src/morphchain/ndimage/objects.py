@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.connectivity import by_footprint
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.shapes import footprint
 from morphchain.filters.gray import black_tophat, dilation, opening
 from morphchain.nuclei.survey import Levels, Span, as_volume, despeckled
@@ -81,25 +81,27 @@ class Finder:
     def _relief(self, pixels: NDArray[Any]) -> Levels:
         shape, workers = as_volume(pixels).shape, self.workers
         levels = despeckled(self.span.levels(pixels, workers), self.device, workers)
-        mask, cores, is_sure = self._masks(algorithms.resampling.binned(levels, self._bin, workers))
+        mask, cores, is_sure = self._masks(
+            algorithms.smoothing.resampling.binned(levels, self._bin, workers)
+        )
         del levels
         depth, *plane = self._times(1)
         radii = plane if self._is_flat else [depth / _PLANE_STEP, *plane]
-        hills = algorithms.relief.hills(self._filled(cores), radii, workers)
+        hills = algorithms.nuclei.relief.hills(self._filled(cores), radii, workers)
         hills = self._enlarged(self._blurred(hills, self._times(_ROUNDING)), shape)
         mask, is_sure = (self._enlarged_mask(one, shape) for one in (self._filled(mask), is_sure))
-        return algorithms.relief.packed(hills, mask, is_sure, workers)
+        return algorithms.nuclei.relief.packed(hills, mask, is_sure, workers)
 
     def _masks(self, levels: Levels) -> list[Mask]:
         fine = self._blurred(levels, self._fine)
         seams = self._by(opening, fine, "disk", self._times(_SPECK)[1:])
         seams = self._by(black_tophat, seams, "disk", self._times(_SEAM)[1:])
         slow = self._thresholds(levels, fine)
-        enlarge = algorithms.resampling.enlarged
+        enlarge = algorithms.smoothing.resampling.enlarged
         thresholds = slow._make(enlarge(one, _HALVED, fine.shape, self.workers) for one in slow)
         gain = min(_SEAM_GAIN * self.splitting, _HIGHEST_GAIN) / (1 + _SHARPENING)
-        gain = round(gain * algorithms.relief.ONE)
-        return algorithms.relief.classified(fine, seams, thresholds, gain, self.workers)
+        gain = round(gain * algorithms.nuclei.relief.ONE)
+        return algorithms.nuclei.relief.classified(fine, seams, thresholds, gain, self.workers)
 
     def _thresholds(self, levels: Levels, fine: Levels) -> Any:
         """They vary slowly, so half the resolution will do. Haze changes from plane to plane."""
@@ -108,7 +110,7 @@ class Finder:
             return tuple(map(truediv, self._times(share), _HALVED))
 
         def halved(levels: Levels) -> Levels:
-            return algorithms.resampling.binned(levels, _HALVED, self.workers)
+            return algorithms.smoothing.resampling.binned(levels, _HALVED, self.workers)
 
         def without_objects(levels: Levels) -> Levels:
             """By a box, which fits into the corners that a stitching's black border makes."""
@@ -120,13 +122,13 @@ class Finder:
         background = np.maximum(background, self._blurred(background, times(_BACKGROUND_BLUR)[1:]))
         reach = times(_REACH_ACROSS)[0], *times(_REACH)[1:]
         tops = self._by(dilation, np.maximum(soft, background) - background, "ball", reach)
-        slopes = halved(algorithms.relief.slopes(fine, self.workers))
+        slopes = halved(algorithms.nuclei.relief.slopes(fine, self.workers))
         noise = without_objects(self._blurred(slopes, times(_SOFT)[1:]))
         planes = soft, background, tops, noise
-        return algorithms.relief.thresholds(*planes, self._shares(), self.workers)
+        return algorithms.nuclei.relief.thresholds(*planes, self._shares(), self.workers)
 
     def _shares(self) -> Any:
-        typical, one = self.height / self.span.level, algorithms.relief.ONE
+        typical, one = self.height / self.span.level, algorithms.nuclei.relief.ONE
         # A slope is the mean of two derivatives, which on average is 2 / pi of the gradient.
         noise = self._fine[-1] * pi / 2
         shares = {
@@ -138,21 +140,23 @@ class Finder:
             "surely": _SURELY * typical,
             "noise": _NOISE * noise,
         }
-        return algorithms.relief.Shares(**{name: round(one * shares[name]) for name in shares})
+        return algorithms.nuclei.relief.Shares(
+            **{name: round(one * shares[name]) for name in shares}
+        )
 
     def parted(self, relief: Levels, workers: int | None) -> Parted:
         """Floods from the tops, and drops what is small or mostly faint."""
-        hill = algorithms.relief.RADIUS_HIGH
+        hill = algorithms.nuclei.relief.RADIUS_HIGH
         neck = int(min(_NECK * hill / max(self.splitting**2, 1e-9), 4 * hill - 1))
-        depths = algorithms.relief.depths(relief, neck, workers)
+        depths = algorithms.nuclei.relief.depths(relief, neck, workers)
         labels, tops = markers_at_tops(depths, relief.ndim, np.int32, workers)
         heights, around = (
             np.right_shift(depths.own, _FINE_BITS, depths.own),
             adjacent(relief.ndim, 1),
         )
         del depths
-        algorithms.flooding.flood(heights, labels, relief != 0, around, workers, is_reversed=True)
-        sizes, votes = algorithms.relief.sizes_and_votes(labels, relief, len(tops), workers)
+        algorithms.watershed.flood(heights, labels, relief != 0, around, workers, is_reversed=True)
+        sizes, votes = algorithms.nuclei.relief.sizes_and_votes(labels, relief, len(tops), workers)
         depth, *plane = self.radii
         planes = 1 if self._is_flat else min(4 / 3 * depth, self.shape[0])
         # A nucleus that the image's border cuts needs only half the size. A tile's border does
@@ -162,7 +166,7 @@ class Finder:
         is_large = (sizes << is_cut) > _SMALLEST * pi * prod(plane) * planes
         is_kept = is_large & (2 * votes > sizes)
         numbers = (is_kept.cumsum() * is_kept).astype(np.int32)
-        algorithms.label_sizes.renumber(labels, numbers, workers)
+        algorithms.components.renumber(labels, numbers, workers)
         return Parted(labels, tops[is_kept[1:]])
 
     @property
@@ -204,7 +208,7 @@ class Finder:
         return holes.painted(is_small, True)
 
     def _enlarged(self, levels: Levels, shape: tuple[int, ...]) -> Levels:
-        return algorithms.resampling.enlarged(levels, self._bin, shape, self.workers)
+        return algorithms.smoothing.resampling.enlarged(levels, self._bin, shape, self.workers)
 
     def _enlarged_mask(self, mask: Mask, shape: tuple[int, ...]) -> Mask:
         """With smooth outlines, and not in blocks."""
@@ -220,7 +224,7 @@ def _factors(radii: tuple[float, ...]) -> tuple[int, ...]:
 
 def bins_and_reach(radii: tuple[float, ...]) -> tuple[list[int], list[int]]:
     """The coarsest bin's size, and how far the relief's longest chain of steps reaches in those."""
-    common = _TRUNCATE * (_SOFT + _ROUNDING) + algorithms.relief.DEEPEST
+    common = _TRUNCATE * (_SOFT + _ROUNDING) + algorithms.nuclei.relief.DEEPEST
     within = common + _REACH + 2 * _BACKGROUND + _TRUNCATE * _BACKGROUND_BLUR + _HOLE
     bins = list(map(mul, _factors(radii), _HALVED))
     # Each step of a chain may round up by a bin.

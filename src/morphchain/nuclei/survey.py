@@ -43,13 +43,13 @@ class Span(NamedTuple):
     @property
     def level(self) -> float:
         """The values in one."""
-        return (self.highest / 2 - self.lowest / 2) / algorithms.resampling.HIGHEST * 2
+        return (self.highest / 2 - self.lowest / 2) / algorithms.smoothing.resampling.HIGHEST * 2
 
     def levels(self, item: NDArray[Any], workers: int | None) -> Levels:
         """A volume of uint16, in which objects are bright."""
         sign = -1 if self.light_background else 1
         ends = sign * self.lowest, sign * self.highest
-        return algorithms.resampling.quantised(as_volume(item), *ends, workers)
+        return algorithms.smoothing.resampling.quantised(as_volume(item), *ends, workers)
 
 
 class Survey(NamedTuple):
@@ -68,9 +68,9 @@ class Survey(NamedTuple):
         if not span.level > np.finfo(float).tiny:
             return nothing
         levels = span.levels(pixels, workers)
-        rounding = algorithms.blobs.rounding_noise(levels)
+        rounding = algorithms.nuclei.scale_space.rounding_noise(levels)
         levels = despeckled(levels, "cpu", workers)
-        blobs = algorithms.blobs.find(levels, rounding, workers)
+        blobs = algorithms.nuclei.scale_space.find(levels, rounding, workers)
         if not len(blobs.radii):
             return nothing
         darkest, brightest = _extremes(levels, blobs)

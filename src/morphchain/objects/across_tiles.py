@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.engines.masks import as_mask
 from morphchain.tiling.boxes import Box
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -279,7 +279,7 @@ def _components(image: Array, around: Neighbourhood, workers: int | None, of_hol
     mask = as_mask(image)
     if on_host(mask):
         return algorithms.components.Components.of_mask(mask, around, workers, is_inverted=of_holes)
-    return algorithms.on_gpu.LabelledComponents(~mask if of_holes else mask, around)
+    return algorithms.components.cuda.LabelledComponents(~mask if of_holes else mask, around)
 
 
 def _without_small(
@@ -301,7 +301,7 @@ def _without_small_labels(ndim: int, most: float, workers: int | None, labels: A
         text = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
         warnings.warn(text, UserWarning, stacklevel=5)
     items = labels.reshape(-1, *labels.shape[-ndim:])
-    results = [algorithms.label_sizes.without_small(item, most, workers) for item in items]
+    results = [algorithms.components.without_small(item, most, workers) for item in items]
     return (np.stack(results) if len(results) > 1 else results[0]).reshape(labels.shape)
 
 

@@ -76,7 +76,9 @@ def distance_transform_edt(
         # CuPy's sums for other steps round otherwise, and its ties follow no rule.
         may_use_gpu = call.placement.kind == "cuda" or not arrays.on_host(call.image)
         has_gpu_form = (
-            may_use_gpu and {*steps} == {1} and algorithms.on_gpu.has_distances(call.extents)
+            may_use_gpu
+            and {*steps} == {1}
+            and algorithms.distances.cuda.has_distances(call.extents)
         )
         on_gpu = partial(_on_gpu, call.ndim) if has_gpu_form else None
         results = [
@@ -131,4 +133,4 @@ def _stacked(places: list[Array]) -> Array:
 
 
 def _on_gpu(ndim: int, image: Array) -> Array:
-    return algorithms.on_gpu.distances(as_mask(image), ndim)
+    return algorithms.distances.cuda.distances(as_mask(image), ndim)

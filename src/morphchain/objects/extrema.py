@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -207,7 +207,9 @@ def regional_extrema(
         found = regional_extrema(around, of_minima, allow_borders, workers, turned)
         return np.ascontiguousarray(found.swapaxes(longest, -1))
     check_numbers(image, "image")
-    plateaus, are_extrema = algorithms.plateaus.maxima(as_levels(image), around, of_minima, workers)
+    plateaus, are_extrema = algorithms.reconstruction.maxima(
+        as_levels(image), around, of_minima, workers
+    )
     return plateaus.painted(
         are_extrema if allow_borders else are_extrema & ~plateaus.at_border(), 0
     )

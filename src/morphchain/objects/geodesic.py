@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
 from morphchain.arguments.whole_call import WholeCall
+from morphchain.compiling import bands
 from morphchain.engines import arrays
 from morphchain.filters.gray import dilation, erosion
 from morphchain.tiling.boxes import Array
@@ -192,7 +193,7 @@ def _as_floats(
 
 def copied_as(image: Array, dtype: Any, workers: int | None) -> Array:
     on_host = arrays.on_host(image)
-    return algorithms.bands.copied(image, dtype, workers) if on_host else image.astype(dtype)
+    return bands.copied(image, dtype, workers) if on_host else image.astype(dtype)
 
 
 def grown(
@@ -201,7 +202,7 @@ def grown(
     """The reconstruction, in the seed's own memory. A seed beyond the mask is cut to it."""
     if arrays.on_host(seed):
         algorithms.reconstruction.reconstruct(seed, mask, around, erodes, workers)
-    elif not algorithms.on_gpu.reconstruct(seed, mask, around, erodes):
+    elif not algorithms.reconstruction.cuda.reconstruct(seed, mask, around, erodes):
         pixels, limits = (np.ascontiguousarray(arrays.to_host(one)) for one in (seed, mask))
         arrays.assign(seed, grown(pixels, limits, around, erodes, workers))
     return seed

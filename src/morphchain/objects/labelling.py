@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood
+from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
@@ -117,7 +117,7 @@ def _on_gpu(
     around: Neighbourhood, is_inverted: bool, dtype: Any, counts: list[Any], image: Array
 ) -> Array:
     mask = as_mask(image)
-    labels, found = algorithms.on_gpu.labels(~mask if is_inverted else mask, around, dtype)
+    labels, found = algorithms.components.cuda.labels(~mask if is_inverted else mask, around, dtype)
     counts.append(found)
     return labels
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.engines.masks import as_mask
 from morphchain.objects import across_tiles
 from morphchain.tiling.boxes import Box, cut, within
@@ -36,7 +36,7 @@ def markers_at_tops(depths: Any, ndim: int, dtype: Any, workers: int | None) -> 
     """
     (own, domes, floor), around = depths, adjacent(ndim, ndim)
     algorithms.reconstruction.reconstruct(domes, own, around, False, workers)
-    plateaus, are_maxima = algorithms.plateaus.maxima(domes, around, False, workers, floor)
+    plateaus, are_maxima = algorithms.reconstruction.maxima(domes, around, False, workers, floor)
     return Parted(plateaus.labels(dtype, are_maxima), plateaus.first_pixels()[are_maxima])
 
 
@@ -152,7 +152,7 @@ class Parting:
         masses, is_cut = _masses(pixels, box, [span.stop for span in region], workers)
         labels = self.part(masses.overwritten(_native(pixels), is_cut, 0), workers).labels
         labels = labels.astype(self.dtype, copy=False)
-        algorithms.label_sizes.renumber(labels, colours.numbers, workers)
+        algorithms.components.renumber(labels, colours.numbers, workers)
         for piece, numbers in colours.pieces:
             _part(labels, region, piece.box)[...] += numbers[piece.pixels()]
         return _part(labels, region, box)

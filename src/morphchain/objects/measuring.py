@@ -15,7 +15,7 @@ from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 if TYPE_CHECKING:
-    from morphchain.algorithms.tallies import Tally
+    from morphchain.algorithms.tallies.cpu import Tally
 
 Columns = dict[str, NDArray[Any]]
 

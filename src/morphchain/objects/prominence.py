@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood
+from morphchain.algorithms.shared.neighbours import Neighbourhood
+from morphchain.compiling import bands
 from morphchain.engines import arrays
 from morphchain.objects.geodesic import as_levels, check_numbers, copied_as, grown
 from morphchain.program.table import extremes
@@ -18,7 +19,7 @@ def deep_enough(
     image = as_levels(image).view(np.uint8) if image.dtype == bool else image
     spanned = tuple(range(-around.ndim, 0))
     if arrays.on_host(image):
-        lows, highs = algorithms.bands.ranges(image, around.ndim, workers)
+        lows, highs = bands.ranges(image, around.ndim, workers)
     else:
         lows, highs = (end(axis=spanned, keepdims=True).get() for end in (image.min, image.max))
     check_numbers(lows, "image")
@@ -57,7 +58,9 @@ class _FloatDepth:
 
     def seed(self, image: Array) -> Array:
         if self._is_compiled(image):
-            return algorithms.domes.seed(image, self.shift, self.slack, self.end, self.workers)
+            return algorithms.reconstruction.h_extrema.seed(
+                image, self.shift, self.slack, self.end, self.workers
+            )
         library = arrays.library_of(image)
         seed = image + self.shift + abs(image) * self.slack
         seed = (library.fmax if self.of_minima else library.fmin)(seed, self.end)
@@ -67,7 +70,7 @@ class _FloatDepth:
     def is_deep(self, image: Array, grown: Array) -> Array:
         if self._is_compiled(image):
             pair = (grown, image) if self.of_minima else (image, grown)
-            return algorithms.domes.exceeds(*pair, self.h, self.workers)
+            return algorithms.reconstruction.h_extrema.exceeds(*pair, self.h, self.workers)
         if grown.dtype == np.float16:
             grown = grown.astype(np.float32)
         return (grown - image if self.of_minima else image - grown) >= self.h

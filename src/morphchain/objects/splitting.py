@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.neighbours import Neighbourhood, adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite, whole_number
+from morphchain.compiling import bands
 from morphchain.engines.masks import as_mask
 from morphchain.objects import in_chunks
 from morphchain.objects.extrema import regional_extrema
@@ -110,9 +111,7 @@ def _flooded(
         image = image if mask is None else np.where(mask | ~np.isnan(image), image, np.inf)
         check_numbers(image, "image")
     if "markers" in given:
-        markers = algorithms.bands.copied(
-            as_levels(given["markers"]), given["markers"].dtype, workers
-        )
+        markers = bands.copied(as_levels(given["markers"]), given["markers"].dtype, workers)
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
         minima = minima if mask is None else minima & mask
@@ -121,8 +120,8 @@ def _flooded(
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
     heights = as_levels(image)
     if options["compactness"] and heights.dtype != float:
-        heights = algorithms.bands.copied(heights, float, workers)
-    return algorithms.flooding.flood(heights, markers, mask, around, workers, **options)
+        heights = bands.copied(heights, float, workers)
+    return algorithms.watershed.flood(heights, markers, mask, around, workers, **options)
 
 
 def _on_a_grid(count: int, shape: tuple[int, ...], mask: Array, ndim: int) -> Array:
@@ -196,9 +195,9 @@ def _parted(
     h: float, steps: tuple[float, ...], dtype: Any, image: Array, workers: int | None
 ) -> Parted:
     mask, around = as_mask(image), adjacent(len(steps), len(steps))
-    depths = algorithms.depths.of(mask, steps, h, workers)
+    depths = algorithms.distances.mask_depths.of(mask, steps, h, workers)
     markers, tops = markers_at_tops(depths, len(steps), dtype, workers)
     heights = depths.own
     del depths
-    algorithms.flooding.flood(heights, markers, mask, around, workers, is_reversed=True)
+    algorithms.watershed.flood(heights, markers, mask, around, workers, is_reversed=True)
     return Parted(markers, tops)

@@ -1,6 +1,5 @@
 """The entries of the catalogue. A new operation is one entry here."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -81,6 +80,8 @@ _NECK = Parameter(
 _DEPTH = Parameter("h", "number", "By how many gray levels it must stand out.", 1, 0)
 _SIDE = _choice("mode", "On which side of an outline.", ("thick", "inner", "outer"))
 _UNIT = _choice("unit", "Of the distances.", ("px", "um", "nm", "mm"))
+_SERIES = (_RADIUS, _SHAPE, _FIRST, *_BORDER)
+_BINARY = (*_FOOTPRINT, _mode(borders.BINARY_MODES))
 _SIGMA = Parameter("sigma", "length", "In pixels, or in nm, um or mm.", 1, 0)
 _NUCLEI = (
     replace(
@@ -94,16 +95,18 @@ _NUCLEI = (
 )
 
 _ANY, _GRAY, _MASK = _keeps("gray", "mask"), _keeps("gray"), _keeps("mask")
-_LABELS = _keeps("labels", "mask")
+_LABELS, _OBJECTS = _keeps("labels", "mask"), _keeps("mask", "labels")
 _TO_GRAY: Mapping[Kind, Kind] = MappingProxyType({"gray": "gray", "mask": "gray"})
 _TO_MASK: Mapping[Kind, Kind] = MappingProxyType({"gray": "mask", "mask": "mask", "labels": "mask"})
 _TO_LABELS: Mapping[Kind, Kind] = MappingProxyType({"mask": "labels"})
+_TO_OUTLINES: Mapping[Kind, Kind] = MappingProxyType({"labels": "mask", "mask": "mask"})
 _ENDS = "maxima", "minima"
 _BASIC = {"erosion": 1, "dilation": 1, "opening": 2, "closing": 2}
-_DIFFERENCES = {"white_tophat": 2, "black_tophat": 2}
-_DIFFERENCES |= dict.fromkeys(["gradient", "internal_gradient", "external_gradient"], 1)
+_GRADIENTS = "gradient", "internal_gradient", "external_gradient"
 # The steps whose results are differences of gray values.
-DIFFERENCES = frozenset({*_DIFFERENCES, "laplacian", "subtract_background"})
+DIFFERENCES = frozenset(
+    {*_GRADIENTS, "white_tophat", "black_tophat", "laplacian", "subtract_background"}
+)
 
 
 def _on_objects(
@@ -115,119 +118,100 @@ def _on_objects(
     return Operation(name, parameters, MappingProxyType(kinds), binding, _is_global=lambda _: True)
 
 
-_ENTRIES = [
-    *(
-        Operation(name, (*_FOOTPRINT, *_BORDER), _ANY, bind.by_footprint, passes)
-        for name, passes in (_BASIC | _DIFFERENCES).items()
-    ),
-    Operation("median", (*_FOOTPRINT, *_RANK_BORDER), _ANY, bind.by_footprint),
-    Operation(
-        "percentile", (_RADIUS, _PERCENT, _SHAPE, _ANGLE, *_RANK_BORDER), _ANY, bind.by_footprint
-    ),
-    Operation("gaussian", (_SIGMA, _mode(smoothing.MODES), _BORDER[1]), _GRAY, bind.by_sigma),
-    Operation("laplacian", (*_FOOTPRINT, *_BORDER), _TO_GRAY, bind.by_footprint),
-    Operation("subtract_background", (_RADIUS, _METHOD, _LIGHT, _HEIGHT), _GRAY, bind.by_surface),
-    Operation("rolling_ball", (_RADIUS, _HEIGHT), _GRAY, bind.by_surface),
-    Operation(
-        "alternating_sequential_filter",
-        (_RADIUS, _SHAPE, _FIRST, *_BORDER),
-        _ANY,
-        bind.by_series,
-        4,
-    ),
-    Operation("directional_opening", (_RADIUS, _DIRECTIONS, *_BORDER), _ANY, bind.by_lines, 2),
-    Operation("directional_closing", (_RADIUS, _DIRECTIONS, *_BORDER), _ANY, bind.by_lines, 2),
-    Operation(
-        "supremum_of_openings", (_RADIUS, _SHAPES, _ANGLE, *_BORDER), _ANY, bind.by_footprint, 2
-    ),
-    Operation(
-        "threshold",
-        (_VALUE, _flag("below", "Keep the pixels at or below the level instead.")),
-        _TO_MASK,
-        bind.as_given,
-        _is_global=lambda values: isinstance(values["value"], str),
-    ),
-    *(
+def _by_footprint(name: str, passes: int) -> Operation:
+    return Operation(name, (*_FOOTPRINT, *_BORDER), _ANY, bind.by_footprint, passes)
+
+
+def _thinning(name: str, parameters: tuple[Parameter, ...], passes: int = 1) -> Operation:
+    binding = bind.by_iterations
+    return Operation(name, parameters, _MASK, binding, passes, True, _is_global=_until_stable)
+
+
+# By family, in the order in which they are listed.
+_ENTRIES = {
+    "Background": [
+        _by_footprint("white_tophat", 2),
+        _by_footprint("black_tophat", 2),
         Operation(
-            f"binary_{name}",
-            (*_FOOTPRINT, _mode(borders.BINARY_MODES)),
-            _MASK,
+            "subtract_background", (_RADIUS, _METHOD, _LIGHT, _HEIGHT), _GRAY, bind.by_surface
+        ),
+        Operation("rolling_ball", (_RADIUS, _HEIGHT), _GRAY, bind.by_surface),
+    ],
+    "Gray filters": [
+        *(_by_footprint(name, passes) for name, passes in _BASIC.items()),
+        Operation("median", (*_FOOTPRINT, *_RANK_BORDER), _ANY, bind.by_footprint),
+        Operation(
+            "percentile",
+            (_RADIUS, _PERCENT, _SHAPE, _ANGLE, *_RANK_BORDER),
+            _ANY,
             bind.by_footprint,
-            passes,
-        )
-        for name, passes in _BASIC.items()
-    ),
-    *(
-        Operation(f"isotropic_{name}", (_RADIUS,), _MASK, bind.by_distance, passes)
-        for name, passes in _BASIC.items()
-    ),
-    Operation(
-        "binary_median", (*_FOOTPRINT, _mode(running.MODES, "nearest")), _MASK, bind.by_footprint
-    ),
-    Operation("hit_or_miss", (_PATTERN, _mode(running.MODES, "constant")), _MASK, bind.by_pattern),
-    Operation("skeletonize", (_SKELETON,), _MASK, bind.as_given, _is_global=lambda _: True),
-    *(
+        ),
+        Operation("gaussian", (_SIGMA, _mode(smoothing.MODES), _BORDER[1]), _GRAY, bind.by_sigma),
+        Operation("alternating_sequential_filter", _SERIES, _ANY, bind.by_series, 4),
+        _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+        _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+    ],
+    "Edges and lines": [
+        *(_by_footprint(name, 1) for name in _GRADIENTS),
+        Operation("laplacian", (*_FOOTPRINT, *_BORDER), _TO_GRAY, bind.by_footprint),
+        Operation("directional_opening", (_RADIUS, _DIRECTIONS, *_BORDER), _ANY, bind.by_lines, 2),
+        Operation("directional_closing", (_RADIUS, _DIRECTIONS, *_BORDER), _ANY, bind.by_lines, 2),
         Operation(
-            name,
-            parameters,
-            _MASK,
-            bind.by_iterations,
-            passes,
-            planar=True,
-            _is_global=_until_stable,
-        )
-        for name, parameters, passes in (
-            ("thin", (_ITERATIONS,), 2),
-            ("homotopic_thinning", (_ITERATIONS,), 8),
-            ("thicken", (_ITERATIONS,), 8),
-            ("prune", (_count("length", "How many pixels each end loses.", 1), _IN_3D), 1),
-        )
-    ),
-    Operation("endpoints", (_IN_3D,), _MASK, bind.by_iterations, planar=True),
-    Operation("branchpoints", (_IN_3D,), _MASK, bind.by_iterations, planar=True),
-    Operation("erode_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance),
-    Operation("dilate_labels", (_RADIUS,), _LABELS, bind.by_distance),
-    Operation("open_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance, 2),
-    Operation("close_labels", (_RADIUS,), _LABELS, bind.by_distance, 2),
-    _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
-    _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
-    _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_nuclei),
-    _on_objects("binary_fill_holes", (), _MASK),
-    _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
-    _on_objects(
-        "remove_small_objects", (_MAX_SIZE, _FACES), _keeps("mask", "labels"), bind.by_size
-    ),
-    _on_objects("clear_border", (_SIDES_ONLY,), _keeps("mask", "labels")),
-    _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
-    _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),
-    _on_objects("distance_transform_edt", (_UNIT,), {"mask": "gray"}, bind.in_a_unit),
-    *(_on_objects(f"h_{ends}", (_DEPTH,), {"gray": "mask"}) for ends in _ENDS),
-    *(_on_objects(f"local_{ends}", (_ALL_ROUND,), {"gray": "mask"}) for ends in _ENDS),
-    Operation(
-        "find_boundaries",
-        (_SIDE, _FACES),
-        MappingProxyType({"labels": "mask", "mask": "mask"}),
-        bind.by_neighbours,
-    ),
-]
-
-# In the order in which they are listed, each with what its members' names match.
-_FAMILIES = {
-    "Background": "white_tophat|black_tophat|subtract_background|rolling_ball",
-    "Gray filters": "(eros|dilat)ion|opening|closing|median|gaussian|percentile|alter.*|.*_by_.*",
-    "Edges and lines": ".*gradient|laplacian|directional.*|supremum.*",
-    "Thresholds and peaks": "threshold|.*_m..ima|distance.*",
-    "Objects": "find_.*|binary_fill_holes|remove.*|clear_border|label|split_objects",
-    "Mask filters": "(binary|isotropic)_.*|hit_or_miss",
-    "Label filters": ".*_labels",
-    "Skeletons": "skeletonize|thin|.*_thinning|thicken|prune|.*points",
+            "supremum_of_openings", (_RADIUS, _SHAPES, _ANGLE, *_BORDER), _ANY, bind.by_footprint, 2
+        ),
+    ],
+    "Thresholds and peaks": [
+        Operation(
+            "threshold",
+            (_VALUE, _flag("below", "Keep the pixels at or below the level instead.")),
+            _TO_MASK,
+            bind.as_given,
+            _is_global=lambda values: isinstance(values["value"], str),
+        ),
+        _on_objects("distance_transform_edt", (_UNIT,), {"mask": "gray"}, bind.in_a_unit),
+        *(_on_objects(f"h_{ends}", (_DEPTH,), {"gray": "mask"}) for ends in _ENDS),
+        *(_on_objects(f"local_{ends}", (_ALL_ROUND,), {"gray": "mask"}) for ends in _ENDS),
+    ],
+    "Objects": [
+        _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_nuclei),
+        _on_objects("binary_fill_holes", (), _MASK),
+        _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
+        _on_objects("remove_small_objects", (_MAX_SIZE, _FACES), _OBJECTS, bind.by_size),
+        _on_objects("clear_border", (_SIDES_ONLY,), _OBJECTS),
+        _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
+        _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),
+        Operation("find_boundaries", (_SIDE, _FACES), _TO_OUTLINES, bind.by_neighbours),
+    ],
+    "Mask filters": [
+        *(
+            Operation(f"binary_{name}", _BINARY, _MASK, bind.by_footprint, passes)
+            for name, passes in _BASIC.items()
+        ),
+        *(
+            Operation(f"isotropic_{name}", (_RADIUS,), _MASK, bind.by_distance, passes)
+            for name, passes in _BASIC.items()
+        ),
+        Operation("binary_median", (*_FOOTPRINT, _RANK_BORDER[0]), _MASK, bind.by_footprint),
+        Operation(
+            "hit_or_miss", (_PATTERN, _mode(running.MODES, "constant")), _MASK, bind.by_pattern
+        ),
+    ],
+    "Label filters": [
+        Operation("erode_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance),
+        Operation("dilate_labels", (_RADIUS,), _LABELS, bind.by_distance),
+        Operation("open_labels", (_RADIUS, _OUTSIDE), _LABELS, bind.by_distance, 2),
+        Operation("close_labels", (_RADIUS,), _LABELS, bind.by_distance, 2),
+    ],
+    "Skeletons": [
+        Operation("skeletonize", (_SKELETON,), _MASK, bind.as_given, _is_global=lambda _: True),
+        _thinning("thin", (_ITERATIONS,), 2),
+        _thinning("homotopic_thinning", (_ITERATIONS,), 8),
+        _thinning("thicken", (_ITERATIONS,), 8),
+        _thinning("prune", (_count("length", "How many pixels each end loses.", 1), _IN_3D)),
+        _thinning("endpoints", (_IN_3D,)),
+        _thinning("branchpoints", (_IN_3D,)),
+    ],
 }
-
-
-def _in_its_family(entry: Operation) -> Operation:
-    families = (name for name, members in _FAMILIES.items() if re.fullmatch(members, entry.name))
-    return replace(entry, family=next(families))
-
-
-_LISTED = sorted(map(_in_its_family, _ENTRIES), key=lambda entry: [*_FAMILIES].index(entry.family))
-OPERATIONS: Mapping[str, Operation] = MappingProxyType({entry.name: entry for entry in _LISTED})
+OPERATIONS: Mapping[str, Operation] = MappingProxyType(
+    {one.name: replace(one, family=family) for family, own in _ENTRIES.items() for one in own}
+)

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.compiling.jit import Routine, compiled
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu import selecting
 from morphchain.engines.cpu.border_maps import enter_strip
-from morphchain.engines.cpu.jit import Routine, compiled
 from morphchain.engines.cpu.reading import READ
 from morphchain.engines.cpu.rings import place_rings
 from morphchain.engines.cpu.schedule import Read, Schedule, Value
 from morphchain.engines.cpu.stencils import COMBINE
-from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.engines.cpu.workspace import CURSOR, GUARD, HEADER, TASK, Storage
 from morphchain.engines.cpu.writing import WRITE
 from morphchain.engines.operands import VIEW, depth_bits, in_every_lane

@@ -6,8 +6,8 @@ index `i` along that axis, or OUTSIDE where the border is a constant.
 
 from typing import Any
 
-from morphchain.engines.cpu.jit import Pixel, inlined
-from morphchain.engines.cpu.memory import least, most, poke_word, quotient
+from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.memory import least, most, poke_word, quotient
 from morphchain.engines.cpu.workspace import AXIS_BYTES, VIEW_BYTES, axis_at, header_at, view_at
 from morphchain.program.table import Mode
 

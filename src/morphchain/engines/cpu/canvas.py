@@ -7,9 +7,8 @@ Bool takes a bit a pixel, and is unpacked to a *staging* canvas of bytes to get 
 
 from typing import Any
 
-from morphchain.engines.cpu.border_maps import CONSTANT, folded
-from morphchain.engines.cpu.jit import Pixel, inlined
-from morphchain.engines.cpu.memory import (
+from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.memory import (
     call,
     copy_bytes,
     peek,
@@ -19,7 +18,8 @@ from morphchain.engines.cpu.memory import (
     rows_of,
     size_of,
 )
-from morphchain.engines.cpu.vectors import pack_word, unpack_word
+from morphchain.compiling.vectors import pack_word, unpack_word
+from morphchain.engines.cpu.border_maps import CONSTANT, folded
 from morphchain.engines.cpu.workspace import CURSOR_BYTES, cursor_at, header_at, task_at
 from morphchain.program.table import record
 

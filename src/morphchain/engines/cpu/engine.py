@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain.compiling.jit import compiled
+from morphchain.compiling.threads import share, thread_count
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu import in_place
 from morphchain.engines.cpu.assembly import ANY_PIXEL, CACHE_LINE, Template, assemble, bits_in_ring
 from morphchain.engines.cpu.buffers import intermediate, scratch
 from morphchain.engines.cpu.channels import interleaved
-from morphchain.engines.cpu.jit import compiled
 from morphchain.engines.cpu.schedule import Granularity, carriable, schedule
 from morphchain.engines.cpu.stream import stream
-from morphchain.engines.cpu.threads import share, thread_count
-from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.engines.cpu.workspace import CHANNELS, IS_PAUSED, Storage
 from morphchain.engines.operands import Operand, Sums, describe
 from morphchain.engines.packed import WORD_BITS, Packed

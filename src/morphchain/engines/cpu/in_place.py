@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.engines.cpu.border_maps import CONSTANT, folded, folded_by_channels
-from morphchain.engines.cpu.jit import Pixel, Routine, compiled, inlined
-from morphchain.engines.cpu.memory import (
+from morphchain.compiling.jit import Pixel, Routine, compiled, inlined
+from morphchain.compiling.memory import (
     least,
     peek_word,
     pixels_at,
@@ -24,8 +23,8 @@ from morphchain.engines.cpu.memory import (
     rows_of,
     size_of,
 )
-from morphchain.engines.cpu.threads import each
-from morphchain.engines.cpu.vectors import (
+from morphchain.compiling.threads import each
+from morphchain.compiling.vectors import (
     VECTOR,
     filled,
     from_left,
@@ -35,6 +34,7 @@ from morphchain.engines.cpu.vectors import (
     read_vector,
     write_vector,
 )
+from morphchain.engines.cpu.border_maps import CONSTANT, folded, folded_by_channels
 from morphchain.engines.operands import Operand, in_every_lane
 from morphchain.geometry.recipe import Offset
 from morphchain.program.parts import Part

@@ -5,9 +5,8 @@ Within a row, `x` counts from the start of the strip's halo, and `index` from th
 
 from typing import NamedTuple
 
-from morphchain.engines.cpu.border_maps import CONSTANT, OUTSIDE
-from morphchain.engines.cpu.jit import Pixel, Routine, inlined
-from morphchain.engines.cpu.memory import (
+from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.memory import (
     copy_bytes,
     funnel,
     least,
@@ -20,7 +19,8 @@ from morphchain.engines.cpu.memory import (
     quotient,
     size_of,
 )
-from morphchain.engines.cpu.vectors import pack_word
+from morphchain.compiling.vectors import pack_word
+from morphchain.engines.cpu.border_maps import CONSTANT, OUTSIDE
 from morphchain.engines.cpu.workspace import (
     AXIS_BYTES,
     VIEW_BYTES,

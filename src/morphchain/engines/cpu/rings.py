@@ -5,8 +5,8 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import NamedTuple
 
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu.schedule import Schedule
-from morphchain.engines.cpu.vectors import VECTOR
 
 
 class Place(NamedTuple):

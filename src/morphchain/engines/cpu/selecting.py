@@ -1,8 +1,8 @@
 """The routines that compute one segment of a SELECT task."""
 
-from morphchain.engines.cpu.jit import Pixel
-from morphchain.engines.cpu.memory import peek_word, poke_word
-from morphchain.engines.cpu.vectors import VECTOR, choose, filled, read_vector, write_vector
+from morphchain.compiling.jit import Pixel
+from morphchain.compiling.memory import peek_word, poke_word
+from morphchain.compiling.vectors import VECTOR, choose, filled, read_vector, write_vector
 from morphchain.engines.cpu.workspace import (
     CURSOR_BYTES,
     NODE_BYTES,

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from morphchain.compiling.jit import Routine, compiled
+from morphchain.compiling.threads import each, thread_count
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu import selecting
 from morphchain.engines.cpu.assembly import CACHE_LINE, table_of
 from morphchain.engines.cpu.buffers import scratch
 from morphchain.engines.cpu.canvas import CANVAS_AXIS, LAYOUT, STEP, run_on_canvases
-from morphchain.engines.cpu.jit import Routine, compiled
 from morphchain.engines.cpu.stencils import COMBINE
-from morphchain.engines.cpu.threads import each, thread_count
-from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.engines.cpu.workspace import CURSOR, HEADER, TASK
 from morphchain.engines.iteration import Repetition
 from morphchain.engines.operands import depth_bits, in_every_lane

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from morphchain.engines.cpu.jit import Pixel, Routine, inlined
-from morphchain.engines.cpu.memory import prefetch
-from morphchain.engines.cpu.vectors import (
+from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.memory import prefetch
+from morphchain.compiling.vectors import (
     VECTOR,
     agree,
     exclusive_or,

@@ -1,8 +1,8 @@
 """The loop that each thread runs: take a strip, and stream it through the tasks."""
 
-from morphchain.engines.cpu.jit import Pixel, inlined
-from morphchain.engines.cpu.memory import add_atomically, call, copy_bytes
-from morphchain.engines.cpu.vectors import VECTOR
+from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.memory import add_atomically, call, copy_bytes
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu.workspace import STRIPS_TAKEN, TASK_BYTES, header_at, task_at
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from morphchain.compiling.threads import each, thread_count
 from morphchain.engines.arrays import kernel_dtype
 from morphchain.engines.cpu.engine import CpuEngine
-from morphchain.engines.cpu.threads import each, thread_count
 from morphchain.engines.operands import Sums
 from morphchain.engines.tiled import run_in_tiles
 from morphchain.program.table import Program

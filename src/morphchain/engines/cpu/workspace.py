@@ -6,9 +6,9 @@ The manual's architecture page draws it.
 
 from enum import Enum, auto
 
-from morphchain.engines.cpu.memory import rows_of
+from morphchain.compiling.memory import rows_of
+from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu.schedule import AXIS
-from morphchain.engines.cpu.vectors import VECTOR
 from morphchain.engines.operands import VIEW
 from morphchain.program.node_tables import NODE
 from morphchain.program.table import record

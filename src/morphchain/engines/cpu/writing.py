@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphchain.engines.cpu.jit import Pixel, Routine, inlined
-from morphchain.engines.cpu.memory import (
+from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.memory import (
     add_atomically,
     copy_bytes,
     count_bits,
@@ -19,7 +19,7 @@ from morphchain.engines.cpu.memory import (
     quotient,
     size_of,
 )
-from morphchain.engines.cpu.vectors import unpack_word
+from morphchain.compiling.vectors import unpack_word
 from morphchain.engines.cpu.workspace import (
     AXIS_BYTES,
     VIEW_BYTES,

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.compiling.gpu import current, load_cupy
+from morphchain.compiling.gpu_errors import GpuError
 from morphchain.engines.cuda import layout, passes
 from morphchain.engines.cuda.assembly import tables
-from morphchain.engines.cuda.errors import GpuError
 from morphchain.engines.cuda.hardware import SECTOR_BYTES, WARP
-from morphchain.engines.cuda.runtime import capacity, current, kernel, load_cupy
+from morphchain.engines.cuda.runtime import capacity, kernel
 from morphchain.engines.cuda.transfers import TransferQueue
 from morphchain.engines.masks import as_mask
 from morphchain.engines.operands import Operand, describe

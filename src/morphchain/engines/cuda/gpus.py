@@ -4,15 +4,16 @@ from functools import cache
 
 import numpy as np
 
-from morphchain.engines.cuda import trial
-from morphchain.engines.cuda.errors import (
+from morphchain.compiling.gpu import load_cupy
+from morphchain.compiling.gpu_errors import (
     INSTALL,
     GpuError,
     NoGpuError,
     is_from_a_fork,
     translated,
 )
-from morphchain.engines.cuda.runtime import kernel, load_cupy
+from morphchain.engines.cuda import trial
+from morphchain.engines.cuda.runtime import kernel
 
 
 def find(gpu: int | None) -> int:

@@ -1,15 +1,13 @@
-"""Loads CuPy, compiles the kernels, and asks what a GPU offers them."""
+"""Compiles the engine's kernels, and asks what a GPU offers them."""
 
-import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from morphchain.engines.cuda.errors import INSTALL, GpuError, NoGpuError, translated
+from morphchain.compiling.gpu import current, load_cupy
+from morphchain.compiling.gpu_errors import INSTALL, translated
 from morphchain.engines.cuda.hardware import WARP, Capacity
 from morphchain.program.line import round_up
 
@@ -38,15 +36,6 @@ _FILES = (
 )
 OPTIONS = ("--std=c++17",)
 _SHARED_BYTES_EVERYWHERE = 48 << 10  # a kernel must ask for more
-
-
-def load_cupy() -> Any:
-    try:
-        return importlib.import_module("cupy")
-    except ImportError as error:
-        if error.name == "cupy":
-            raise NoGpuError(f"device needs CuPy, which is not installed. {INSTALL}") from None
-        raise GpuError(f"CuPy does not load: {error}\n{INSTALL}") from error
 
 
 def source(dtype: np.dtype[Any]) -> str:
@@ -104,10 +93,3 @@ def cycles_a_second(gpu: int) -> float:
     """Of all multiprocessors together."""
     facts = _attributes(gpu)
     return 1e3 * facts["ClockRate"] * facts["MultiProcessorCount"]
-
-
-@contextmanager
-def current(gpu: int) -> Iterator[None]:
-    """Makes a GPU the current one. Its failures inside become GpuError or MemoryError."""
-    with translated(f"GPU {gpu} failed"), load_cupy().cuda.Device(gpu):
-        yield

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.engines.cuda.runtime import load_cupy
+from morphchain.compiling.gpu import load_cupy
 from morphchain.tiling.boxes import Array
 
 _MOST_PINNED_BYTES = 256 << 20  # CuPy keeps what it has pinned

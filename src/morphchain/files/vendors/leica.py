@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from morphchain.files.images import NOT_KEPT, Contents, Image
-from morphchain.files.rearranged import Arranged
+from morphchain.files.pixels.rearranged import Arranged
 from morphchain.files.units import Size, sizes
 from morphchain.files.vendors.series import rounded, series_of
 from morphchain.tiling.boxes import Slices

@@ -1,0 +1,166 @@
+"""Computes previews and results, away from the GUI's thread and with no knowledge of it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from math import inf, prod
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain import Pipeline, Step
+from morphchain.batch.images.processing import Process
+from morphchain.batch.settings import Settings
+from morphchain.catalogue import Length
+from morphchain.engines.dispatch import last_device
+from morphchain.files.images import Image
+from morphchain.filters import histograms
+from morphchain.pipelines.tiled_results import Tiling
+from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
+from morphchain.tiling.dask_arrays import as_dask
+from morphchain.tiling.sizes import padded_size, tile_for
+
+from .sources import Source
+
+OnProgress = Callable[[float], None]  # hears the share that is done, and raises once it is unwanted
+
+_TILE_PIXELS = 1 << 24
+_MOST_PREVIEWED_PIXELS = 1 << 28
+_SLOW_SECONDS = 0.5
+_SAMPLED_PIXELS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    pipeline: Pipeline
+    planes: bool
+    device: str
+
+    def process(self, level: int = 0) -> Process:
+        source = self.source
+        self.pipeline._check_kinds(set(source.kinds))
+        factors = dict(zip(source.axes, source.factors(level).tolist(), strict=True))
+        sizes = {
+            a: size._replace(value=size.value * factors[a]) for a, size in source.sizes.items()
+        }
+        image = Image(source.levels[level], source.axes, sizes)
+        image = replace(image, has_alpha=image.extent("S") == 4)
+        pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
+        settings = Settings(pipeline, planes=self.planes, device=self.device)
+        return Process.of(image, settings, is_mask="mask" in source.kinds)
+
+    def pixels(self, process: Process, tiling: Tiling | None = None) -> Sliceable:
+        image = process.result(None, tiling, self.source.foreground)
+        return (image.as_bytes() if "S" in image.axes else image).pixels
+
+
+def _coarser(step: Step, factor: float) -> Step:
+    """The step for a pyramid's level, in which what is given in pixels shrinks with the image."""
+    if factor != 1 and isinstance(size := step.values.get("max_size"), int | float):
+        return Step(step.operation.name, **{**step.values, "max_size": size / factor**2})
+    shrunk = {
+        name: Length(tuple(size / round(factor) for size in length.sizes))
+        for name, length in step.values.items()
+        if isinstance(length, Length) and not length.unit
+    }
+    return step if factor == 1 else Step(step.operation.name, **{**step.values, **shrunk})
+
+
+class Result(NamedTuple):
+    request: Request
+    levels: list[Any]
+    span: histograms.Span  # of the values
+    seconds: float
+    device: str
+    level: int = 0  # of a preview, and its box there
+    box: Box | None = None
+    found: Any = None  # about its objects
+
+
+def preview(request: Request, level: int, box: Box, _: OnProgress) -> Result:
+    start, process = perf_counter(), request.process(level)
+    if _padded_size(process, box) > _MOST_PREVIEWED_PIXELS:
+        raise ValueError("Too much to preview: zoom in, work on planes, or press Apply")
+    pixels = read(request.pixels(process), box)
+    rows = request.source.axes.find("Y")
+    sample = np.moveaxis(pixels, rows, 0)[:: 1 + pixels.size // _SAMPLED_PIXELS]
+    span = histograms.span_of(sample)
+    return Result(request, [pixels], span, perf_counter() - start, last_device(), level, box)
+
+
+def warm_up(
+    requests: Iterable[Request], level: int, box: Box, seconds: dict[Any, float], report: OnProgress
+) -> None:
+    """Fills the caches of plans, since making one takes longer than running it.
+
+    It stops where previews get slow anyway, and reads nothing that is lazy.
+    """
+    for request in requests:
+        report(0)
+        source = request.source
+        key = (
+            request.pipeline,
+            request.planes,
+            request.device,
+            source.axes,
+            source.levels[0].shape,
+            source.levels[0].dtype,
+        )
+        if not source.is_lazy and key not in seconds:
+            seconds[key] = preview(request, level, box, report).seconds
+        if seconds.get(key, inf) > _SLOW_SECONDS:
+            return
+
+
+def _padded_size(process: Process, box: Box) -> int:
+    shape = process.image.pixels.shape
+    return padded_size(list(map(len, box)), Tiling(prod(shape)).reach(process.groups, shape), shape)
+
+
+def tiles_of(process: Process, within: Box) -> list[Box]:
+    shape = list(map(len, within))
+    reach = Tiling(_TILE_PIXELS).reach(process.groups, shape)
+    return list(tiles(within, tile_for(shape, reach, [1] * len(shape), _TILE_PIXELS, prod(shape))))
+
+
+def complete(request: Request, report: OnProgress) -> Result:
+    """Lazy for a lazy source, and then only a sample is computed, for the contrast."""
+    start, levels, spans = perf_counter(), [], []
+    total, done = sum(prod(level.shape) for level in request.source.levels), 0
+    for level, source in enumerate(request.source.levels):
+        process = request.process(level)
+
+        def map_tiles(
+            task: Callable[[Box], Any], within: Box, of: Process = process
+        ) -> Iterator[Any]:
+            for box in tiles_of(of, within):
+                report(done / total)  # noqa: B023
+                yield task(box)
+
+        pixels = request.pixels(process, Tiling(_TILE_PIXELS, map_tiles))
+        if request.source.is_lazy:
+            reach = Tiling(_TILE_PIXELS).reach(process.groups, source.shape)
+            levels.append(as_dask(pixels, getattr(source, "chunks", None), reach))
+            continue
+        levels.append(np.empty(pixels.shape, pixels.dtype))
+        for box in tiles_of(process, whole(pixels)):
+            report(done / total)
+            cut(levels[-1], box)[...] = tile = read(pixels, box)
+            spans.append(histograms.span_of(tile))
+            done += tile.size
+    span = histograms.widest(
+        spans or [histograms.span_of(read(pixels, _middle(pixels, process.image.axes)))]
+    )
+    return Result(request, levels, span, perf_counter() - start, last_device())
+
+
+def _middle(pixels: Sliceable, axes: str) -> Box:
+    side = int(_SAMPLED_PIXELS**0.5)
+    sizes = (
+        min(size, side if axis in "YXS" else 1)
+        for axis, size in zip(axes, pixels.shape, strict=True)
+    )
+    return tuple(
+        range((n - size) // 2, (n + size) // 2) for n, size in zip(pixels.shape, sizes, strict=True)
+    )

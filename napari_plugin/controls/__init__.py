@@ -1,0 +1,3 @@
+"""The forms, sliders, tables and pictures that the widgets are made of."""
+
+__all__: list[str] = []

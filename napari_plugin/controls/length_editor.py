@@ -1,0 +1,125 @@
+"""A radius: a slider that moves a pixel at a time, a number to type, and its unit."""
+
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+
+from morphchain.catalogue import Length
+
+from ..computing.units import PIXELS, Unit
+from . import ui
+
+_TICKS = 100
+_HINT = "A disk of radius 1 is a 3×3 cross."
+
+
+class LengthEditor:
+    changed = Signal()
+
+    def __init__(self, label: str, pixels: float, hint: str = _HINT, ticks: int = _TICKS) -> None:
+        self._units, self.chosen_unit = [PIXELS], PIXELS
+        self.slider = widgets.Slider(max=ticks, readout=False, tooltip=hint)
+        self.number = ui.number(0, 1e7, tooltip=hint)
+        self.unit = ui.choice(
+            "", "Pixels, or the layer's units.", lambda _: [u.symbol for u in self._units]
+        )
+        self.unit.native.setMinimumContentsLength(3)
+        self.widget = ui.column(ui.number_row(self.number, self.unit), self.slider, label=label)
+        self.slider.changed.connect(lambda ticks: self._show(self._at(ticks)))
+        self.number.changed.connect(self._show)
+        self.unit.changed.connect(self._convert)
+        self._show(pixels)
+
+    @property
+    def value(self) -> Any:
+        return Length((self.number.value,), self.chosen_unit.name)
+
+    @value.setter
+    def value(self, length: Length) -> None:
+        self.unit.value = next(unit.symbol for unit in self._units if unit.name == length.unit)
+        self._show(length.sizes[-1])
+
+    @property
+    def pixels(self) -> float:
+        return float(self.number.value / self.chosen_unit.pixel)
+
+    def ticks(self, count: int) -> list[Length]:
+        unit = self.chosen_unit
+        return [Length((round(n * unit.pixel, 9),), unit.name) for n in range(1, count + 1)]
+
+    def offer(self, units: list[Unit], prefers_real: bool = False) -> None:
+        if units != self._units:
+            self._units = units
+            with self.unit.changed.blocked():
+                self.unit.reset_choices()
+                if prefers_real:  # in which a ball is round in the specimen
+                    self.unit.value = units[-1].symbol
+            self._convert()
+
+    def _convert(self) -> None:
+        pixels, before = self.pixels, self.chosen_unit
+        self.chosen_unit = next(unit for unit in self._units if unit.symbol == self.unit.value)
+        self._show(
+            self.number.value
+            if before.symbol == self.chosen_unit.symbol
+            else pixels * self.chosen_unit.pixel
+        )
+
+    def _at(self, ticks: int) -> float:
+        return ticks * self.chosen_unit.pixel
+
+    def _ticks_for(self, value: float) -> int:
+        return round(value / self.chosen_unit.pixel)
+
+    def _show(self, value: float) -> None:
+        with self.slider.changed.blocked(), self.number.changed.blocked():
+            self.number.native.setSingleStep(self.chosen_unit.pixel)
+            ui.set_number(self.number, value)
+            self.slider.value = min(self._ticks_for(value), self.slider.max)
+        self.changed.emit()
+
+    def __str__(self) -> str:
+        return f"{self.number.value:g} {self.chosen_unit.symbol}"
+
+
+class FoundLengthEditor:
+    """It shows the length that was read from the image, and keeps one that is set by hand."""
+
+    changed = Signal()
+
+    def __init__(self, label: str, pixels: float, hint: str) -> None:
+        self.length = LengthEditor("", pixels, hint)
+        self.is_found = widgets.CheckBox(text="From the image", value=True, tooltip=hint)
+        self.widget = ui.column(self.length.widget, self.is_found, label=label)
+        self.is_found.changed.connect(lambda: self.changed.emit())
+        self.length.changed.connect(self._set_by_hand)
+        self._unit = self.length.chosen_unit
+
+    @property
+    def value(self) -> Any:
+        return "auto" if self.is_found.value else self.length.value
+
+    @value.setter
+    def value(self, length: Any) -> None:
+        if length != "auto":
+            self.length.value = length
+        self.is_found.value = length == "auto"
+
+    def show_found(self, pixels: float) -> None:
+        if self.is_found.value:
+            with self.length.changed.blocked():
+                unit = self.length.chosen_unit
+                self.length.value = Length((float(f"{pixels * unit.pixel:.3g}"),), unit.name)
+
+    def offer(self, units: list[Unit], prefers_real: bool = False) -> None:
+        with self.length.changed.blocked():
+            self.length.offer(units, prefers_real)
+        self._unit = self.length.chosen_unit
+
+    def _set_by_hand(self) -> None:
+        """Unless only its unit has changed."""
+        with self.is_found.changed.blocked():
+            self.is_found.value &= self._unit != self.length.chosen_unit
+        self._unit = self.length.chosen_unit
+        self.changed.emit()

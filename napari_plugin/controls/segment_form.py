@@ -1,0 +1,167 @@
+"""Segment's controls: for nuclei with nothing to set, or for the usual chain of steps by hand."""
+
+from math import ceil, floor, log10
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+from qtpy.QtWidgets import QSlider
+
+from morphchain import Pipeline, Step
+from morphchain.filters.histograms import Span
+from morphchain.filters.levels import METHODS
+
+from ..computing.sources import Source
+from ..computing.units import PIXELS, units_of
+from . import ui
+from .length_editor import FoundLengthEditor, LengthEditor
+from .size_editor import SizeEditor, size_units
+
+_MANUAL = "manual"
+_LEVEL_TICKS = 250
+_WIDEST_SMOOTHING = 10
+_NECKS = [None, 8, 6, 4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3]  # `h`, from no splitting to the most
+_AMOUNTS = [0, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1, 1.4, 2, 3]  # the same for `find_nuclei`
+_NUCLEI = "nuclei"
+
+
+class _LevelEditor:
+    """It shows the level that a method has found, and turns manual when that is moved."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        methods = [(name.capitalize(), name) for name in (*METHODS, _MANUAL)]
+        hint = "Otsu suits objects that fill much of the image, and Triangle a few dim ones."
+        self.method = ui.choice("", hint, methods)
+        self.number = ui.number(-1e12, 1e12, tooltip="The level, once the background is removed.")
+        self.slider = widgets.Slider(max=_LEVEL_TICKS, readout=False, tooltip=self.number.tooltip)
+        self.widget = ui.column(
+            ui.number_row(self.number, self.method), self.slider, label="Threshold"
+        )
+        self._span: Span = (0, 1)
+        self.method.changed.connect(lambda: self.changed.emit())
+        self.number.changed.connect(self._set_by_hand)
+        self.slider.changed.connect(self._slide)
+
+    @property
+    def value(self) -> Any:
+        return self.number.value if self.method.value == _MANUAL else self.method.value
+
+    def show(self, level: float, span: Span) -> None:
+        self._span = span if span[0] < span[1] else (0, 1)
+        self._place(self.number.value if self.method.value == _MANUAL else self._rounded(level))
+
+    def _rounded(self, level: float) -> float:
+        """To a thousandth of the span, or to whole numbers."""
+        decimals = ceil(3 - log10(self._span[1] - self._span[0]))
+        return round(level, decimals) if decimals > 0 else floor(level)
+
+    def _slide(self, ticks: int) -> None:
+        low, high = self._span
+        self._set_by_hand(self._rounded(low + (high - low) * (ticks / _LEVEL_TICKS) ** 2))
+
+    def _set_by_hand(self, level: float) -> None:
+        with self.method.changed.blocked():
+            self.method.value = _MANUAL
+        self._place(level)
+        self.changed.emit()
+
+    def _place(self, level: float) -> None:
+        """The slider is finer at its low end, since a few bright pixels widen the span."""
+        low, high = self._span
+        share = min(max((level - low) / (high - low), 0), 1)
+        with self.slider.changed.blocked(), self.number.changed.blocked():
+            ui.set_number(self.number, level)
+            if not self.slider.native.findChild(QSlider).isSliderDown():
+                self.slider.value = round(_LEVEL_TICKS * share**0.5)
+
+
+class SegmentForm:
+    changed = Signal()
+
+    def __init__(self) -> None:
+        modes = [("Nuclei, automatic", _NUCLEI), ("Manual", _MANUAL)]
+        self.mode = ui.choice(
+            "Mode", "Manual has a slider for each step of the usual chain.", modes
+        )
+        self.radius = FoundLengthEditor("Radius", 10, "Of a typical nucleus.")
+        hint = "The radius of a median, which removes noise. 0 is none."
+        self.smoothing = LengthEditor("Smoothing", 2, hint, _WIDEST_SMOOTHING)
+        hint = "Whatever is wider than twice this radius counts as background. 0 is none."
+        self.background = LengthEditor("Background", 25, hint)
+        self.threshold = _LevelEditor()
+        self.smallest = SizeEditor("Smallest", 30, "Specks up to this size go, before splitting.")
+        self.splitting = widgets.Slider(
+            label="Splitting",
+            max=len(_NECKS) - 1,
+            value=_NECKS.index(1),
+            readout=False,
+            tooltip="How readily objects that touch are parted. At the far left, never.",
+        )
+        self.is_dark = widgets.CheckBox(text="Dark objects", tooltip="On a light background.")
+        self.is_inside = widgets.CheckBox(
+            text="Skip cut objects", tooltip="Leave out those that touch the image's border."
+        )
+        self._editors = self.smoothing, self.background, self.threshold, self.smallest
+        editors = (editor.widget for editor in (self.radius, *self._editors))
+        self.controls = [self.mode, *editors, self.splitting]
+        self.boxes = ui.row(self.is_dark, self.is_inside)
+        for control in (self.radius, self.splitting, self.is_dark, self.is_inside):
+            control.changed.connect(lambda: self.changed.emit())
+        for editor in self._editors:
+            editor.changed.connect(self._follow_by_hand)
+        self.mode.changed.connect(self.update)
+
+    @property
+    def is_manual(self) -> bool:
+        return bool(self.mode.value == _MANUAL)
+
+    def update(self) -> None:
+        """Shows the controls of the mode."""
+        self.radius.widget.visible = not self.is_manual
+        for editor in self._editors:
+            editor.widget.visible = self.is_manual
+        self.changed.emit()
+
+    def _follow_by_hand(self) -> None:
+        """A script that sets one of the chain's controls means the chain."""
+        if self.is_manual:
+            self.changed.emit()
+        self.mode.value = _MANUAL
+
+    def offer(self, source: Source, planes: bool) -> None:
+        """Real units are preferred for volumes, in which a ball is then round in the specimen."""
+        spanned = len(source.spanned(planes))
+        lengths = units_of(source) if source.spacing else [PIXELS]
+        is_deep = spanned == 3 and "Z" in source.spacing
+        self.radius.offer(lengths if spanned == 2 or is_deep else [PIXELS], prefers_real=True)
+        for editor in (self.smoothing, self.background):
+            with editor.changed.blocked():
+                editor.offer(lengths, prefers_real=is_deep)
+        with self.smallest.changed.blocked():
+            self.smallest.offer(size_units(source, (spanned,)))
+
+    def pipeline(self) -> Pipeline:
+        steps = self._chain() if self.is_manual else [self._nuclei()]
+        return Pipeline(steps + [Step("clear_border"), Step("label")] * self.is_inside.value)
+
+    def _nuclei(self) -> Step:
+        values = {"radius": self.radius.value, "splitting": _AMOUNTS[self.splitting.value]}
+        return Step("find_nuclei", **values, light_background=self.is_dark.value)
+
+    def _chain(self) -> list[Step]:
+        steps, is_dark, neck = [], self.is_dark.value, _NECKS[self.splitting.value]
+        if self.smoothing.pixels:
+            steps.append(Step("median", radius=self.smoothing.value))
+        if self.background.pixels:
+            name, is_dark = "black_tophat" if is_dark else "white_tophat", False
+            steps.append(Step(name, radius=self.background.value))
+        steps += (
+            Step("threshold", value=self.threshold.value, below=is_dark),
+            Step("binary_fill_holes"),
+        )
+        if self.smallest.pixels:
+            steps.append(Step("remove_small_objects", max_size=self.smallest.value))
+        steps.append(Step("split_objects", h=neck) if neck else Step("label"))
+        return steps

@@ -1,0 +1,191 @@
+"""The controls for a step, made from the catalogue."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+
+from morphchain import Step
+from morphchain.catalogue import OPERATIONS, Operation, Parameter
+
+from ..computing.units import Unit
+from . import ui
+from .headings import Headings
+from .length_editor import FoundLengthEditor, LengthEditor
+from .size_editor import SizeEditor
+
+_LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
+_LABELS |= {"max_size": "Up to size", "h": "Depth (h)", "q": "Percent", "in_3d": "In 3-D"}
+_NUMBER = "number"
+_MOST_LISTED = 22
+_FIRST_OPERATIONS = ("white_tophat", "binary_opening", "dilate_labels")
+_FIRST_RADIUS = 10
+_FIRST_PATTERN = "x0x/011/x1x"
+_LARGEST_NUMBER = 1e12
+
+
+def title(name: str) -> str:
+    name = name.replace("_edt", "").replace("h_m", "h-m")
+    return name.replace("tophat", "top-hat").replace("_", " ").capitalize()
+
+
+class _WordOrNumber:
+    """A choice of words, such as "otsu", whose last entry lets a number be typed."""
+
+    changed = Signal()
+
+    def __init__(self, parameter: Parameter, label: str) -> None:
+        lowest, highest = (
+            max(parameter.minimum, -_LARGEST_NUMBER),
+            min(parameter.maximum, _LARGEST_NUMBER),
+        )
+        self.number = ui.number(lowest, highest, value=max(lowest, 0))
+        if parameter.kind == "integer":
+            self.number.native.setDecimals(0)
+        self.word = ui.choice(
+            "", "", [*parameter.choices, _NUMBER], visible=bool(parameter.choices)
+        )
+        self.widget = ui.number_row(self.number, self.word, label=label)
+        self._is_whole = parameter.kind == "integer"
+        for control in (self.number, self.word):
+            control.changed.connect(self._update)
+
+    @property
+    def value(self) -> Any:
+        return self.number.value if self.word.value == _NUMBER else self.word.value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.word.value = value if isinstance(value, str) else _NUMBER
+        self.number.enabled = self.word.value == _NUMBER
+        if self._is_whole and not isinstance(value, str):
+            self.number.value = value
+        elif not isinstance(value, str) and math.isfinite(value):
+            ui.set_number(self.number, value)
+
+    def _update(self) -> None:
+        self.number.enabled = self.word.value == _NUMBER
+        self.changed.emit()
+
+
+def _editor(parameter: Parameter) -> Any:
+    """It has a `value` and a signal `changed`, and is a widget or has one."""
+    label = _LABELS.get(parameter.name, title(parameter.name))
+    label = "Side" if "inner" in parameter.choices else label
+    editor: Any
+    match parameter.kind:
+        case "length" if parameter.choices:
+            return FoundLengthEditor(label, _FIRST_RADIUS, parameter.help)
+        case "length" if parameter.default:
+            return LengthEditor(label, parameter.default, parameter.help)
+        case "length":
+            return LengthEditor(label, _FIRST_RADIUS)
+        case "size":
+            return SizeEditor(label, parameter.default, parameter.help)
+        case "choice":
+            editor = ui.choice(
+                label, "", [(title(word).lower(), word) for word in parameter.choices]
+            )
+        case "flag":
+            editor = widgets.CheckBox(text=label)
+        case "number" | "integer":
+            editor = _WordOrNumber(parameter, label)
+        case _:
+            editor = widgets.LineEdit(label=label)
+    editor.value = _FIRST_PATTERN if parameter.default is None else parameter.default
+    _widget(editor).tooltip = parameter.help
+    return editor
+
+
+def _widget(editor: Any) -> Any:
+    return editor if isinstance(editor, widgets.Widget) else editor.widget
+
+
+class StepForm:
+    """Operations share the control for a parameter, so a radius outlasts a change of operation."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self._offered = list(OPERATIONS)
+        self.operation = ui.choice(
+            "Operation",
+            "",
+            lambda _: [(title(name), name) for name in self._offered],
+            value=_FIRST_OPERATIONS[0],
+        )
+        self.operation.native.setMaxVisibleItems(_MOST_LISTED)
+        self.headings = Headings(self.operation.native, lambda name: OPERATIONS[name].family)
+        parameters = dict.fromkeys(p for entry in OPERATIONS.values() for p in entry.parameters)
+        in_order = sorted(parameters, key=lambda parameter: parameter.name in ("mode", "cval"))
+        in_order.sort(key=lambda parameter: parameter.name == "cval")
+        self._editors = {parameter: _editor(parameter) for parameter in in_order}
+        self.radius: LengthEditor = self["radius"]
+        self.size = next(one for one in self._editors.values() if isinstance(one, SizeEditor))
+        for editor in (self.operation, *self._editors.values()):
+            # A radius hides and shows nothing, and the preview should not wait.
+            editor.changed.connect(self._announce if editor is self.radius else self.update)
+
+    def __getitem__(self, name: str) -> Any:
+        """The editor of one of the chosen operation's parameters."""
+        return next(self._editors[p] for p in self._entry.parameters if p.name == name)
+
+    @property
+    def controls(self) -> list[Any]:
+        return [self.operation, *map(_widget, self._editors.values())]
+
+    @property
+    def _entry(self) -> Operation:
+        return OPERATIONS[self.operation.value]
+
+    @property
+    def has_footprint_radius(self) -> bool:
+        return any(self._editors[p] is self.radius for p in self._entry.parameters)
+
+    def offer_units(self, units: list[Unit], prefers_real: bool = False) -> None:
+        for parameter, editor in self._editors.items():
+            if parameter.kind == "length":
+                editor.offer(units, prefers_real)
+
+    def offer(self, kinds: Collection[str]) -> None:
+        offered = [name for name, entry in OPERATIONS.items() if entry.kinds.keys() & kinds]
+        if offered != self._offered:
+            wishes = (self.operation.value, *_FIRST_OPERATIONS)
+            self._offered = offered
+            with self.operation.changed.blocked():
+                self.operation.reset_choices()
+                self.operation.value = next(name for name in wishes if name in offered)
+            self.update()
+
+    def _values(self) -> dict[str, Any]:
+        values = {p.name: self._editors[p].value for p in self._entry.parameters}
+        if "line" not in values.get("shape", values.get("shapes", "")):
+            values.pop("angle", None)
+        if values.get("mode") != "constant":
+            values.pop("cval", None)
+        if values.get("method") == "tophat":
+            values.pop("height", None)
+        return values
+
+    def step(self) -> Step:
+        return Step(self.operation.value, **self._values())
+
+    def show(self, step: Step) -> None:
+        with self.changed.blocked():
+            self.operation.value = step.operation.name
+            for name, value in step.values.items():
+                self[name].value = value
+        self.update()
+
+    def update(self) -> None:
+        used = self._values()
+        for parameter, editor in self._editors.items():
+            is_shown = parameter in self._entry.parameters and parameter.name in used
+            _widget(editor).visible = is_shown
+        self.operation.tooltip = self._entry.summary.replace("`", "")
+        self._announce()
+
+    def _announce(self) -> None:
+        self.changed.emit()

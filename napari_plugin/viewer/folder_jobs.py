@@ -1,0 +1,70 @@
+"""Runs a widget's steps on a folder, as `morphchain run` does."""
+
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+
+import morphchain
+from morphchain import Pipeline
+
+from ..computing.results import OnProgress
+from ..computing.sources import CHANNEL
+from ..controls.layer_choice import Target
+from .panel import Panel
+
+_MOST_FAILURES_SHOWN = 3
+
+
+def _question(annotation: type, label: str, tooltip: str, **options: Any) -> dict[str, Any]:
+    return {"annotation": annotation, "label": label, "options": {"tooltip": tooltip, **options}}
+
+
+_QUESTIONS = {
+    "source": _question(Path, "Images", "With all folders below it.", mode="d"),
+    "output": _question(Path, "Results", "Complete results in it are skipped.", mode="d"),
+    "channels": _question(str, "Channel (optional)", "By name, or counted from 0. Else all."),
+    "axes": _question(str, "Axes (optional)", "Such as ZYX, for stacks that do not name theirs."),
+    "spacing": _question(
+        str, "Pixel size (optional)", "Such as 0.65um, in place of the files' own."
+    ),
+    "measure": _question(bool, "Measure the objects", "Into objects.csv and images.csv."),
+    "report": _question(bool, "Show their outlines on one page", "It is report.html."),
+    "overwrite": _question(bool, "Replace other files of the same names", "Never an input."),
+}
+
+
+def ask(panel: Panel, target: Target, pipeline: Pipeline) -> dict[str, Any]:
+    """The arguments for `run`, or none if the dialog is cancelled."""
+    questions, layer = dict(_QUESTIONS), target.layer.value
+    if pipeline._check_kinds({"gray", "mask", "labels"}) == {"labels"}:
+        channel = "" if layer is None else layer.metadata.get(CHANNEL, "")
+        for name, value in {"channels": channel, "measure": True, "report": True}.items():
+            questions[name] = questions[name] | {"value": value}
+    given = widgets.request_values(questions, title="Run on a folder", parent=panel.native) or {}
+    if given and Path() in (given["source"], given["output"]):
+        raise ValueError("Choose a folder of images and one for the results.")
+    return {name: value for name, value in given.items() if value != ""}
+
+
+def run(
+    panel: Panel,
+    target: Target,
+    pipeline: Pipeline,
+    source: str | Path,
+    output: str | Path,
+    **options: Any,
+) -> None:
+    options |= {"planes": target.planes.value, "device": target.device.value}
+
+    def work(report: OnProgress) -> Any:
+        return morphchain.batch.run(
+            source, output, pipeline, progress=lambda at: report(at.done / at.total), **options
+        )
+
+    def summarise(report: Any) -> None:
+        shown = report.failed[:_MOST_FAILURES_SHOWN]
+        panel.say("\n".join([str(report), *(f"{end.source.name}: {end.detail}" for end in shown)]))
+
+    panel.rest()
+    panel.start(work, summarise)

@@ -1,0 +1,5 @@
+"""Counts of gray values."""
+
+from morphchain.algorithms.histograms.cpu import counted as counted
+
+__all__: list[str] = []

@@ -1,0 +1,35 @@
+"""Counts the values of 8 and 16-bit pixels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.compiling.bands import bands_of, threads_for
+from morphchain.compiling.jit import kernel
+from morphchain.compiling.threads import each
+
+_TABLES = 2  # neighbours are often equal, and adding to one counter twice has to wait
+
+
+def counted(pixels: NDArray[Any], workers: int | None) -> NDArray[np.int64]:
+    """From the dtype's lowest value to its highest."""
+    flat = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("=")).reshape(-1)
+    bits, tables = flat.view(f"u{flat.itemsize}"), []
+
+    def count(band: range) -> None:
+        _count(
+            bits[band.start : band.stop], own := np.zeros((256**flat.itemsize, _TABLES), np.int32)
+        )
+        tables.append(own[:, 0] + own[:, 1])
+
+    threads = threads_for(flat.size, workers)
+    each(count, bands_of(range(flat.size), 1, threads), threads)
+    counts: NDArray[np.int64] = np.sum(tables, axis=0, dtype=np.int64)
+    return np.roll(counts, len(counts) // 2) if flat.dtype.kind == "i" else counts
+
+
+@kernel
+def _count(pixels: Any, tables: Any) -> None:
+    for x in range(len(pixels)):
+        tables[pixels[x], x & _TABLES - 1] += 1

@@ -1,0 +1,51 @@
+"""The arithmetic on floats before and after a reconstruction from `h` away, in one pass each."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.compiling.bands import as_rows, in_bands, threads_for
+from morphchain.compiling.jit import kernel
+
+
+def seed(
+    image: NDArray[Any], shift: Any, slack: Any, end: Any, workers: int | None
+) -> NDArray[Any]:
+    """Each pixel moves by the shift, and by `slack` times its size. A NaN from that is `end`."""
+    moved = np.empty_like(image)
+    in_bands(
+        _move, as_rows(image), threads_for(image.size, workers), shift, slack, end, as_rows(moved)
+    )
+    return moved
+
+
+def exceeds(upper: NDArray[Any], lower: NDArray[Any], h: Any, workers: int | None) -> NDArray[Any]:
+    """Where the upper lies above the lower by `h` or more."""
+    found = np.empty(upper.shape, bool)
+    in_bands(
+        _compare,
+        as_rows(upper),
+        threads_for(upper.size, workers),
+        as_rows(lower),
+        h,
+        as_rows(found),
+    )
+    return found
+
+
+@kernel
+def _move(start: int, stop: int, image: Any, shift: Any, slack: Any, end: Any, moved: Any) -> None:
+    for row in range(start, stop):
+        pixels, targets = image[row], moved[row]
+        for x in range(len(pixels)):
+            level = pixels[x] + shift + abs(pixels[x]) * slack
+            targets[x] = level if level == level else end
+
+
+@kernel
+def _compare(start: int, stop: int, upper: Any, lower: Any, h: Any, found: Any) -> None:
+    for row in range(start, stop):
+        above, below, flags = upper[row], lower[row], found[row]
+        for x in range(len(flags)):
+            flags[x] = above[x] - below[x] >= h

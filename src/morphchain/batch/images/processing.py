@@ -1,0 +1,221 @@
+"""From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain.batch.images import kinds
+from morphchain.batch.images.interpreting import chosen, interpreted
+from morphchain.batch.settings import COPIES, Settings
+from morphchain.engines.arrays import is_real
+from morphchain.files.images import Image, Levels
+from morphchain.files.pixels.rearranged import Followed, Taken
+from morphchain.pipelines.entries import DIFFERENCES
+from morphchain.pipelines.groups import CallGroup
+from morphchain.pipelines.image_geometry import Geometry
+from morphchain.pipelines.operation import Kind
+from morphchain.pipelines.pipeline import Pipeline
+from morphchain.pipelines.tiled_results import Tiling, tiled_result
+from morphchain.tiling.boxes import Sliceable, bytes_of, read
+from morphchain.tiling.deferred import Computed
+
+_BOOL = np.dtype(bool)
+# These hold distances, queues or both beside their result.
+_HUNGRY = {
+    "find_nuclei",
+    "split_objects",
+    "h_maxima",
+    "h_minima",
+    "opening_by_reconstruction",
+    "closing_by_reconstruction",
+}
+_BYTES_FOR_QUEUES = 16
+
+
+@lru_cache(maxsize=256)  # a plate's files are all alike
+def _planned(
+    pipeline: Pipeline,
+    shape: tuple[int, ...],
+    own: np.dtype[Any],
+    axes: str,
+    spacing: tuple[tuple[str, Any], ...],
+    planes: bool,
+    kind: Kind,
+) -> tuple[list[CallGroup], np.dtype[Any], Geometry]:
+    whole_numbers = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
+    working = {"gray": own, "labels": whole_numbers, "mask": _BOOL}[kind]
+    geometry = Geometry.of(axes, dict(spacing), "um", planes)
+    return pipeline._groups(shape, working, geometry), working, geometry
+
+
+def _kind_of(image: Image, settings: Settings, is_mask: bool | None) -> tuple[Kind, bool]:
+    """What the steps are given, and whether that is a guess from the pixels."""
+    if not is_real(dtype := image.pixels.dtype):
+        raise ValueError(f"its pixels are {dtype}, and not bools, integers or floats")
+    if dtype == _BOOL or settings.kind:
+        return settings.kind if settings.kind and dtype != _BOOL else "mask", False
+    if kinds.matters(settings.pipeline, bool(settings.folder)):
+        is_mask = kinds.is_mask(image.pixels) if is_mask is None else is_mask
+        return "mask" if is_mask else "labels", True
+    return settings.pipeline._first_kind, False
+
+
+@dataclass(frozen=True)
+class Process:
+    """What will be done to one image. Making it reads pixels only to tell a mask from labels."""
+
+    original: Image  # with all its channels
+    image: Image
+    groups: list[CallGroup]
+    working: np.dtype[Any]  # the dtype that the pipeline is given
+    geometry: Geometry
+    settings: Settings
+    taken_as: str  # for the record: the kind, where it was guessed, and whether it is numbered
+
+    @classmethod
+    def of(cls, found: Image, settings: Settings, is_mask: bool | None = None) -> "Process":
+        """`is_mask` saves looking at the pixels."""
+        original = interpreted(found, settings)
+        image = original if settings.channels is None else chosen(original, settings.channels)
+        kind, is_guess = _kind_of(image, settings, is_mask)
+        taken_as: str = kind if is_guess else ""
+        if is_guess and (kind == "mask" or not image.is_labels):
+            note = kinds.AS_MASK if kind == "mask" else kinds.AS_LABELS
+            image = replace(image, notes=(*image.notes, note))
+        if settings.folder and settings.pipeline._check_kinds({kind}) == {"mask"}:
+            settings = replace(settings, pipeline=Pipeline([*settings.pipeline, "label"]))
+            taken_as = "numbered mask"
+        lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
+        if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
+            lengths["Y"] = lengths.get("Y") or lengths["X"]
+        dtype, planes = (
+            image.pixels.dtype.newbyteorder("="),
+            settings.planes or image.extent("Z") == 1,
+        )
+        layout = image.pixels.shape, dtype, image.axes, tuple(lengths.items()), planes
+        return cls(original, image, *_planned(settings.pipeline, *layout, kind), settings, taken_as)
+
+    @property
+    def micrometres(self) -> tuple[float, ...] | None:
+        """A pixel's size along the spanned axes."""
+        return self.geometry.pixel_size("um", "") if self.geometry.is_calibrated else None
+
+    @property
+    def kinds(self) -> set[Kind]:
+        """What the result may be."""
+        return self.settings.pipeline._gives(self.working)
+
+    @property
+    def bytes_a_pixel(self) -> int:
+        dtypes = (self.image.pixels.dtype, self.working, *(s.dtype for s in self.groups))
+        own = COPIES * max(dtype.itemsize for dtype in dtypes)
+        if any(call.function in _HUNGRY for group in self.groups for call in group.calls):
+            own += _BYTES_FOR_QUEUES
+        if self.settings.folder:
+            own += -(-bytes_of(self.original.pixels) // prod(self.image.pixels.shape))
+        return own
+
+    def loaded(self) -> "Process":
+        if not self.settings.folder:
+            return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
+        original, wanted = (
+            replace(self.original, pixels=read(self.original.pixels)),
+            self.settings.channels,
+        )
+        return replace(
+            self, original=original, image=chosen(original, wanted) if wanted else original
+        )
+
+    def input_of(self, step: int, workers: int | None) -> Sliceable:
+        """What the step of this index is given."""
+        pixels = self.image.pixels
+        if self.working != pixels.dtype.newbyteorder("="):
+            pixels = Computed(pixels, partial(np.asarray, dtype=self.working), self.working)
+        return tiled_result(pixels, self.groups[:step], self.settings.device, workers)
+
+    def outline(self) -> Image:
+        """The result's shape, dtype and metadata. Its pixels are not to be read."""
+        return self.result(None, foreground=1)
+
+    def result(
+        self,
+        workers: int | None,
+        tiling: Tiling | None = None,
+        foreground: float | None = None,
+    ) -> Image:
+        image, pixels = self.image, self.image.pixels
+        own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
+        if image.has_alpha:
+            pixels = Taken(pixels, axis, tuple(range(samples - 1)))
+        if self.working != own and self.settings.kind == "mask":
+            pixels, foreground = Computed(pixels, partial(np.not_equal, 0), _BOOL), None
+        elif self.working != own and self.working == _BOOL:
+            foreground = foreground or kinds.foreground_of(pixels)
+            pixels = Computed(pixels, partial(_as_mask, foreground), _BOOL)
+        elif self.working != own:
+            pixels, foreground = (
+                Computed(pixels, partial(_as_labels, self.working), self.working),
+                1,
+            )
+        pixels = tiled_result(pixels, self.groups, self.settings.device, workers, tiling)
+        is_labels = "gray" not in self.kinds
+        was_mask = _BOOL in (self.working, *(group.dtype for group in self.groups))
+        if foreground and pixels.dtype == self.working != own:
+            pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
+        result = replace(
+            image,
+            pixels=pixels,
+            is_labels=is_labels or (image.is_labels and not was_mask),
+            is_mask=is_labels and pixels.dtype != own,
+            was_bits=own == _BOOL,
+            gray_levels=None if is_labels or was_mask else self._gray_levels(),
+        )
+        if result.is_new_labels and pixels.dtype == np.int64:  # which Fiji cannot open
+            result = result.stored_as(np.int32)
+        return _with_opacity(result, image.pixels) if image.has_alpha else result
+
+    def _gray_levels(self) -> Levels | None:
+        """A difference of two pixels has no offset."""
+        levels, names = (
+            self.image.gray_levels,
+            {step.operation.name for step in self.settings.pipeline},
+        )
+        return levels._replace(offset=0) if levels and names & DIFFERENCES else levels
+
+
+def _with_opacity(result: Image, original: Sliceable) -> Image:
+    """A filtered opacity would hide the result, so it is copied; or dropped, if it cannot be."""
+    axis, colours = result.axes.index("S"), result.extent("S")
+    result = result.as_bytes() if original.dtype == np.uint8 else result
+    if result.pixels.dtype.name != original.dtype.name:
+        notes = (*result.notes, "Opacity is dropped where the result has another dtype")
+        opaque = result.with_channels("S", tuple(range(colours)))
+        return replace(opaque, has_alpha=False, taken=None, notes=notes)
+    opacity = Taken(original, axis, (colours,))
+    return replace(result, pixels=Followed(result.pixels, axis, opacity))
+
+
+def _as_mask(foreground: float, pixels: NDArray[Any]) -> NDArray[Any]:
+    mask: NDArray[Any] = pixels != 0
+    if (mask != (pixels == foreground)).any():
+        raise ValueError(
+            "the pipeline takes a mask, and it has several values beside 0. "
+            "Begin with a threshold step, or pass --kind mask"
+        )
+    return mask
+
+
+def _as_labels(dtype: np.dtype[Any], pixels: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(invalid="ignore"):
+        labels = pixels.astype(dtype)
+    if (labels != pixels).any():
+        raise ValueError(f"the pipeline takes labels, and it has values that are no {dtype}")
+    return labels
+
+
+def _restored(foreground: np.generic, pixels: NDArray[Any]) -> Any:
+    return pixels.astype(foreground.dtype) * foreground

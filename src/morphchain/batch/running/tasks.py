@@ -1,0 +1,211 @@
+"""One input, from its header to its output."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain.batch.images.measuring import IN_PIXELS, Measured, measured, thresholds
+from morphchain.batch.images.processing import Process
+from morphchain.batch.inputs import Entry
+from morphchain.batch.outcomes import Status, cause
+from morphchain.batch.output_folder import drafts, records, stale
+from morphchain.batch.report.facts import facts_of
+from morphchain.batch.report.outlines import pictures_of
+from morphchain.batch.settings import Settings
+from morphchain.batch.tables import findings
+from morphchain.files import formats
+from morphchain.files.images import BelongsElsewhereError, Contents, Image
+from morphchain.files.losses import losses
+from morphchain.files.pixels.rearranged import Reduced
+from morphchain.files.stored_records import Record, parsed
+from morphchain.files.tiff.reading import has_faulty_xml
+from morphchain.tiling.boxes import Sliceable, read
+
+# Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
+TILE_BYTES = 256 << 20
+
+
+@dataclass(frozen=True)
+class Work:
+    """An input whose header has been read and checked."""
+
+    source: Path
+    target: Path
+    contents: Contents
+    processes: list[Process]
+    format: formats.Format
+    outlines: list[Image]
+    record: Record
+    overwrite: bool
+
+    @property
+    def bytes_needed(self) -> int:
+        return sum(prod(p.image.pixels.shape) * p.bytes_a_pixel for p in self.processes)
+
+    def ending(self, status: Status) -> "Ending":
+        others = len(self.processes) - 1
+        detail = f"{self.processes[0].image}{f', and {others} more' if others else ''}"
+        return Ending(status, detail, tuple(self.record["notes"]))
+
+    @contextmanager
+    def finding(self) -> Iterator[findings.Draft | None]:
+        """They are saved before the output is written, so that no complete output lacks them."""
+        settings = self.processes[0].settings
+        if not (folder := settings.folder):
+            yield None
+            return
+        name = self.contents.images[0].name if settings.stack else self.source.name
+        file = self.target.with_name(name).relative_to(folder).as_posix()
+        with findings.Draft(folder, self.target, file) as draft:
+            yield draft
+            self.retire_tables()
+            draft.save(self.record)
+
+    def write(self, pyramids: list[list[Sliceable]]) -> None:
+        with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
+            self.format.write(draft, self.outlines, pyramids, self.record, self.contents.native)
+            self.publish(draft)
+
+    def publish(self, draft: Path) -> None:
+        self.retire_tables()
+        drafts.publish(draft, self.target, self.overwrite)
+
+    def retire_tables(self) -> None:
+        """If they hold this input's rows, or would lack them."""
+        settings = self.processes[0].settings
+        if (folder := settings.output) and (
+            settings.folder or findings.path_for(folder, self.target).exists()
+        ):
+            stale.remove(folder)
+
+
+class Ending(NamedTuple):
+    status: Status
+    detail: str
+    notes: tuple[str, ...] = ()
+
+
+def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Ending | Work:
+    """Does the whole of an input that fits in this memory, and returns the work on another."""
+    try:
+        work = _prepared(settings, entry)
+        if work is None:
+            return Ending("skipped", "its output is complete")
+        drafts.check_writable(entry.target)
+        if work.bytes_needed > (min(memory, TILE_BYTES) if work.format.takes_tiles else memory):
+            return work
+        if settings.dry_run:
+            return work.ending("planned")
+        try:
+            at_once(threads, work)
+        except MemoryError:  # other tasks may have filled the GPU
+            return work
+    except BelongsElsewhereError as error:
+        return Ending("skipped", str(error))
+    except drafts.OutputError:
+        raise
+    except Exception as error:  # codecs raise anything, and no one file may end the job
+        return Ending("failed", cause(error))
+    return work.ending("written")
+
+
+def at_once(threads: int, work: Work) -> None:
+    pyramids = []
+    with work.finding() as found:
+        for process in map(Process.loaded, work.processes):
+            result = process.result(threads)
+            result = replace(result, pixels=read(result.pixels))
+            if found:
+                items = measured(process, result.pixels, threads)
+                describe = describer(process, result.pixels, threads)
+                found.add(process.image.name, items, thresholds(process), describe)
+            image = work.format.fitted(result)
+            levels: list[Sliceable] = [read(image.pixels)]
+            for shape in image.levels:
+                levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
+            pyramids.append(levels)
+    work.write(pyramids)
+
+
+def describer(process: Process, labels: Sliceable, workers: int) -> findings.Describer | None:
+    def describe(items: list[Measured]) -> tuple[list[str], dict[str, Any]]:
+        first = [item.columns for item in items if item.place == items[0].place]
+        columns = {name: np.concatenate([own[name] for own in first]) for name in first[0]}
+        return pictures_of(process, labels, columns), facts_of(process, items, workers)
+
+    return describe if process.settings.draws else None
+
+
+def _prepared(settings: Settings, entry: Entry) -> Work | None:
+    """None if it has been done."""
+    source, target, _ = entry
+    formats.reader_of(source)
+    record = records.record_for(source, entry.files, settings)
+    if not os.path.lexists(target):
+        return _work(settings, entry, record)
+    stored = formats.record_in(target)
+    if (difference := records.difference(stored, record)) is None:
+        if _lacks_findings(settings, target, record):
+            return replace(_work(settings, entry, record), overwrite=True)
+        # An earlier release may have misread the input's sizes or channels.
+        work = _work(settings, entry, record)
+        is_faulty = records.may_be_faulty(stored) and has_faulty_xml(target)
+        is_faulty |= _was_taken_otherwise(parsed(stored) or {}, work)
+        is_sound = records.describes(stored, work.record) and not is_faulty
+        return None if is_sound else replace(work, overwrite=True)
+    if target.is_dir() and not formats.is_store(target):
+        raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
+    if not settings.overwrite:
+        raise ValueError(f"{target} exists, and {difference}. To replace it, pass --overwrite")
+    return _work(settings, entry, record)
+
+
+def _was_taken_otherwise(stored: Record, work: Work) -> bool:
+    if "taken_as" in stored or "digest" in stored:
+        return bool(stored.get("taken_as", work.record["taken_as"]) != work.record["taken_as"])
+    # Records without the key are from when only bytes that first lost small objects were a mask.
+    first = [step.operation.name for step in work.processes[0].settings.pipeline][:1]
+    return any(
+        "mask" in process.taken_as
+        and (process.image.pixels.dtype.name, first) != ("uint8", ["remove_small_objects"])
+        for process in work.processes
+    )
+
+
+def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
+    if settings.folder is None:
+        return False
+    found = findings.load(findings.path_for(settings.folder, target))
+    if found is None or not (found.fits(record) and found.is_sound()):
+        return True
+    return settings.draws and not all(series["is_drawn"] for series in found.series)
+
+
+def _work(settings: Settings, entry: Entry, record: Record) -> Work:
+    source, target, stack = entry
+    contents = entry.contents()
+    processes = [Process.of(image, settings) for image in contents.images]
+    format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
+    if len(processes) > 1 and not format.takes_series:
+        raise ValueError(f"it holds {len(processes)} images: pass --format ome-tiff or ome-zarr")
+    if settings.folder and not all("labels" in process.kinds for process in processes):
+        raise ValueError("its result has no labels to measure: end with label or split_objects")
+    results = [process.outline() for process in processes]
+    outlines, notes = list(map(format.fitted, results)), dict[str, None]()
+    flavour = format.flavour(outlines)
+    for result, outline in zip(results, outlines, strict=True):
+        notes |= dict.fromkeys([*result.notes, *losses(result, outline, flavour)])
+    if settings.folder and not all(process.micrometres for process in processes):
+        notes[IN_PIXELS] = None
+    record = records.completed(record, outlines, list(notes), contents.record)
+    record["taken_as"] = [process.taken_as for process in processes]
+    format = replace(
+        format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
+    )
+    return Work(source, target, contents, processes, format, outlines, record, settings.overwrite)

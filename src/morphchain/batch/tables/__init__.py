@@ -1,0 +1,3 @@
+"""`objects.csv` and `images.csv`, and each input's share of them."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""OME-Zarr, and the Zarr arrays that hold tiles."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The formats that hold one image each."""
+
+__all__: list[str] = []

@@ -1,0 +1,51 @@
+"""NumPy's files. The record follows the pixels, where NumPy never looks."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from morphchain.files.images import Contents, Image
+from morphchain.files.pixels.raw import Raw
+from morphchain.files.pixels.rearranged import in_reading_order
+from morphchain.files.stored_records import Record
+from morphchain.tiling.boxes import Sliceable
+
+_MARK = b"\nmorphchain\n"
+_LONGEST_RECORD = 1 << 24
+
+
+def read(path: Path) -> Contents:
+    with path.open("rb") as file:
+        try:
+            is_first = npy.read_magic(file) == (1, 0)
+            header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+            shape, is_fortran, dtype = header(file)
+        except ValueError as error:
+            raise ValueError(f"it is damaged, or not an NPY file: {error}") from None
+        if dtype.hasobject or not shape or min(shape) < 0:
+            raise ValueError(f"it holds no image, but {dtype} of shape {shape}")
+        pixels = Raw(path, file.tell(), shape, dtype, "F" if is_fortran else "C").check()
+        file.seek(pixels.end)
+        record = file.read(_LONGEST_RECORD) if file.read(len(_MARK)) == _MARK else None
+    axes = "YX"[-len(shape) :] if len(shape) <= 2 else "?" * len(shape)
+    return Contents([Image(pixels, axes)], record)
+
+
+def fitted(image: Image) -> Image:
+    return replace(image, levels=())
+
+
+def write(
+    path: Path, _: list[Image], pyramids: list[list[Sliceable]], record: Record, __: Any
+) -> None:
+    ((pixels,),) = pyramids
+    header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": pixels.shape}
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(file, header)
+        for tile in in_reading_order(pixels):
+            file.write(np.ascontiguousarray(tile).data)
+        file.write(_MARK + json.dumps(record).encode())
