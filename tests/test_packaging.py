@@ -45,7 +45,7 @@ def site(tmp_path_factory):
 @pytest.mark.gui
 def test_napari_loads_the_plugin_from_the_wheel(site, screen):
     script = """if True:
-        import napari, npe2.cli, morphchain_napari.ui as ui
+        import napari, npe2.cli, morphchain_napari.controls.ui as ui
         from qtpy.QtCore import QTimer
         from morphchain import cli
 

@@ -153,7 +153,8 @@ def test_other_global_steps_are_refused_by_name(tmp_path, step):
 
 KILLED_JOB = """
 import itertools, os, sys, morphchain
-from morphchain.batch import drafts, large_images
+from morphchain.batch.output_folder import drafts
+from morphchain.batch.running import large_images
 owner, name = {"file": (drafts, "publish"), "tile": (large_images.LargeImage, "_note")}[sys.argv[1]]
 function, count = getattr(owner, name), itertools.count()
 def or_die(*arguments, **keywords):

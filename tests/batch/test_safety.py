@@ -347,7 +347,7 @@ def test_progress_is_steady_and_a_log_gets_a_few_whole_numbers(tmp_path, capsys,
 
 KILLED_JOB = """
 import os, sys, morphchain
-from morphchain.files.stores import Stored
+from morphchain.files.ome_zarr.stores import Stored
 write, count = Stored.write, iter(range(1000))
 Stored.write = lambda *given: write(*given) if next(count) < 9 else os.kill(os.getpid(), 9)
 morphchain.batch.run("plate", "out", sys.argv[1], memory="700kB", workers=1)

@@ -60,7 +60,8 @@ def rolling_ball(
     height : float, optional
         The ball's vertical radius, in gray levels. By default `radius`.
     spacing : float or sequence of float, optional
-        The size of a pixel along each spanned axis. The default `height` counts the finest pixels.
+        The size of a pixel along each spanned axis. The default `height` is then that for the
+        radius in pixels, along the axis whose pixels are smallest.
     {placement}
 
     Returns
@@ -117,7 +118,8 @@ def subtract_background(
         How many gray levels the surface falls at `radius` from its apex. By default `radius` for
         the ball, and half that for the paraboloid, which is then as curved as the ball's apex.
     spacing : float or sequence of float, optional
-        The size of a pixel along each spanned axis. The default `height` counts the finest pixels.
+        The size of a pixel along each spanned axis. The default `height` is then that for the
+        radius in pixels, along the axis whose pixels are smallest.
     out : array, optional
         Where to write the result. It may be `image` itself.
     {placement}

@@ -93,9 +93,7 @@ class _Step(NamedTuple):
         mask = np.ones(image.shape, bool) if self.mask is None else as_mask(self.mask)
         seeds = np.ascontiguousarray(image if dilates else ~image)
         around, workers = by_footprint(self.cells, image.ndim), self.options["workers"]
-        pieces = algorithms.components.Components.of_mask(
-            np.ascontiguousarray(mask), around, workers
-        )
+        pieces = algorithms.components.of_mask(np.ascontiguousarray(mask), around, workers)
         reached = seeds | pieces.painted(pieces.meeting(seeds), 0)
         return reached if dilates else ~reached
 

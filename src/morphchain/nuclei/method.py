@@ -200,10 +200,9 @@ class Finder:
     def _bin(self) -> tuple[int, ...]:
         return _factors(self.radii)
 
-    def _filled(self, mask: Mask) -> Mask:
+    def _filled(self, mask: Mask) -> Any:
         """Holes are judged by their width in a plane: a limit on area would bound no reach."""
-        kind = algorithms.components.Components
-        holes = kind.of_mask(mask, adjacent(2, 1), self.workers, is_inverted=True)
+        holes = algorithms.components.of_mask(mask, adjacent(2, 1), self.workers, is_inverted=True)
         is_small = np.asarray((holes.extents() <= self._times(_HOLE)[1:]).all(axis=1))
         return holes.painted(is_small, True)
 

@@ -57,7 +57,7 @@ class Rule:
     def _pieces(self, pixels: NDArray[Any], workers: int | None) -> Any:
         around = adjacent(pixels.ndim, min(self.connectivity or pixels.ndim, pixels.ndim))
         pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-        kind = algorithms.components.Components
+        kind = algorithms.components
         if pixels.dtype == bool or self.is_on_holes:
             return kind.of_mask(as_mask(pixels), around, workers, is_inverted=self.is_on_holes)
         return kind.of_values(pixels, 0, around, workers)

@@ -14,7 +14,6 @@ from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array, whole_number
-from morphchain.engines.arrays import on_host
 from morphchain.engines.masks import as_mask
 from morphchain.objects import in_chunks
 from morphchain.objects.across_tiles import Rule
@@ -50,8 +49,6 @@ def remove_small_objects(
     max_size : int
         Objects with this many pixels or fewer are removed.
     {out}
-    sides_only : bool
-        In a volume, keep the objects that touch only the first or the last plane.
     {whole}
 
     Returns
@@ -219,6 +216,8 @@ def clear_border(
     mask : array of bool, optional
         In place of the border: objects that have a pixel outside this mask are removed.
     {out}
+    sides_only : bool
+        In a volume, keep the objects that touch only the first or the last plane.
     {whole}
 
     Returns
@@ -276,10 +275,7 @@ def _size(older: Any, max_size: Any, older_name: str, dtype: np.dtype[Any]) -> A
 
 
 def _components(image: Array, around: Neighbourhood, workers: int | None, of_holes: bool) -> Any:
-    mask = as_mask(image)
-    if on_host(mask):
-        return algorithms.components.Components.of_mask(mask, around, workers, is_inverted=of_holes)
-    return algorithms.components.cuda.LabelledComponents(~mask if of_holes else mask, around)
+    return algorithms.components.of_mask(as_mask(image), around, workers, is_inverted=of_holes)
 
 
 def _without_small(
@@ -338,7 +334,7 @@ def _cleared(
         components = _components(image, around, workers, of_holes=False)
     else:
         values = as_whole_numbers(image)
-        components = algorithms.components.Components.of_values(values, 0, around, workers)
+        components = algorithms.components.of_values(values, 0, around, workers)
     is_cut = components.meeting(~masks[0]) if masks else components.at_border(depth)
     if image.dtype == bool and not fill:
         return components.painted(~is_cut, 0)

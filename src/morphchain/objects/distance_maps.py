@@ -73,17 +73,9 @@ def distance_transform_edt(
             results = [(lengths, distances)] * bool(return_distances)
             results.append((_stacked(places), indices))
     else:
-        # CuPy's sums for other steps round otherwise, and its ties follow no rule.
-        may_use_gpu = call.placement.kind == "cuda" or not arrays.on_host(call.image)
-        has_gpu_form = (
-            may_use_gpu
-            and {*steps} == {1}
-            and algorithms.distances.cuda.has_distances(call.extents)
-        )
-        on_gpu = partial(_on_gpu, call.ndim) if has_gpu_form else None
-        results = [
-            (call.run(partial(_distances, steps, call.workers), float, on_gpu=on_gpu), distances)
-        ]
+        compute = partial(_distances, steps, call.workers)
+        on_gpu = compute if algorithms.distances.has_gpu_form(call.extents, steps) else None
+        results = [(call.run(compute, float, on_gpu=on_gpu), distances)]
     returned = [(call.returned(result, out), out) for result, out in results]
     fresh = tuple(result for result, out in returned if out is None)
     return fresh if len(fresh) == 2 else next(iter(fresh), None)
@@ -99,12 +91,7 @@ def _check_out(
 
 
 def _distances(steps: tuple[float, ...], workers: int | None, image: Array) -> Array:
-    def take_roots(_: slice, squares: Array, __: None) -> None:
-        np.sqrt(squares, out=squares)
-
-    result = np.empty(image.shape)
-    algorithms.distances.measure(as_mask(image), steps, take_roots, workers, out=result)
-    return result
+    return algorithms.distances.to_background(as_mask(image), steps, workers)
 
 
 def _with_indices(steps: tuple[float, ...], workers: int | None, image: Array) -> tuple[Array, ...]:
@@ -130,7 +117,3 @@ def _stacked(places: list[Array]) -> Array:
     if is_as_made and first.base.shape == (len(places), *first.shape):
         return first.base
     return np.stack(places)
-
-
-def _on_gpu(ndim: int, image: Array) -> Array:
-    return algorithms.distances.cuda.distances(as_mask(image), ndim)

@@ -16,7 +16,7 @@ from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.filters.gray import dilation, erosion
-from morphchain.objects.geodesic import as_levels, check_numbers, grown, on_gpu_too
+from morphchain.objects.geodesic import as_levels, check_numbers, on_gpu_too
 from morphchain.objects.prominence import deep_enough
 from morphchain.tiling.boxes import Array
 
@@ -224,7 +224,7 @@ def _by_reconstruction(
     floor = (image.max if of_minima else image.min)(axis=spanned, keepdims=True)
     beside = (erosion if of_minima else dilation)(image, around.footprint, axes=spanned)
     seed = arrays.library_of(image).where(beside != image, image, floor)
-    return grown(seed, image, around, of_minima, workers) != image
+    return algorithms.reconstruction.grown(seed, image, around, of_minima, workers) != image
 
 
 def _by_scikit_image(cells: Array, of_minima: bool, allow_borders: bool, image: Array) -> Array:

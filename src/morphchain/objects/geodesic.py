@@ -170,7 +170,9 @@ def _from_filtered(
     check_numbers(image, "image")
     device = "cpu" if arrays.on_host(image) else "auto"
     seed = seeding(image, footprint, axes=range(-around.ndim, 0), device=device, workers=workers)
-    return grown(seed, as_levels(image), around, seeding is dilation, workers)
+    return algorithms.reconstruction.grown(
+        seed, as_levels(image), around, seeding is dilation, workers
+    )
 
 
 def _as_floats(
@@ -187,25 +189,13 @@ def _as_floats(
         mask = copied_as(mask, dtype, workers)
     with np.errstate(over="ignore"):
         seed = copied_as(as_levels(seed), mask.dtype, workers)
-    result = grown(seed, as_levels(mask), around, erodes, workers)
+    result = algorithms.reconstruction.grown(seed, as_levels(mask), around, erodes, workers)
     return result if result.dtype == dtype else copied_as(result, dtype, workers)
 
 
 def copied_as(image: Array, dtype: Any, workers: int | None) -> Array:
     on_host = arrays.on_host(image)
     return bands.copied(image, dtype, workers) if on_host else image.astype(dtype)
-
-
-def grown(
-    seed: Array, mask: Array, around: Neighbourhood, erodes: bool, workers: int | None
-) -> Array:
-    """The reconstruction, in the seed's own memory. A seed beyond the mask is cut to it."""
-    if arrays.on_host(seed):
-        algorithms.reconstruction.reconstruct(seed, mask, around, erodes, workers)
-    elif not algorithms.reconstruction.cuda.reconstruct(seed, mask, around, erodes):
-        pixels, limits = (np.ascontiguousarray(arrays.to_host(one)) for one in (seed, mask))
-        arrays.assign(seed, grown(pixels, limits, around, erodes, workers))
-    return seed
 
 
 def on_gpu_too(compute: Callable[..., Any], around: Neighbourhood) -> Callable[..., Any] | None:

@@ -73,16 +73,16 @@ def labelled(
     """The labels and their number. With a `background`, values tell objects apart."""
     is_small = background is None and call.image.size < 2**31 - 2
     dtype, counts = np.int32 if is_small else np.int64, [np.int64(0)]
-    on_cpu = partial(_on_cpu, around, background, is_inverted, dtype, call.workers, counts)
-    on_gpu = partial(_on_gpu, around, is_inverted, dtype, counts) if background is None else None
+    compute = partial(_labels, around, background, is_inverted, dtype, call.workers, counts)
+    on_gpu = compute if background is None else None
     is_usual = around.connectivity and not (background or is_inverted) and min(call.extents) > 1
     if is_usual and call.image.dtype.kind != "f" and in_chunks.suits(call):
         image = call.image if background is not None else as_mask(call.image)
         masked = WholeCall(image, call.axes, None, "cpu", call.workers)
         labels = in_chunks.run(masked, Rule("label", np.dtype(dtype), around.connectivity))
     else:
-        may_turn = background is None or call.ndim != 3  # else `_on_cpu` does so itself
-        labels = (call.lengthwise(around) if may_turn else call).run(on_cpu, dtype, on_gpu=on_gpu)
+        may_turn = background is None or call.ndim != 3  # else `_labels` does so itself
+        labels = (call.lengthwise(around) if may_turn else call).run(compute, dtype, on_gpu=on_gpu)
     if is_lazy(labels):
         return labels, labels.max(axis=call.axes)
     if call.ndim == labels.ndim:
@@ -91,7 +91,7 @@ def labelled(
     return labels, counts[-1] + np.zeros(batch, int)
 
 
-def _on_cpu(
+def _labels(
     around: Neighbourhood,
     background: int | None,
     is_inverted: bool,
@@ -100,25 +100,17 @@ def _on_cpu(
     counts: list[Any],
     image: Array,
 ) -> Array:
-    kind = algorithms.components.Components
+    kind = algorithms.components
     if background is not None and around.ndim == 3 and image.shape[-1] == 1 < image.shape[-3]:
         turned = np.ascontiguousarray(image.swapaxes(-1, -3))  # as scikit-image numbers it
-        labels = _on_cpu(around, background, is_inverted, dtype, workers, counts, turned)
+        labels = _labels(around, background, is_inverted, dtype, workers, counts, turned)
         return labels.swapaxes(-1, -3)
     if background is None:
         components = kind.of_mask(as_mask(image), around, workers, is_inverted=is_inverted)
     else:
         components = kind.of_values(as_whole_numbers(image), background, around, workers)
+    labels = components.labels(dtype)
     counts.append(components.counts())
-    return components.labels(dtype)
-
-
-def _on_gpu(
-    around: Neighbourhood, is_inverted: bool, dtype: Any, counts: list[Any], image: Array
-) -> Array:
-    mask = as_mask(image)
-    labels, found = algorithms.components.cuda.labels(~mask if is_inverted else mask, around, dtype)
-    counts.append(found)
     return labels
 
 

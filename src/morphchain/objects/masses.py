@@ -35,7 +35,7 @@ def markers_at_tops(depths: Any, ndim: int, dtype: Any, workers: int | None) -> 
     Twin peaks of one height are then one marker, where `h_maxima` would give two.
     """
     (own, domes, floor), around = depths, adjacent(ndim, ndim)
-    algorithms.reconstruction.reconstruct(domes, own, around, False, workers)
+    algorithms.reconstruction.grown(domes, own, around, False, workers)
     plateaus, are_maxima = algorithms.reconstruction.maxima(domes, around, False, workers, floor)
     return Parted(plateaus.labels(dtype, are_maxima), plateaus.first_pixels()[are_maxima])
 
@@ -168,7 +168,7 @@ def _native(pixels: NDArray[Any]) -> NDArray[Any]:
 def _masses(pixels: NDArray[Any], box: Box, shape: Sequence[int], workers: int | None) -> Any:
     """A tile's components, and which of them reach a face that it shares with another."""
     around = adjacent(pixels.ndim, pixels.ndim)
-    masses = algorithms.components.Components.of_mask(as_mask(_native(pixels)), around, workers)
+    masses = algorithms.components.of_mask(as_mask(_native(pixels)), around, workers)
     shared = np.zeros(pixels.shape, bool)
     for axis, (span, size) in enumerate(zip(box, shape, strict=True)):
         along = np.moveaxis(shared, axis, 0)

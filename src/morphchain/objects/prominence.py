@@ -8,7 +8,7 @@ from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.compiling import bands
 from morphchain.engines import arrays
-from morphchain.objects.geodesic import as_levels, check_numbers, copied_as, grown
+from morphchain.objects.geodesic import as_levels, check_numbers, copied_as
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
@@ -37,7 +37,9 @@ def deep_enough(
         )
         seed = rule.seed(image)
         image = image if image.dtype == seed.dtype else image.astype(seed.dtype)
-        found = rule.is_deep(image, grown(seed, image, around, of_minima, workers))
+        found = rule.is_deep(
+            image, algorithms.reconstruction.grown(seed, image, around, of_minima, workers)
+        )
     if is_flat.any():
         found = found & arrays.library_of(image).asarray(~is_flat.astype(bool))
     return found.view(np.uint8)

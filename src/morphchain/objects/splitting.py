@@ -115,7 +115,7 @@ def _flooded(
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
         minima = minima if mask is None else minima & mask
-        markers = algorithms.components.Components.of_mask(minima, around, workers).labels(np.int32)
+        markers = algorithms.components.of_mask(minima, around, workers).labels(np.int32)
     else:
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
     heights = as_levels(image)
@@ -155,8 +155,8 @@ def split_objects(
     mask : array
         Pixels that are not 0 are the foreground.
     h : float
-        Two bulges are parted if half the width of their neck is more than this much below the
-        radius of each. It is in the units of `spacing`, and a larger one parts fewer.
+        How marked a neck must be, in the units of `spacing`. A larger one parts fewer. Two disks
+        of radius 10, with a neck 12 wide between them, are parted if it is under 10 - 12 / 2.
     {spacing}
     {whole}
 

@@ -75,7 +75,7 @@ _TOUCHING = "Along how many axes at once neighbours may differ."
 _FACES = Parameter("connectivity", "integer", _TOUCHING, 1, 1, 3)
 _ALL_ROUND = Parameter("connectivity", "integer", _TOUCHING, "auto", 1, 3, choices=("auto",))
 _NECK = Parameter(
-    "h", "number", "By how many pixels a neck must be the narrower. More splits less.", 1, 0
+    "h", "number", "How marked a neck must be, in pixels. Raise it to split less.", 1, 0
 )
 _DEPTH = Parameter("h", "number", "By how many gray levels it must stand out.", 1, 0)
 _SIDE = _choice("mode", "On which side of an outline.", ("thick", "inner", "outer"))

@@ -1,5 +1,6 @@
 """Connected components on a GPU. For use while that GPU is the current device."""
 
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -14,23 +15,41 @@ def _ndimage() -> Any:
     return import_module("cupyx.scipy.ndimage")
 
 
-def labels(mask: Array, around: Neighbourhood, dtype: Any) -> tuple[Array, Any]:
-    """CuPy numbers the components in the order of their first pixels, as SciPy does."""
-    result, counts = load_cupy().empty(mask.shape, dtype), np.zeros(mask.shape[: -around.ndim], int)
-    for item in np.ndindex(counts.shape):
-        counts[item] = _ndimage().label(mask[item], around.footprint, result[item])
-    return result, counts
-
-
-class LabelledComponents:
-    """As `cpu.Components`, from an image of labels that run through the whole batch."""
+class Components:
+    """As `cpu.Components`. CuPy too numbers them in the order of their first pixels."""
 
     def __init__(self, mask: Array, around: Neighbourhood) -> None:
-        batch = [(1, 1)] * (mask.ndim - around.ndim)
-        structure = around.footprint[(None,) * len(batch)]
-        structure = np.pad(structure, batch + [(0, 0)] * around.ndim)
-        self._labels, self.count = _ndimage().label(mask, structure)
+        self._mask, self._around = mask, around
         self._ndim, self._cupy = around.ndim, load_cupy()
+        self._counts = np.zeros(mask.shape[: -around.ndim], int)
+
+    @cached_property
+    def _through_the_batch(self) -> tuple[Array, int]:
+        batch = [(1, 1)] * (self._mask.ndim - self._ndim)
+        structure = self._around.footprint[(None,) * len(batch)]
+        labels, count = _ndimage().label(
+            self._mask, np.pad(structure, batch + [(0, 0)] * self._ndim)
+        )
+        return labels, count
+
+    @property
+    def _labels(self) -> Array:
+        return self._through_the_batch[0]
+
+    @property
+    def count(self) -> int:
+        return self._through_the_batch[1]
+
+    def labels(self, dtype: Any) -> Array:
+        result = self._cupy.empty(self._mask.shape, dtype)
+        for item in np.ndindex(self._counts.shape):
+            footprint = self._around.footprint
+            self._counts[item] = _ndimage().label(self._mask[item], footprint, result[item])
+        return result
+
+    def counts(self) -> Array:
+        """For each item, once it has its labels."""
+        return self._counts
 
     def _tally(self, labels: Array) -> Array:
         return self._cupy.bincount(labels.ravel(), minlength=self.count + 1)[1:]

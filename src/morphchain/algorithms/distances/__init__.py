@@ -1,9 +1,30 @@
 """Euclidean distance maps, and the filters by a ball that follow from them."""
 
-from morphchain.algorithms.distances import cuda as cuda
+import numpy as np
+
+from morphchain.algorithms.distances import cpu, cuda
 from morphchain.algorithms.distances import mask_depths as mask_depths
 from morphchain.algorithms.distances.ball_filters import by_distances as by_distances
 from morphchain.algorithms.distances.ball_filters import nearest_labels as nearest_labels
 from morphchain.algorithms.distances.cpu import measure as measure
+from morphchain.engines.arrays import on_host
+from morphchain.tiling.boxes import Array
 
 __all__: list[str] = []
+
+
+def has_gpu_form(item: tuple[int, ...], steps: tuple[float, ...]) -> bool:
+    # CuPy's sums for other steps round otherwise, and its ties follow no rule.
+    return {*steps} == {1} and cuda.has_distances(item)
+
+
+def to_background(mask: Array, steps: tuple[float, ...], workers: int | None) -> Array:
+    if not on_host(mask):
+        return cuda.distances(mask, len(steps))
+
+    def take_roots(_: slice, squares: Array, __: None) -> None:
+        np.sqrt(squares, out=squares)
+
+    result = np.empty(mask.shape)
+    cpu.measure(mask, steps, take_roots, workers, out=result)
+    return result
