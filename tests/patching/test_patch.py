@@ -71,28 +71,28 @@ def arguments_for(name, image, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_patched_call_returns_what_the_original_would(name):
-    function(name)
+    cases = []
 
     @given(
         seeds, st.sampled_from(["?", "?", "u1", "i1", "i8", "f2", "f4", "f8"]), st.integers(2, 3)
     )
-    def check(seed, dtype, ndim):
+    def draw(seed, dtype, ndim):
         rng = np.random.default_rng(seed)
         image = noise(rng.integers(1, 9, ndim), dtype, seed, special=rng.random() < 0.3)
         if dtype[0] in "ui" and (rng.random() < 0.5 or "small" in name):
             image = image % 4
         arguments, keywords = arguments_for(name, image.T if rng.random() < 0.2 else image, rng)
-        expected = outcome(name, arguments, keywords)
-        patches.append(patch := morphchain.patch())
-        with patch:
-            actual = outcome(name, arguments, keywords)
-        for ours, theirs in zip(actual, expected, strict=True) if expected else ():
-            assert_same(np.asarray(ours), np.asarray(theirs))
-            assert np.asarray(ours).flags.c_contiguous >= np.asarray(theirs).flags.c_contiguous
+        cases.append((arguments, keywords, outcome(name, arguments, keywords)))
 
-    patches = []
-    check()
-    assert any(patch.served[name] for patch in patches)
+    function(name)
+    draw()
+    with morphchain.patch() as calls:  # only once, since it searches every loaded module
+        for arguments, keywords, expected in cases:
+            actual = outcome(name, arguments, keywords)
+            for ours, theirs in zip(actual, expected, strict=True) if expected else ():
+                assert_same(np.asarray(ours), np.asarray(theirs))
+                assert np.asarray(ours).flags.c_contiguous >= np.asarray(theirs).flags.c_contiguous
+    assert calls.served[name]
 
 
 def test_names_imported_earlier_and_later_are_reached_and_restored():
