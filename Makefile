@@ -13,12 +13,12 @@ SCREEN = xvfb xauth libgl1 libgl1-mesa-dri libegl1 libglib2.0-bin libdbus-1-3 li
 	xinerama0 image0 render-util0)
 ON_A_SCREEN = $(if $(filter Linux,$(shell uname)),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-QUICK = not (emulated or nvrtc or gpu or gui or slow)
+QUICK = not (emulated or nvrtc or gpu or gui or slow or sweep)
 OLDEST = build/oldest
 ON_OLDEST = EXAMPLES=10 NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/numba $(OLDEST)/bin/pytest -q -n auto
 BIOFORMATS = "python-bioformats>=4.1"
 
-.PHONY: docs screen demo quick test test-oldest test-windows lint benchmark
+.PHONY: docs screen demo quick test test-all test-oldest test-windows lint benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/morphchain demo
@@ -26,11 +26,12 @@ demo: $(VENV)/.base
 quick: lint
 	EXAMPLES=10 $(BIN)/pytest -q -n auto -m "$(QUICK)"
 
-test: lint screen $(VENV)/.bioformats
+test: CHOSEN = -m "not sweep"
+test test-all: lint screen $(VENV)/.bioformats
 	@command -v java >/dev/null || { $(APT) default-jre-headless; }
 	@command -v g++ >/dev/null || { $(APT) g++; }
 	@command -v git >/dev/null || { $(APT) git; }
-	$(ON_A_SCREEN) $(BIN)/pytest -n auto --dist loadgroup
+	$(ON_A_SCREEN) $(BIN)/pytest -n auto --dist loadgroup $(CHOSEN)
 
 # The tests' own tools ask for newer versions than we do, and are overruled.
 test-oldest: $(VENV)/.test
@@ -56,7 +57,7 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmark: $(VENV)/.benchmark screen
-	$(ON_A_SCREEN) $(BIN)/python -m benchmarks
+	$(ON_A_SCREEN) $(BIN)/python -m benchmarks --output docs $(ARGS)
 
 screen:
 	@! command -v dpkg >/dev/null || dpkg -s $(SCREEN) >/dev/null 2>&1 || { $(APT) $(SCREEN); }

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -29,6 +30,10 @@ def pytest_runtest_setup(item):
 def pytest_configure():
     # A shell's background jobs ignore Ctrl-C, and so would the processes that the tests start.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection would search all that the imports have made
 
 
 def _engine_fixture(*names):

@@ -2,8 +2,10 @@
 
 import doctest
 import inspect
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ import pytest
 import morphchain
 
 ROOT = Path(__file__).parents[1]
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
 PUBLIC += [getattr(morphchain.operators, name) for name in morphchain.operators.__all__]
 PUBLIC += [getattr(morphchain.decomposition, name) for name in morphchain.decomposition.__all__]
@@ -43,6 +46,35 @@ def test_class_docstring(kind):
 )
 def test_page(page):
     check(page.read_text(encoding="utf-8"), page.name, {})
+
+
+def test_the_architecture_page_has_the_layers_of_the_contract_in_their_order():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    depths = {name: depth for depth, layer in enumerate(layers) for name in layer.split(" | ")}
+    table = ARCHITECTURE.split("## Folders")[1].split("\n## ")[0]
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.M))
+    listed = re.findall(r"`(\w+)(?:/|\.py)`", cells)
+    assert sorted(listed) == sorted(depths)
+    assert [depths[name] for name in listed] == sorted(depths.values())
+
+
+def test_the_architecture_page_names_every_part_and_no_file_that_is_gone():
+    files = [*ROOT.glob("src/morphchain/**/*.py"), *ROOT.glob("napari_plugin/**/*.py")]
+    paths = "\n".join(file.as_posix() for file in [*files, *ROOT.glob("kernels/*")])
+    for name in re.findall(r"`([\w/]+(?:/|\.py|\.cuh?))`", ARCHITECTURE):
+        assert f"/{name}" in paths
+    for folder in {file.parent for file in files}:
+        if folder.parent.name in ("algorithms", "batch", "files", "napari_plugin"):
+            assert f"`{folder.parent.name}/{folder.name}/`" in ARCHITECTURE
+
+
+def test_the_readme_and_the_site_list_every_page_in_the_same_order():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").split("## Manual")[1]
+    index = (ROOT / "docs/index.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^(\w+)$", index, re.M)
+    assert listed == re.findall(r"\(docs/(\w+)\.md\)", readme)
+    assert {*listed, "index"} == {page.stem for page in ROOT.glob("docs/*.md")}
 
 
 @pytest.mark.slow

@@ -68,6 +68,7 @@ def test_the_command_needs_no_setting(plate, tmp_path, capsys):
     assert "version = 1" in saved
 
 
+@pytest.mark.slow
 def test_a_rerun_keeps_the_size_whatever_is_added(plate, tmp_path):
     first = batch.count(plate, out := tmp_path / "out")
     for number in range(8):
@@ -79,6 +80,7 @@ def test_a_rerun_keeps_the_size_whatever_is_added(plate, tmp_path):
     assert batch.count(plate, tmp_path / "other").radius != first.radius
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["", "[1]", '{"a": "wide"}', "\0\0"])
 def test_a_damaged_note_of_the_size_is_made_again(plate, tmp_path, damage):
     first = batch.count(plate, out := tmp_path / "out")
@@ -122,6 +124,7 @@ def test_empty_and_damaged_wells_do_not_set_the_size(tmp_path, monkeypatch):
     assert pd.read_csv(tmp_path / "out/images.csv")["count"].astype(bool).tolist() == [0] * 6 + [1]
 
 
+@pytest.mark.slow
 def test_a_slides_rows_are_written_a_few_at_a_time(plate, tmp_path, monkeypatch):
     write(plate / "D01.ome.tif", np.tile(well(9), (7, 3)), ("DAPI",))
     batch.count(plate, tmp_path / "at once", memory="12MB")

@@ -128,6 +128,7 @@ def test_channels_that_imagej_labels_by_their_files_share_columns(tmp_path):
     assert list(means) == ["intensity_mean-0", "intensity_mean-1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planes", [False, True])
 @pytest.mark.parametrize("format", ["ome-zarr", "ome-tiff"])
 def test_tiles_give_what_the_whole_gives(tmp_path, planes, format):

@@ -35,6 +35,7 @@ def test_pixels_that_are_all_that_byte(tmp_path, format, memory):
     assert_same(read(formats.read(output).images[0].pixels), image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"memory": CRAMPED}, {"format": "ome-zarr"}])
 @pytest.mark.parametrize("dtype", ["i4", "u4", "i8", "u8"])
 def test_either_of_numpys_types_of_one_size_goes_to_zarr(tmp_path, dtype, options):

@@ -326,6 +326,7 @@ def test_a_rerun_with_too_little_memory_keeps_the_finished_tiles(tmp_path):
     assert journal.read_text() == finished != ""
 
 
+@pytest.mark.slow
 def test_progress_is_steady_and_a_log_gets_a_few_whole_numbers(tmp_path, capsys, monkeypatch):
     source, shares = ome_zarr(tmp_path / "a.zarr", noise((12, 90, 90), "f4"), "zyx", chunks=12), []
     batch.run(

@@ -248,6 +248,7 @@ def assert_true():
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_any_history(seed, monkeypatch):
     random, publish, lives = np.random.default_rng(seed), drafts.publish, [np.inf]

@@ -64,6 +64,7 @@ def codes(longest):
     return st.builds(BCode, start, st.sampled_from(closed_codes(longest)))
 
 
+@pytest.mark.slow
 def test_erosion_is_where_the_other_fits():
     rng, empty = np.random.default_rng(0), 0
     for _ in range(1500):

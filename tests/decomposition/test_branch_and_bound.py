@@ -97,6 +97,7 @@ def unpacked(bits, side):
     return np.array([[bits >> (8 * y + x) & 1 for x in range(side)] for y in range(side)], bool)
 
 
+@pytest.mark.slow
 def test_against_exhaustive_enumeration():
     rng, lengths, seen = np.random.default_rng(0), shortest_lengths(5), set()
     for length in set(lengths.values()):

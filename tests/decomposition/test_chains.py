@@ -39,6 +39,7 @@ def test_scikit_image_runs_the_sequence():
     assert_same(mc.erosion(image, chain, mode="wrap"), theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", examples.GRAY + examples.BINARY)
 def test_a_found_chain_stands_for_its_footprint(run, name):
     footprint = np.pad(np.tri(6, 5, dtype=bool), ((0, 0), (3, 0)))

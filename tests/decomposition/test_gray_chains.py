@@ -67,6 +67,7 @@ def shortest_lengths(points, width, steepest):
     return lengths
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [2, 3])
 def test_against_exhaustive_enumeration(points):
     # No useful rise in a factor exceeds the profile's range, which is 3.
@@ -82,6 +83,7 @@ def test_against_exhaustive_enumeration(points):
 offsets = st.tuples(st.integers(-2, 2), st.integers(-2, 2)).filter(any)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(offsets, st.integers(-9, 3)), max_size=6), st.sampled_from([1, 0.1]))
 def test_random_sums_in_the_plane(pairs, unit):
     given = GrayChain([{(0, 0): 0, offset: rise * unit} for offset, rise in pairs], (1, 0), 4)

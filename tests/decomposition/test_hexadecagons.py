@@ -38,6 +38,7 @@ def test_larger_radii():
     ]
 
 
+@pytest.mark.slow
 def test_family_1_serves_every_radius_to_500():
     for radius in range(501):
         a, b, c = hexadecagon_parameters(radius)
@@ -63,6 +64,7 @@ def test_tables_2_and_3(family):
         assert len(chain) == concave + 2 * (b - straight * a) + 2 * (c - diagonal * a)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", TABLE_3)
 def test_a_family_gives_the_centred_filled_shape_or_an_error(family):
     straight, diagonal, _ = TABLE_3[family]

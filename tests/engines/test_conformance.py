@@ -1,5 +1,7 @@
 """One suite for the reference interpreter, the CPU engine and the CUDA kernels."""
 
+from functools import cache
+
 import definitions
 import examples
 import numpy as np
@@ -57,16 +59,24 @@ def test_heights(run, case, name, mode):
     check_heights(run, name, *case, mode=mode, cval=1)
 
 
-@pytest.mark.parametrize("mode", ["ignore", "reflect", "max"])
-@pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i8", "f4"])
-def test_decomposed_heights_saturate_like_the_whole(run, dtype, mode):
+@cache
+def closings_by_heights(dtype, mode):
+    """Brute force is slow, so all engines share it."""
     y, x = np.ogrid[-7:8, -7:8]
     dome = np.where(
         y**2 + x**2 <= 49, 3 * np.floor(np.sqrt(np.maximum(49 - y**2 - x**2, 0))), -np.inf
     )
     slanted = 40.0 - 9 * abs(y[:9] + 1) - 20 * x[:, 3:]
-    for heights in (dome, slanted, 100.0 - 3 * y**2 - x**2):
-        check_heights(run, "closing", noise((20, 33), dtype), heights, mode=mode)
+    image, surfaces = noise((20, 33), dtype), (dome, slanted, 100.0 - 3 * y**2 - x**2)
+    return [(image, one, definitions.with_heights("closing", image, one, mode)) for one in surfaces]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["ignore", "reflect", "max"])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i8", "f4"])
+def test_decomposed_heights_saturate_like_the_whole(run, dtype, mode):
+    for image, heights, expected in closings_by_heights(dtype, mode):
+        assert_same(run(morphchain.closing, image, structure=heights, mode=mode), expected)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -76,6 +86,7 @@ def test_every_operation_on_every_dtype(run, dtype):
         check(run, name, image, np.array([[1, 0, 1, 1], [0, 0, 1, 0]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", ["opening", "black_tophat", "gradient"])
 def test_merged_stages_keep_the_border(run, name, mode):

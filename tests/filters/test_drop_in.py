@@ -254,6 +254,7 @@ def test_rolling_balls_beyond_the_size_of_a_plan():
         assert_same(mc.rolling_ball(pit, radius=radius), expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds, st.sampled_from(["?", "i2", "f4"]), st.sampled_from(examples.GRAY))
 def test_footprints_about_as_large_as_the_image(seed, dtype, name):

@@ -2,6 +2,7 @@
 
 import csv
 import threading
+from itertools import cycle, islice
 from pathlib import Path
 
 import dask.array as da
@@ -38,7 +39,9 @@ def add(viewer, kind):
 @pytest.mark.parametrize(
     ("kind", "pixels"), [("gray", GRAY), ("mask", MASK), ("bool image", MASK), ("labels", LABELS)]
 )
-def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
+@pytest.mark.parametrize("each", [1, pytest.param(len(SHAPES), marks=pytest.mark.sweep)])
+def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels, each):
+    """Each operation takes the next shape in turn, or all of them."""
     from morphchain_napari import morphology
     from morphchain_napari.computing import results
     from morphchain_napari.viewer import layers
@@ -49,11 +52,11 @@ def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels):
         n for n, entry in OPERATIONS.items() if kind.replace("bool image", "mask") in entry.kinds
     ]
     assert list(widget.form.operation.choices) == fitting
-    widget.form.radius.slider.value = 2
+    widget.form.radius.slider.value, shapes = 2, cycle(SHAPES)
     for name in fitting:
         widget.form.operation.value = name
         has_shape = any(parameter.name == "shape" for parameter in OPERATIONS[name].parameters)
-        for shape in SHAPES if has_shape else [None]:
+        for shape in islice(shapes, each) if has_shape else [None]:
             if shape:
                 widget.form["shape"].value = shape
             expected = mc.Pipeline([widget.form.step()])(pixels)

@@ -126,6 +126,7 @@ def test_a_drawn_mask_is_counted():
     assert f1(TRUTH, mc.find_nuclei(TRUTH > 0)) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1, 2, 4])
 @pytest.mark.parametrize("is_known", [True, False])
 def test_stacks_with_coarse_planes(step, is_known):

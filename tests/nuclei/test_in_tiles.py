@@ -34,23 +34,25 @@ def test_split_objects_in_any_chunks(seed, shape, h):
     assert_same(lazy.compute(scheduler="sync"), mc.split_objects(mask, **options))
 
 
-def slide(radius, shape=(901, 703), **options):
+def slide(radius, shape, **options):
     light = nuclei(5, shape, radius, crowding=0.45, **options)[0]
     return recorded(light * np.linspace(0.4, 1, shape[-1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("image", "options"),
+    ("radius", "shape", "options"),
     [
-        (slide(5), {}),
-        (slide(11), {"radius": 11}),
-        (slide(25, (2401, 300)), {}),
-        (slide(4, (150, 48, 48), spacing=(2, 1, 1)), {"spacing": (2, 1, 1)}),
-        (slide(4, (150, 48, 48), spacing=(2, 1, 1)), {}),
+        (5, (901, 703), {}),
+        (11, (901, 703), {"radius": 11}),
+        (25, (2401, 300), {}),
+        (4, (150, 48, 48), {"spacing": (2, 1, 1)}),
+        (4, (150, 48, 48), {}),
     ],
     ids=["small", "given", "binned", "volume", "unknown step"],
 )
-def test_find_nuclei_in_chunks(image, options):
+def test_find_nuclei_in_chunks(radius, shape, options):
+    image = slide(radius, shape, spacing=(2, 1, 1) if len(shape) == 3 else None)
     lazy = mc.find_nuclei(chunked := da.from_array(image, 70), **options)
     expected = mc.find_nuclei(image, **options)
     assert lazy.chunks == chunked.chunks
@@ -67,6 +69,7 @@ def test_a_dask_array_stays_lazy_if_its_size_is_given():
     assert mc.find_nuclei(image, 8).shape == (900, 900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [["gaussian", "find_nuclei:radius=17"], ["gaussian", "threshold:value=600", "split_objects"]],

@@ -74,6 +74,7 @@ def forced(request):
         cache.cache_clear()
 
 
+@pytest.mark.slow
 def test_all_512_inputs_of_random_operators(run, forced):
     cells = (np.arange(512)[:, None] >> np.arange(9) & 1).reshape(512, 3, 3).astype(bool)
     for seed in range(5):
@@ -91,6 +92,7 @@ def test_binary_medians(run, forced, footprint):
     assert_same(run(mc.binary_median, image, footprint), expected)
 
 
+@pytest.mark.slow
 def test_a_large_diagram_is_walked(run_large):
     twin_table, window = coin_flips(1 << 19), np.arange(25).reshape(5, 5) < 19
     operator, image = ops.from_table(window, twin_table, order="C"), coin_flips((40, 70))
@@ -122,6 +124,7 @@ def test_other_operators_refuse_gray_images(operator):
         operator(noise((5, 5), "u1"))
 
 
+@pytest.mark.slow
 def test_parallel_parts_that_are_too_much_for_one_diagram(run):
     masks = [coin_flips((7, 7), seed) for seed in range(4)]
     twin = reduce(formulas.JOINS["^"], [formulas.ranked(mask, 12) for mask in masks])

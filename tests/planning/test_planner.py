@@ -88,6 +88,7 @@ def test_comparisons(footprint, most):
     assert explain(footprint).comparisons <= most
 
 
+@pytest.mark.slow
 def test_a_huge_disk_is_planned():
     assert explain(disk(1000)).comparisons < 3000
 

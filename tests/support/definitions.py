@@ -1,5 +1,7 @@
 """The operations by brute force: every offset, one at a time. Independent of morphchain."""
 
+from functools import cache
+
 import numpy as np
 
 
@@ -22,13 +24,21 @@ def source_index(index, size, mode):
     return index
 
 
+@cache
+def _sources(size, step, mode):
+    """For each index, the one that lies `step` away, and whether that is beyond the border."""
+    wanted = np.arange(size) + step
+    indices = np.array([source_index(i, size, mode) for i in wanted], int)
+    return indices, (wanted < 0) | (wanted >= size)
+
+
 def shifted(image, offset, mode, fill):
     """At each pixel, what lies `offset` away."""
     for axis, (size, step) in enumerate(zip(image.shape, offset, strict=True)):
-        wanted = np.arange(size) + step
-        image = image.take(np.array([source_index(i, size, mode) for i in wanted], int), axis)
+        indices, is_beyond = _sources(size, int(step), mode)
+        image = image.take(indices, axis)
         if fill is not None:
-            np.moveaxis(image, axis, 0)[(wanted < 0) | (wanted >= size)] = fill
+            image.swapaxes(axis, 0)[is_beyond] = fill
     return image
 
 

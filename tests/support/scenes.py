@@ -48,7 +48,9 @@ def recorded(light, photons=400, seed=0):
 
 def f1(truth, found):
     """Of the pairs that overlap by more than half of their union."""
-    pairs, shared = np.unique(np.stack([truth.ravel(), found.ravel()]), axis=1, return_counts=True)
+    width = int(found.max()) + 1
+    keys, shared = np.unique(truth.astype(np.int64) * width + found, return_counts=True)
+    pairs = np.stack(np.divmod(keys, width))
     true_sizes, found_sizes = np.bincount(truth.ravel()), np.bincount(found.ravel())
     unions = true_sizes[pairs[0]] + found_sizes[pairs[1]] - shared
     matches = np.count_nonzero(pairs.all(axis=0) & (2 * shared > unions))

@@ -93,9 +93,18 @@ def run_sanitized(*arguments):
     return subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
 
 
-def test_kernels_are_clean_under_the_sanitizers():
-    chosen = "definition or formulas or walk or heights or border_rule or batch or any_layout"
-    chosen += " or (large and (apart or 25))"
+_EVERY_DTYPE = "definition or formulas or walk or heights or border_rule or batch or any_layout"
+_EVERY_DTYPE += " or (large and (apart or 25))"
+# Each dtype is a build of its own. These tests have bits, bytes and 16-bit pixels.
+_EVERY_STENCIL = "walk or (u1 and (heights_saturate and max or any_layout)) or (apart and u2)"
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [_EVERY_STENCIL, pytest.param(_EVERY_DTYPE, marks=pytest.mark.sweep)],
+    ids=["every stencil", "every dtype"],
+)
+def test_kernels_are_clean_under_the_sanitizers(chosen):
     done = run_sanitized(
         "-m",
         "pytest",

@@ -83,6 +83,7 @@ def test_call_while_the_interpreter_exits():
     assert python(script) == "4000000"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "dtype", "footprint", "megabytes"),
     [

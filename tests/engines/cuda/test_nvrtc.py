@@ -9,8 +9,16 @@ from morphchain.engines.cuda import runtime
 pytestmark = pytest.mark.nvrtc
 
 
-@pytest.mark.parametrize("architecture", [60, 75, 86, 90, 120])
-@pytest.mark.parametrize("dtype", runtime.PIXEL_KINDS)
+def variants():
+    """Outside the sweep, every dtype meets sm_86, and in turn one of the other architectures."""
+    others = [60, 75, 90, 120]
+    for number, dtype in enumerate(runtime.PIXEL_KINDS):
+        for architecture in (86, *others):
+            is_usual = architecture in (86, others[number % len(others)])
+            yield pytest.param(dtype, architecture, marks=() if is_usual else pytest.mark.sweep)
+
+
+@pytest.mark.parametrize(("dtype", "architecture"), list(variants()))
 def test_kernels_compile_cleanly(dtype, architecture):
     compiled = nvrtc_build.build(runtime.source(np.dtype(dtype)), runtime.OPTIONS, architecture)
     assert "warning #" not in compiled.report
