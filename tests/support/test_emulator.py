@@ -96,7 +96,7 @@ def run_sanitized(*arguments):
 _EVERY_DTYPE = "definition or formulas or walk or heights or border_rule or batch or any_layout"
 _EVERY_DTYPE += " or (large and (apart or 25))"
 # Each dtype is a build of its own. These tests have bits, bytes and 16-bit pixels.
-_EVERY_STENCIL = "walk or (u1 and (heights_saturate and max or any_layout)) or (apart and u2)"
+_EVERY_STENCIL = "walk or (u1 and heights_saturate and max) or (u2 and (any_layout or apart))"
 
 
 @pytest.mark.parametrize(
