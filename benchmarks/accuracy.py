@@ -119,7 +119,7 @@ def accuracy(threads: int, folder: Path | None = None) -> Iterator[Score]:
     recipe = morphchain.Pipeline(steps(25))
     methods = {
         "find_nuclei": partial(morphchain.find_nuclei, workers=threads),
-        "the chain": lambda image: recipe(image, "ZYX"[-image.ndim :], workers=threads),
+        "manual recipe": lambda image: recipe(image, "ZYX"[-image.ndim :], workers=threads),
         "scikit-image": script,
     }
 

@@ -26,15 +26,15 @@ _COUNT = "import sys, morphchain\nreport = morphchain.batch.count(*sys.argv[1:3]
 def one_image(threads: int) -> Iterator[Race | Budget]:
     image = nuclei((2048, 2048))
     ours = partial(morphchain.find_nuclei, image, workers=threads)
-    chain = partial(morphchain.Pipeline(steps(25)), image, device="cpu", workers=threads)
+    recipe = partial(morphchain.Pipeline(steps(25)), image, device="cpu", workers=threads)
     case = f"find_nuclei on 2048², {ours().max():,} objects"
-    own, chains, scripts = best_times(ours, chain, partial(script, image))
+    own, recipes, scripts = best_times(ours, recipe, partial(script, image))
     yield Race(case, "the scikit-image script", own, scripts, 4)
     blur = partial(morphchain.gaussian, image, 2, workers=threads)
     yield race(
         "gaussian of 2048², sigma 2", blur, "scikit-image", partial(filters.gaussian, image, 2), 1
     )
-    yield Budget(f"{case}, over the chain's {1e3 * chains:.0f} ms", "×", own / chains, 2)
+    yield Budget(f"{case}, over the manual recipe's {1e3 * recipes:.0f} ms", "×", own / recipes, 2)
     tracemalloc.start()
     ours()
     peak = tracemalloc.get_traced_memory()[1]

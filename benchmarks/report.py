@@ -1,6 +1,7 @@
 """The tables and the plot."""
 
 import platform
+import textwrap
 from collections.abc import Sequence
 from importlib.metadata import version
 from math import inf
@@ -10,6 +11,13 @@ from llvmlite.binding import get_host_cpu_name
 from matplotlib.figure import Figure
 
 from benchmarks.measuring import Budget, Race, Row, Score
+from benchmarks.suites import SUITES
+
+PAGE, PLOT = "benchmark.md", "pictures/benchmark.png"
+_OPENING = """# Benchmark tables
+
+`make benchmark` writes this page. [Performance](performance.md) has the method.
+"""
 
 
 def setting(threads: int) -> str:
@@ -59,6 +67,18 @@ def line(row: Row, floor: Row) -> str:
     return f"| {' | '.join(cell.strip() for cell in cells)} |"
 
 
+def write_section(page: Path, name: str, tables: str, threads: int) -> None:
+    """The other suites' sections stay, so each says what it was measured on."""
+    earlier = page.read_text(encoding="utf-8").split("\n## ")[1:] if page.exists() else []
+    sections = {section.partition("\n")[0]: section for section in earlier}
+    _, title, method = SUITES[name]
+    paragraphs = title, textwrap.fill(method, 120), tables.strip(), f"`{name}`: {setting(threads)}."
+    sections[title] = "\n\n".join(filter(None, paragraphs)) + "\n"
+    kept = (sections[suite.title] for suite in SUITES.values() if suite.title in sections)
+    page.parent.mkdir(parents=True, exist_ok=True)
+    page.write_text("\n## ".join([_OPENING, *kept]), encoding="utf-8")
+
+
 def plot(races: Sequence[Race], path: Path) -> None:
     figure = Figure((9, 1.2 + 0.27 * len(races)), dpi=110, layout="constrained")
     axes = figure.subplots()
@@ -74,4 +94,5 @@ def plot(races: Sequence[Race], path: Path) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="center right")
+    path.parent.mkdir(exist_ok=True)
     figure.savefig(path)

@@ -1,0 +1,162 @@
+"""The suites, in the order of the page, and what a reader must know of each one's method."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from benchmarks import (
+    accuracy,
+    backgrounds,
+    batches,
+    budgets,
+    cliffs,
+    counting,
+    counts,
+    drop_in,
+    flat,
+    gpu,
+    microscopy,
+    objects,
+    ranks,
+    searches,
+    viewer,
+    whole_job,
+    windows,
+    worst_cases,
+)
+from benchmarks.measuring import Row
+
+
+class Suite(NamedTuple):
+    rows: Callable[[int], Iterator[Row]]  # for a number of threads
+    title: str
+    method: str = ""
+
+
+SUITES = {
+    "accuracy": Suite(accuracy.accuracy, "Accuracy", "F1, on the images of `--nuclei FOLDER`."),
+    "nuclei": Suite(
+        counting.one_image,
+        "Counting nuclei",
+        "The script is a Gaussian, Otsu's threshold and a watershed in scikit-image. The manual "
+        "recipe is the whole job, below, without its measuring. The nuclei's size is not given.",
+    ),
+    "slide": Suite(
+        counting.slide,
+        "Counting a slide",
+        "The slide repeats the tissue, and its time includes measuring and the report.",
+    ),
+    "whole-job": Suite(
+        whole_job.whole_job,
+        "The whole job",
+        "A median of radius 2, a top-hat of radius 25 (10 in the volume), Otsu's threshold, hole "
+        "filling, removal of small objects, splitting and measuring. A script's time is the sum of "
+        "its steps' times. The fastest for each step is chosen from OpenCV, DIPlib, cc3d, `edt`, "
+        "`fill-voids`, SciPy and scikit-image, among those that give the same result. The labels "
+        "are compared with scikit-image's once its equal markers are put in reading order.",
+    ),
+    "measuring": Suite(whole_job.measuring, "Measuring"),
+    "first-image": Suite(
+        whole_job.first_image, "The first image", "The whole command, from the start of Python."
+    ),
+    "large": Suite(
+        flat.large_images,
+        "Erosion",
+        "The limit is a plain copy of the image, which runs on one thread.",
+    ),
+    "one-thread": Suite(flat.one_thread, "Erosion on one thread", "The peers get one thread too."),
+    "sizes": Suite(
+        flat.every_size,
+        "Erosion at every size",
+        "For each size, the dtype and footprint at which scikit-image comes closest.",
+    ),
+    "cliffs": Suite(
+        cliffs.cliffs,
+        "Other shapes and layouts",
+        "Time a pixel, over that of 2048² with the same footprint. Results go to an `out`, since "
+        "mapping a large fresh array takes the system longer than the filter.",
+    ),
+    "small-calls": Suite(
+        drop_in.small_calls, "Many small calls", "Each pass starts with no plan cached."
+    ),
+    "large-radii": Suite(drop_in.large_radii, "Large radii"),
+    "objects": Suite(
+        objects.objects, "Objects", "The sparse mask is the brightest tenth of the image."
+    ),
+    "worst-cases": Suite(
+        worst_cases.worst_cases,
+        "Objects at their worst",
+        "Each function's worst figure on a spiral, a checkerboard, white noise and one plateau.",
+    ),
+    "medians": Suite(ranks.medians, "Medians"),
+    "median-cliffs": Suite(ranks.cliffs, "Medians from size to size"),
+    "backgrounds": Suite(
+        backgrounds.backgrounds,
+        "Backgrounds",
+        "The paraboloid is steep enough that its cut-off cannot show, so that it equals DIPlib's.",
+    ),
+    "windows": Suite(windows.windows, "Window operators"),
+    "skeletons": Suite(windows.skeletons, "Skeletons of volumes"),
+    "diagrams": Suite(
+        windows.diagrams,
+        "Decision diagrams",
+        "The five examples of Madeira et al. (1999) as operators, against a conventional machine: "
+        "morphchain's own erosions and dilations, called one by one and combined with NumPy. k and "
+        "k_BDD are the paper's costs. A whole turn of thinning is too large for one diagram, and "
+        "runs as eight stages.",
+    ),
+    "labels": Suite(
+        microscopy.labels,
+        "Labels",
+        "Dilations are compared except at ties, which each library breaks its own way.",
+    ),
+    "granulometry": Suite(
+        microscopy.granulometry,
+        "Size distributions",
+        "25 openings. The small disks among them are where OpenCV comes closest.",
+    ),
+    "folder": Suite(
+        batches.folder,
+        "A folder of files",
+        "The TIFFs are uncompressed and in the system's cache, and the job is the Python call. The "
+        "I/O alone is a loop that reads and writes them. All flush each output to the disk.",
+    ),
+    "store": Suite(
+        batches.large_store,
+        "A large store",
+        "It has LZ4 chunks of 20×256×256, and the top-hat a radius of 1×5×5. The job runs in a "
+        "fresh process with the default `--memory`.",
+    ),
+    "store-objects": Suite(batches.objects_in_a_store, "Objects in a large store"),
+    "viewer": Suite(
+        viewer.viewer,
+        "napari",
+        "Under Xvfb, which draws in software, with the whole image on the screen. A move is timed "
+        "from when the last frame is drawn until the layer has its new pixels, and each place of a "
+        "slider counts with the best of three moves. The window does stall while napari adds the "
+        "finished layer, as it does for any layer.",
+    ),
+    "segment": Suite(
+        viewer.segment, "Segment", "Timed likewise. Each row is its slider's slowest place."
+    ),
+    "gpu": Suite(gpu.gpu, "On a GPU", "Timed by CUDA events."),
+    "counts": Suite(
+        counts.counts,
+        "The CUDA kernels, counted",
+        "These are counts of work, and not times. NVRTC compiles the kernels for sm_86 with CuPy's "
+        "options. An executor of PTX then runs every block that the shipped code launches on 46 "
+        "multiprocessors, for 4096² or 256³ pixels, and the result must equal the CPU's. An "
+        "instruction counts once for each warp that runs it, halo included. CuPy's kernel is the "
+        "one that it generates for `grey_erosion`, counted alike on 200 of its blocks. Traffic is "
+        "in 32-byte sectors, with no cache assumed and without the small table of stencils, over "
+        "one read and one write of the image. Warps and waves are the worst of all these launches.",
+    ),
+    "compiled": Suite(counts.compiled, "The CUDA kernels, compiled"),
+    "searches": Suite(searches.searches, "Searching for chains", "The slowest shape of each kind."),
+    "start-up": Suite(
+        budgets.start_up,
+        "Start-up and planning",
+        "The median of three fresh processes. Most of a warm first call is Numba's own start.",
+    ),
+    "memory": Suite(budgets.memory, "Memory"),
+}
+PLOTTED = ("whole-job", "large", "medians", "backgrounds", "skeletons")
