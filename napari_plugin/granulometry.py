@@ -39,7 +39,7 @@ class GranulometryWidget(Panel):
         )
         self.export_button.enabled = False
         self.starters.append(
-            ui.button("Measure", "The plane or volume at the sliders.", self.measure)
+            ui.button("Measure", "The plane or volume that is shown.", self.measure)
         )
         plot = ui.column()
         with self.telling():
