@@ -41,6 +41,7 @@ def test_class_docstring(kind):
     check(kind.__doc__ or "", kind.__name__, dict(vars(inspect.getmodule(kind))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )

@@ -62,6 +62,7 @@ def test_windows_prefix_for_long_paths(path, prefixed):
     assert long_paths._prefixed(path) == prefixed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [None, CRAMPED])
 def test_whatever_can_be_an_output_can_be_written(tmp_path, monkeypatch, memory):
     """Wine has no limit on paths, so this also looks at those that are opened."""

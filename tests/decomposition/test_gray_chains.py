@@ -142,6 +142,7 @@ def test_a_gray_chain_as_structure(run, dtype):
         assert_same(run(getattr(mc, name), image, structure=chain, mode=mode), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heights", "method", "most"),
     [

@@ -162,6 +162,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["?", "u2", "f4"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_layout(run, layout, dtype):

@@ -136,6 +136,7 @@ def test_imagej_keeps_its_calibration_labels_and_colours(tmp_path):
         assert file.pages[0].resolution == pytest.approx((1 / 1.5, 1 / 1.5))
 
 
+@pytest.mark.slow
 @either_way
 @pytest.mark.parametrize("format", ["tiff", "ome-tiff", "npy", "ome-zarr", "ome-zarr-0.4"])
 def test_calibration_and_names_survive_every_conversion(tmp_path, format, memory):
@@ -156,6 +157,7 @@ def test_calibration_and_names_survive_every_conversion(tmp_path, format, memory
     )
 
 
+@pytest.mark.slow
 @either_way
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_a_zarr_pyramid_gets_a_pyramid(tmp_path, version, memory):

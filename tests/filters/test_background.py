@@ -12,6 +12,7 @@ import morphchain as mc
 COINS = data.coins()[20:75, 10:100]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0, 1, 4.5, 13])
 @pytest.mark.parametrize("dtype", ["?", "u1", "u2", "i2", "i8", "f2", "f4", "f8"])
 def test_rolling_ball_equals_scikit_images(run, dtype, radius):
@@ -26,6 +27,7 @@ def test_other_dimensions_and_a_ball_larger_than_the_image(run, shape):
     assert_same(run(mc.rolling_ball, image, radius=6), restoration.rolling_ball(image, radius=6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radius", "height"), [(5, 5), (10, 50), (13, 91), (7, 0.3)])
 def test_height_makes_an_ellipsoid(run, radius, height):
     kernel = restoration.ellipsoid_kernel((2 * radius + 1,) * 2, height)

@@ -66,6 +66,7 @@ FOOTPRINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", FOOTPRINTS)
 @pytest.mark.parametrize("name", SHARED_GRAY + BINARY)
 def test_real_image(name, shape):

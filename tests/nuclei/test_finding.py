@@ -18,6 +18,7 @@ IS_HOT = RANDOM.random(LIGHT.shape) < 1e-3
 IS_STITCHED = (30 + 20 * (Y > 100) < X) & (Y < 220)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [4.5, 6, 9, 14, 24, 55])
 def test_the_size_is_read_from_the_image(radius):
     light, truth = nuclei(2, (int(20 * radius) + 100,) * 2, radius)

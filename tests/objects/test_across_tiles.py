@@ -23,6 +23,7 @@ def refuse_if_lazy(call, *arguments, run=in_chunks.WholeCall.run, **keywords):
     return run(call, *arguments, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @given(seeds, st.sampled_from([(23,), (11, 13), (5, 6, 7)]), st.booleans())
 def test_any_chunks(name, seed, shape, has_values):

@@ -68,6 +68,7 @@ def example_of(entry):
 GEOMETRY = {"axes": "ZYX", "spacing": (1, 0.4, 0.25)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_every_operation_runs_prints_saves_and_knows_its_reach(name):
     step, volume = example_of(OPERATIONS[name])

@@ -69,6 +69,7 @@ def image_for(operation):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operation", OPERATIONS.values(), ids=lambda operation: operation.name)
 def test_every_operation_of_the_catalogue(operation):
     names = {parameter.name for parameter in operation.parameters}
