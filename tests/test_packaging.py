@@ -65,7 +65,8 @@ def test_napari_loads_the_plugin_from_the_wheel(site, screen):
     command = [sys.executable, "-c", script]
     printed = subprocess.check_output(command, cwd=site, env=environment, timeout=120).decode()
     assert "valid!" in printed
-    assert f"{site / 'morphchain_napari/controls/ui.py'} White top-hat, disk of radius 6.5 µm" in printed
+    module = site / "morphchain_napari/controls/ui.py"
+    assert f"{module} White top-hat, disk of radius 6.5 µm" in printed
     assert "Footprint explorer" in printed
 
 
