@@ -165,7 +165,8 @@ def _sources_digest() -> str:
     package = Path(__file__).parents[1]
     patterns = "algorithms/*/*.py", "compiling/*.py", "engines/cpu/*.py", "program/*.py"
     paths = sorted(path for pattern in patterns for path in package.glob(pattern))
-    paths = [package / "engines/operands.py", *(path for path in paths if path.stem != "cuda")]
+    paths = [path for path in paths if not path.stem.startswith(("__init__", "cuda", "gpu"))]
+    paths.append(package / "engines/operands.py")
     return sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 

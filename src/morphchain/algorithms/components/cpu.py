@@ -75,9 +75,9 @@ class Components:
 
     def first_pixels(self) -> NDArray[np.int64]:
         """As indices into the flattened image."""
-        runs = np.flatnonzero(np.diff(np.maximum.accumulate(self.owners), prepend=-1))
-        rows = self.runs.firsts.searchsorted(runs, "right") - 1
-        return np.asarray(rows * self.shape[-1] + self.runs.edges[2 * runs])
+        pixels = np.empty(self.count, np.int64)
+        _find_first_pixels(*self.runs, self.owners, self.shape[-1], pixels)
+        return pixels
 
     def at_border(self, depth: int = 1) -> Flags:
         """Which have a pixel among the outermost `depth` of their item."""
@@ -209,6 +209,16 @@ def _number(first_runs: Any, parents: Any, firsts: Any) -> int:
 def _add_lengths(edges: Any, owners: Any, sizes: Any) -> None:
     for run in range(len(owners)):
         sizes[at(owners[run])] += edges[2 * run + 1] - edges[2 * run]
+
+
+@kernel
+def _find_first_pixels(firsts: Any, edges: Any, owners: Any, width: int, pixels: Any) -> None:
+    found = 0
+    for row in range(len(firsts) - 1):
+        for run in range(firsts[row], firsts[row + 1]):
+            if owners[run] == found:
+                pixels[found] = row * width + edges[2 * run]
+                found += 1
 
 
 @kernel
