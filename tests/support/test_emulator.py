@@ -129,9 +129,7 @@ def test_the_sanitizer_sees_a_write_beyond_an_array():
 
 
 _IN_CUPY_CUDA = ("Device", "Stream", "alloc_pinned_memory", "get_current_stream")
-INTERNAL = {
-    f"cupy.{name}" for name in ("Machine", "machine", "ndimage", "OutOfMemoryError", *_IN_CUPY_CUDA)
-}
+INTERNAL = {f"cupy.{name}" for name in ("Machine", "machine", "OutOfMemoryError", *_IN_CUPY_CUDA)}
 
 
 def offered(ours, theirs, path="cupy"):
@@ -155,10 +153,9 @@ def named_parameters(function):
 
 def test_the_stand_in_offers_only_what_cupy_has():
     import cupy
-    from cupyx.scipy import ndimage
 
     compared = 0
-    for path, ours, theirs in (*offered(stand_in, cupy), *offered(stand_in.ndimage, ndimage)):
+    for path, ours, theirs in offered(stand_in, cupy):
         if ours is stand_in.ndarray:  # never constructed by the product
             continue
         try:

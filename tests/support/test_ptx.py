@@ -60,7 +60,7 @@ def test_a_guarded_instruction_counts_even_where_it_does_nothing():
     assert (counts["instructions"], words.any()) == (9, False)
 
 
-@pytest.mark.parametrize("text", ["sin.approx.f32 %n, %n;", "add.ftz.f32 %n, %n, %n;"])
+@pytest.mark.parametrize("text", ["sin.approx.f32 %n, %n;", "ex2.approx.f32 %n, %n;"])
 def test_an_unknown_instruction_is_refused(text):
     with pytest.raises(AssertionError, match="unknown instruction"):
         run_ptx(text)

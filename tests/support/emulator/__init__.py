@@ -5,15 +5,16 @@ from contextlib import contextmanager
 from unittest import mock
 
 from emulator import nvrtc_build, stand_in
-from morphchain.engines import dispatch
+from morphchain.compiling import gpu_kernels
+from morphchain.engines import detours
 from morphchain.engines.cuda import gpus, runtime, transfers, trial
 
 
 def forget_gpus():
-    for function in (*vars(runtime).values(), *vars(gpus).values()):
+    for function in (*vars(runtime).values(), *vars(gpus).values(), *vars(gpu_kernels).values()):
         getattr(function, "cache_clear", lambda: None)()
     vars(transfers._thread).clear()
-    dispatch._warned.clear()
+    detours._warned.clear()
 
 
 @contextmanager
@@ -21,9 +22,7 @@ def emulated_gpus(tried=False, **settings):
     """Puts the stand-in in CuPy's place, and yields its machine. `tried` keeps the first check."""
     if settings.get("runs_ptx"):
         nvrtc_build.load()
-    stand_ins = {"cupy": stand_in, "cupyx.scipy.ndimage": stand_in.ndimage}
-    real = {name: sys.modules[name] for name in stand_ins if name in sys.modules}
-    sys.modules.update(stand_ins)
+    real, sys.modules["cupy"] = sys.modules.get("cupy"), stand_in
     forget_gpus()
     try:
         check = trial.gives_right_pixels if tried else lambda _: True
@@ -34,6 +33,6 @@ def emulated_gpus(tried=False, **settings):
             yield machine
     finally:
         forget_gpus()
-        for name in stand_ins:
-            del sys.modules[name]
-        sys.modules.update(real)
+        del sys.modules["cupy"]
+        if real:
+            sys.modules["cupy"] = real

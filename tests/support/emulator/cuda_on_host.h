@@ -1,11 +1,16 @@
 // Enough of CUDA for g++ to run the kernels' own source.
 //
 // Each thread is a coroutine that __syncthreads suspends. A block runs its threads one after the
-// other from barrier to barrier, upward or downward, so a missing barrier changes the result.
+// other from barrier to barrier, upward, downward or shuffled, so a missing barrier changes the
+// result. A vote is a barrier for the whole block. No two blocks ever run together.
+#include <algorithm>
+#include <cmath>
 #include <coroutine>
 #include <cstdlib>
 #include <cstring>
 #include <limits>
+#include <numeric>
+#include <random>
 #include <utility>
 #include <vector>
 #include <sanitizer/asan_interface.h>
@@ -15,6 +20,8 @@
 #define __shared__
 #define __launch_bounds__(...)
 #define __syncthreads() co_await Barrier{__LINE__}
+#define __syncthreads_or(yes) ((co_await Vote{__LINE__, bool(yes)}).in_block)
+#define __ballot_sync(lanes, yes) ((co_await Vote{__LINE__, bool(yes)}).in_warp)
 
 struct alignas(16) uint4 { unsigned x, y, z, w; };
 static struct { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
@@ -34,6 +41,16 @@ struct Barrier : std::suspend_always {
     }
 };
 
+static unsigned casting[32], counted[32];  // the votes of each warp, a bit for each lane
+
+struct Vote : Barrier {
+    struct Result { unsigned in_warp; bool in_block; };
+    Vote(int line, bool yes) : Barrier(line) { casting[threadIdx.x / 32] |= unsigned(yes) << threadIdx.x % 32; }
+    Result await_resume() const {
+        return {counted[threadIdx.x / 32], std::any_of(counted, counted + (blockDim.x + 31) / 32, [](unsigned n) { return n; })};
+    }
+};
+
 template <class... Arguments> struct std::coroutine_traits<void, Arguments...> {
     struct promise_type {
         void get_return_object() {}
@@ -46,6 +63,18 @@ template <class... Arguments> struct std::coroutine_traits<void, Arguments...> {
 
 template <class T> T min(T a, T b) { return b < a ? b : a; }
 template <class T> T max(T a, T b) { return b > a ? b : a; }
+
+template <class T> T atomicAdd(T* word, T value) { return std::exchange(*word, *word + value); }
+template <class T> T atomicOr(T* word, T value) { return std::exchange(*word, *word | value); }
+template <class T> T atomicMin(T* word, T value) { return std::exchange(*word, min(*word, value)); }
+template <class T> T atomicMax(T* word, T value) { return std::exchange(*word, max(*word, value)); }
+template <class T> T atomicCAS(T* word, T expected, T value) {
+    return std::exchange(*word, *word == expected ? value : *word);
+}
+
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __clz(unsigned bits) { return bits ? __builtin_clz(bits) : 32; }
+inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 
 template <class To, class From> To same_bits(From from) {
     static_assert(sizeof(To) == sizeof(From));
@@ -97,9 +126,20 @@ LANEWISE(__vcmpeq4, unsigned char, a == b ? 0xFF : 0)
 LANEWISE(__vcmpeq2, unsigned short, a == b ? 0xFFFF : 0)
 
 struct Launch {
-    int blocks, threads, shared_bytes, downward;
+    int blocks, threads, shared_bytes, downward, seed;
+    int first, end;  // the turns of the blocks that are to run
     void** arguments;
 };
+
+static std::minstd_rand chance;
+
+static std::vector<int> order_of(int count, const Launch& launch) {
+    std::vector<int> order(count);
+    std::iota(order.begin(), order.end(), 0);
+    if (launch.downward) std::reverse(order.begin(), order.end());
+    if (launch.seed) std::shuffle(order.begin(), order.end(), chance);
+    return order;
+}
 
 enum Outcome { FINISHED, DIVERGED, OVERRAN_SHARED };
 
@@ -110,11 +150,14 @@ template <class Start> Outcome run_block(const Launch& launch, Start start) {
     std::memset(memory, 0xA5, watched);
     ASAN_POISON_MEMORY_REGION(memory + launch.shared_bytes, spare);
     std::vector<std::coroutine_handle<>> threads(launch.threads);
+    const std::vector<int> order = order_of(launch.threads, launch);
     bool diverged = false;
     do {
         int barrier = 0;
+        std::copy_n(casting, 32, counted);
+        std::fill_n(casting, 32, 0);
         for (int turn = 0; turn < launch.threads; ++turn) {
-            threadIdx.x = launch.downward ? launch.threads - 1 - turn : turn;
+            threadIdx.x = order[turn];
             waiting_thread = nullptr;
             waiting_line = 0;
             threads[turn] ? threads[turn].resume() : start();
@@ -138,8 +181,10 @@ template <class... Parameters> int run_grid(void (*kernel)(Parameters...), const
     };
     blockDim.x = launch.threads;
     gridDim.x = launch.blocks;
-    for (int turn = 0; turn < launch.blocks; ++turn) {
-        blockIdx.x = launch.downward ? launch.blocks - 1 - turn : turn;
+    chance.seed(launch.seed);
+    const std::vector<int> order = order_of(launch.blocks, launch);
+    for (int turn = launch.first; turn < launch.end; ++turn) {
+        blockIdx.x = order[turn];
         if (const Outcome outcome = run_block(launch, start)) return outcome;
     }
     return FINISHED;

@@ -18,8 +18,24 @@ FLAGS = ["-std=c++20", "-O1", "-fPIC", "-fno-strict-aliasing", "-ffp-contract=of
 FLAGS += ["-fsanitize=alignment", "-fno-sanitize-recover=all"]
 FLAGS += ["-g", "-fsanitize=address,undefined"] if SANITIZED else []
 
-KERNEL = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\(.*?\) )?(\w+)\(([^)]*)\)')
-C_TYPES = {"int": np.int32, "long long": np.int64}
+_START = r'^(?:KERNEL |extern "C" __global__ void (?:__launch_bounds__\(.*?\) )?)'
+KERNEL = re.compile(rf"{_START}(\w+)\(([^)]*)\)", re.MULTILINE)
+_BODY = re.compile(rf"{_START}(?s:.*?)^\}}", re.MULTILINE)
+_SIDE = np.dtype([("size", "i4"), ("reciprocal", "u4"), ("shift", "i4")])
+C_TYPES = {
+    "void": None,
+    "unsigned char": np.bool_,
+    "short": np.int16,
+    "Level": np.uint16,
+    "int": np.int32,
+    "unsigned": np.uint32,
+    "long long": np.int64,
+    "Bits": np.uint64,
+    "float": np.float32,
+    "double": np.float64,
+    "Side": _SIDE,
+    "Grid": np.dtype([("depth", _SIDE), ("height", _SIDE), ("width", _SIDE), ("pixels", "i4")]),
+}
 OUTCOMES = {1: "threads of a block met different barriers", 2: "wrote beyond its shared memory"}
 
 
@@ -30,6 +46,7 @@ class KernelFaultError(AssertionError):
 class Launch(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int) for name in ("blocks", "threads", "shared_bytes", "downward")),
+        *((name, ctypes.c_int) for name in ("seed", "first", "end")),
         ("arguments", ctypes.c_void_p),
     )
 
@@ -40,7 +57,7 @@ def build(code):
         f'extern "C" int launch_{name}(Launch* launch) {{ return run_grid({name}, *launch); }}\n'
         for name, _ in KERNEL.findall(code)
     )
-    text = f"{HEADER.read_text()}\n{code}\n{entries}"
+    text = f"{HEADER.read_text()}\n{_BODY.sub(_as_coroutine, code)}\n{entries}"
     library = BUILDS / f"{hashlib.sha256((text + str(FLAGS)).encode()).hexdigest()[:20]}.so"
     if not library.exists():
         BUILDS.mkdir(parents=True, exist_ok=True)
@@ -49,6 +66,11 @@ def build(code):
             _gcc([*FLAGS, "-shared", "-Wl,-Bsymbolic", "-x", "c++", "-", "-o", fresh], text)
             fresh.replace(library)
     return ctypes.CDLL(str(library))
+
+
+def _as_coroutine(match):
+    has_barrier = "__syncthreads" in match[0] or "__ballot_sync" in match[0]
+    return match[0].replace(" return;", " co_return;") if has_barrier else match[0]
 
 
 def _gcc(arguments, text):
@@ -65,9 +87,11 @@ def parameters(code, name):
         yield C_TYPES[" ".join(words)], "*" in parameter
 
 
-def launch(code, name, shape, scalars):
+def launch(code, name, shape, scalars, turns=None):
+    """`shape` is that of `ptx_execution.Launch`. By default all blocks get their turn."""
+    turns = range(shape[0]) if turns is None else turns
     holders = [np.array(scalar) for scalar in scalars]
     addresses = np.array([holder.ctypes.data for holder in holders], np.uintp)
-    request = Launch(*shape, addresses.ctypes.data)
+    request = Launch(*shape, turns.start, turns.stop, addresses.ctypes.data)
     if outcome := getattr(build(code), f"launch_{name}")(ctypes.byref(request)):
         raise KernelFaultError(f"{name}: {OUTCOMES[outcome]}")

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from emulator.ptx_decoding import Op
+from emulator.ptx_decoding import Op, Rounding
 
 WARP = 32
 
@@ -31,7 +31,17 @@ def compute(row, registers, lanes, scratch):
     third, fourth = registers[row.operands[2]], registers[row.operands[3]]
 
     # The commonest are a loop each, which the compiler vectorises.
-    if op == Op.add and not row.floating:
+    if row.floating and op not in (Op.mov, Op.selp, Op.pack, Op.unpack):
+        for i in range(WARP):
+            result[i] = _on_floats(row, a[i], b[i], c[i])
+    elif op == Op.vote:
+        votes = 0
+        for i in range(WARP):
+            votes |= (a[i] & lanes >> i & 1) << i
+        assert b[0] == lanes, "only some lanes met a vote"
+        for i in range(WARP):
+            result[i] = votes
+    elif op == Op.add:
         for i in range(WARP):
             result[i] = a[i] + b[i]
     elif op == Op.min:
@@ -70,8 +80,6 @@ def _in_one_lane(row, a, b, c, third, fourth):
     op, bits = row.op, row.bits
     if op == Op.selp:
         return a if third & 1 else b
-    if row.floating:
-        return _on_floats(op, bits, a, b, c)
     if op == Op.and_:
         return a & b
     if op == Op.or_:
@@ -110,6 +118,19 @@ def _in_one_lane(row, a, b, c, third, fourth):
         return b & ~field | a << (c & 255) & field
     if op == Op.popc:
         return _ones(a)
+    if op in (Op.clz, Op.bfind):
+        zeros = 0
+        while zeros < bits and not a >> bits - 1 - zeros & 1:
+            zeros += 1
+        assert not row.signed
+        if op == Op.clz:
+            return zeros
+        return -1 if zeros == bits else zeros if row.clamps else bits - 1 - zeros
+    if op == Op.brev:
+        turned = 0
+        for bit in range(bits):
+            turned = turned << 1 | a >> bit & 1
+        return turned
     if op == Op.pack:
         assert row.width == 2
         return extended(a, bits // 2, False) | b << bits // 2
@@ -156,17 +177,70 @@ def _looked_up(a, b, c, table):
 
 
 @compiled
-def _on_floats(op, bits, a, b, c):
-    """An `fma` rounds once only if its product is exact, as the kernels' products by ±1 are."""
-    if bits == 32:
-        x, y = np.uint32(a).view(np.float32), np.uint32(b).view(np.float32)
-        z = np.uint32(c).view(np.float32)
-        single = x * y + z if op == Op.fma else x + y if op == Op.add else x - y
-        return np.int64(np.float32(single).view(np.uint32))
-    u, v, w = (
-        np.int64(a).view(np.float64),
-        np.int64(b).view(np.float64),
-        np.int64(c).view(np.float64),
-    )
-    double = u * v + w if op == Op.fma else u + v if op == Op.add else u - v
-    return np.float64(double).view(np.int64)
+def _number(bits, size, flushes):
+    if size == 64:
+        return np.int64(bits).view(np.float64)
+    return np.float64(np.uint32(_flushed(bits) if flushes else bits).view(np.float32))
+
+
+@compiled
+def _flushed(single):
+    return single if single & 0x7F800000 else single & 0x80000000
+
+
+@compiled
+def _on_floats(row, a, b, c):
+    """In doubles, which round singles rightly too.
+
+    An `fma` rounds once only if its product is exact, as the kernels' products by ±1 are.
+    """
+    op, size, flushes = row.op, row.bits, row.flushes
+    x, y, z = _number(a, size, flushes), _number(b, size, flushes), _number(c, size, flushes)
+    if op >= Op.setp_eq:
+        if x != x or y != y:
+            return np.int64(row.unordered or op == Op.setp_nan)
+        if x == y:
+            return np.int64(op in (Op.setp_eq, Op.setp_le, Op.setp_ge, Op.setp_num))
+        sides = (Op.setp_lt, Op.setp_le) if x < y else (Op.setp_gt, Op.setp_ge)
+        return np.int64(op in sides or op in (Op.setp_ne, Op.setp_num))
+    if op == Op.cvt:
+        x = x if row.from_float else np.float64(a) if row.signed else np.float64(np.uint64(a))
+        x = _rounded(x, row.rounding)
+        if not row.to_float:
+            return _saturated(x, row.result_bits, row.result_signed)
+    else:
+        x = _result(op, x, y, z)
+    if row.result_bits == 64:
+        return np.float64(x).view(np.int64)
+    single = np.int64(np.float32(x).view(np.uint32))
+    return _flushed(single) if flushes else single
+
+
+@compiled
+def _rounded(x, rounding):
+    if rounding in (Rounding.rni, Rounding.rzi):
+        return np.rint(x) if rounding == Rounding.rni else np.trunc(x)
+    return np.floor(x) if rounding == Rounding.rmi else np.ceil(x) if rounding else x
+
+
+@compiled
+def _saturated(x, bits, signed):
+    end = 2.0 ** (bits - signed)
+    if x != x or (x < 0 and not signed):
+        return np.int64(0)
+    if x >= end:
+        return extended(-1, bits - signed, False)
+    return np.int64(max(x, -end)) if signed else np.int64(np.uint64(x))
+
+
+@compiled
+def _result(op, x, y, z):
+    if op in (Op.add, Op.sub):
+        return x + y if op == Op.add else x - y
+    if op in (Op.mul, Op.fma):
+        return x * y if op == Op.mul else x * y + z
+    if op in (Op.div, Op.rcp):
+        return x / y if op == Op.div else 1 / x
+    if op in (Op.min, Op.max):
+        return np.fmin(x, y) if op == Op.min else np.fmax(x, y)
+    return np.sqrt(x) if op == Op.sqrt else -x if op == Op.neg else abs(x)

@@ -11,11 +11,12 @@ import numpy as np
 # PTX's names, with the modifier where that changes the operation.
 Op = IntEnum(
     "Op",
-    "bra ret bar ld st mov cvt pack unpack selp "
-    "add sub neg abs mul mul_hi mad div rem min max fma "
-    "and_ or_ xor not_ lop3 shl shr shf_l shf_r prmt bfe bfi popc "
-    "setp_eq setp_ne setp_lt setp_le setp_gt setp_ge",
+    "bra ret bar bar_or ld st atom vote mov cvt pack unpack selp "
+    "add sub neg abs mul mul_hi mad div rem min max fma sqrt rcp "
+    "and_ or_ xor not_ lop3 shl shr shf_l shf_r prmt bfe bfi popc clz brev bfind cas "
+    "setp_eq setp_ne setp_lt setp_le setp_gt setp_ge setp_num setp_nan",
 )
+Rounding = IntEnum("Rounding", "rni rzi rmi rpi")
 Space = IntEnum("Space", "param shared device")
 
 # Every operand is a register. These come first, and constants get registers of their own.
@@ -27,6 +28,8 @@ INSTRUCTION = np.dtype(
     [
         *((name, np.int64) for name in ("op", "guard", "negated", "bits", "result_bits")),
         *((name, np.bool_) for name in ("signed", "result_signed", "floating", "clamps")),
+        *((name, np.bool_) for name in ("from_float", "to_float", "flushes", "unordered")),
+        *((name, np.int64) for name in ("rounding", "combines")),
         *((name, np.int64) for name in ("space", "offset", "width", "jump", "rejoin")),
         ("results", np.int64, 4),
         ("operands", np.int64, 5),
@@ -36,9 +39,12 @@ INSTRUCTION = np.dtype(
 _TYPE = re.compile(r"pred|[bsuf](8|16|32|64)")
 _UNDERSTOOD = {
     *("uni", "sync", "lo", "hi", "wide", "rn", "to", "nc", "v2", "v4", "l", "r", "wrap", "clamp"),
-    *("param", "shared", "global", "eq", "ne", "lt", "le", "gt", "ge"),
+    *("param", "shared", "global", "eq", "ne", "lt", "le", "gt", "ge", "num", "nan"),
+    *("equ", "neu", "ltu", "leu", "gtu", "geu", "ftz", "volatile", "red", "ballot", "shiftamt"),
+    *("add", "or", "min", "max", "cas", *Rounding.__members__),
 }
-_ON_FLOATS = {Op.ld, Op.st, Op.mov, Op.selp, Op.add, Op.sub, Op.fma}
+_ON_FLOATS = {Op.ld, Op.st, Op.mov, Op.selp, Op.cvt, Op.pack, Op.unpack, Op.add, Op.sub, Op.fma}
+_ON_FLOATS |= {Op.mul, Op.div, Op.rcp, Op.sqrt, Op.min, Op.max, Op.neg, Op.abs}
 
 
 class Kernel(NamedTuple):
@@ -51,6 +57,8 @@ class Kernel(NamedTuple):
 @cache
 def decode(ptx, name):
     ptx = re.sub(r"//.*", "", ptx)
+    # The scope around a block's vote has predicates of its own, with names that are in use outside.
+    ptx = re.sub(r"\{[^{}]*bar\.red[^{}]*\}", lambda scope: scope[0].replace("%p", "%own"), ptx)
     head, body = re.search(rf"\.entry {name}\((.*?)\).*?\{{(.*?)\n\}}\n\n", ptx, re.DOTALL).groups()
     parameters = dict(_parameters(head))
     statements, labels = _statements(body)
@@ -117,18 +125,30 @@ def _instruction(row, text, registers, labels):
     row["bits"], row["result_bits"] = (
         1 if t == "pred" else int(t[1:]) for t in (types[-1], types[0])
     )
+    row["result_bits"] = 32 if op in (Op.vote, Op.bar_or) else row["result_bits"]
     row["result_bits"] *= 2 if "wide" in modifiers else 1
     row["signed"], row["result_signed"] = types[-1][0] == "s", types[0][0] == "s"
     row["floating"], row["clamps"] = any(t[0] == "f" for t in types), "clamp" in modifiers
-    assert op in _ON_FLOATS or not row["floating"], f"unknown instruction {name}"
+    row["from_float"], row["to_float"] = types[-1][0] == "f", types[0][0] == "f"
+    row["flushes"] = "ftz" in modifiers
+    row["unordered"] = base == "setp" and modifiers[0][2:] == "u"
+    row["rounding"] = sum(Rounding.__members__.get(word, 0) for word in modifiers)
+    is_known = op in _ON_FLOATS or op >= Op.setp_eq or not row["floating"]
+    assert is_known, f"unknown instruction {name}"
+    assert "f16" not in types, f"unknown instruction {name}"
+    row["clamps"] |= "shiftamt" in modifiers
     if op is Op.bra:
         row["jump"] = labels[groups[0][0]]
+    elif op is Op.atom:
+        results, (address,), *values = groups if base == "atom" else [["%unused"], *groups]
+        row["combines"] = _op(modifiers[-2], [], [])
+        _address(row, address, modifiers, registers)
+        row["width"], row["results"][0] = 1, registers.number(results[0])
+        row["operands"][1 : 1 + len(values)] = [registers.number(value) for (value,) in values]
     elif op in (Op.ld, Op.st):
         values, (address,) = groups if op is Op.ld else reversed(groups)
-        pointer, _, offset = address.strip("[]").partition("+")
-        row["space"] = Space.__members__.get(modifiers[0], Space.device)
-        row["offset"], row["width"] = int(offset or 0), len(values)
-        row["operands"][0] = registers.number(pointer)
+        _address(row, address, modifiers, registers)
+        row["width"] = len(values)
         row["results"][: len(values)] = [*map(registers.number, values)]
     elif op not in (Op.ret, Op.bar):
         results, operands = groups[0], [operand for group in groups[1:] for operand in group]
@@ -138,12 +158,20 @@ def _instruction(row, text, registers, labels):
     return name
 
 
+def _address(row, address, modifiers, registers):
+    pointer, _, offset = address.strip("[]").partition("+")
+    row["space"] = next((Space[w] for w in modifiers if w in ("param", "shared")), Space.device)
+    row["offset"], row["operands"][0] = int(offset or 0), registers.number(pointer)
+
+
 def _op(base, modifiers, groups):
+    if base == "bar" and "red" in modifiers:
+        return Op.bar_or
     if base == "mov" and len(groups[0]) != len(groups[1]):
         return Op.unpack if len(groups[0]) > 1 else Op.pack
     if base in ("setp", "shf") or "hi" in modifiers:
-        base += f"_{modifiers[0]}"
-    known = Op.__members__ | {"cvta": Op.mov}
+        base += f"_{modifiers[0].removesuffix('u')}"
+    known = Op.__members__ | {"cvta": Op.mov, "red": Op.atom}
     assert base in known or f"{base}_" in known, f"unknown instruction {base}"
     return known.get(base) or known[f"{base}_"]
 

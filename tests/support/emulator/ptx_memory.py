@@ -1,4 +1,4 @@
-"""PTX's loads and stores: each is checked, carried out, and counted as one request of a warp."""
+"""PTX's loads, stores and atomics: each is checked, carried out, and counted as one request."""
 
 import numpy as np
 from numba import types
@@ -54,8 +54,13 @@ def access(row, registers, lanes, regions, requests, addresses):
                 if row.op == Op.st:
                     memory[piece * each + byte] = register[lane] >> 8 * byte
                 value |= np.int64(memory[piece * each + byte]) << 8 * byte
-            if row.op == Op.ld:
-                register[lane] = extended(value, row.bits, row.signed)
+            value = extended(value, row.bits, row.signed)
+            if row.op == Op.atom:
+                combined = _combined(row, value, registers, lane)
+                for byte in range(each):
+                    memory[byte] = combined >> 8 * byte
+            if row.op != Op.st:
+                register[lane] = value
         addresses[lane] = address
         count += 1
     if count and region.counted and row.space == Space.shared:
@@ -66,6 +71,17 @@ def access(row, registers, lanes, regions, requests, addresses):
         requests.narrow_requests += size < 4
         requests.global_bytes += count * size
         requests.global_sectors += _distinct(addresses, SECTOR_BYTES)
+
+
+@compiled
+def _combined(row, old, registers, lane):
+    given = extended(registers[row.operands[1], lane], row.bits, row.signed)
+    if row.combines == Op.cas:
+        return registers[row.operands[2], lane] if old == given else old
+    if row.combines in (Op.add, Op.or_):
+        return old + given if row.combines == Op.add else old | given
+    flip = 0 if row.signed else -(2**63)
+    return given if (given ^ flip < old ^ flip) == (row.combines == Op.min) else old
 
 
 @compiled

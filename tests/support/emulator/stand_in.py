@@ -15,7 +15,6 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
 from emulator import host_build, nvrtc_build
 
@@ -28,6 +27,7 @@ class Machine:
     memory_limit: float = math.inf
     compiler_works: bool = True
     downward: bool = False  # the order in which threads run
+    seed: int = 0  # shuffles threads and blocks, and in PTX switches warps at each access
     own_kernels_compile: bool = True  # those behind CuPy's own operations
     starts: bool = True  # else the GPU is too full to make a context on
     pinning_works: bool = True
@@ -37,11 +37,14 @@ class Machine:
     shared_bytes: int = 99 << 10  # for a block
     runs_ptx: bool = False  # NVRTC's output, instead of what g++ makes of the source
     sampling: int = 1  # of PTX, run only one block in so many: that gives counts, but no image
+    samples: int = 0  # of PTX, run about so many blocks of a launch, and leave the others to g++
     counted: list = field(default_factory=list)  # for each launch of PTX
     arrays: weakref.WeakValueDictionary = field(default_factory=weakref.WeakValueDictionary)
     allocated: int = 0
     failed_allocations: int = 0
     waits: int = 0  # for the device, by the host
+    own_launches: int = 0  # of CuPy's kernels: at least so many
+    bus_bytes: int = 0
     compilations: int = 0
     launches: list = field(default_factory=list)  # (kernel, device, blocks)
     copies: list = field(default_factory=list)  # (direction, shape, whether pinned)
@@ -63,6 +66,7 @@ class _Counted(NamedTuple):
     shared_bytes: int
     registers: int
     counts: Counter
+    name: str
 
 
 machine = Machine()
@@ -188,8 +192,11 @@ def _copy_later(direction, target, source):
     assert target.flags.c_contiguous
     assert source.flags.c_contiguous
     host = source if direction == "up" else target
+    if not host.size:
+        return
     pinned = host.ctypes.data in machine.pinned
     machine.copies.append((direction, host.shape, pinned))
+    machine.bus_bytes += host.nbytes
     stream = get_current_stream()
     stream._enqueue(partial(ctypes.memmove, target.ctypes.data, source.ctypes.data, host.nbytes))
     if not pinned:
@@ -205,6 +212,7 @@ class ndarray:
     dtype = property(lambda self: self._hidden.dtype)
     ndim = property(lambda self: self._hidden.ndim)
     size = property(lambda self: self._hidden.size)
+    flags = property(lambda self: self._hidden.flags)
     device = property(lambda self: Device(self._gpu))
     data = property(lambda self: SimpleNamespace(ptr=self._hidden.ctypes.data))
     __cuda_array_interface__ = property(lambda self: self._hidden.__array_interface__)
@@ -216,10 +224,13 @@ class ndarray:
         if function is np.where:
             return where(*arguments)
         if function is np.stack:
-            return asarray(np.stack([array._on_current_device() for array in arguments[0]]))
+            return _placed(np.stack([array._on_current_device() for array in arguments[0]]))
         assert function is np.concatenate
         arrays, axis = arguments
-        return asarray(np.concatenate([array._on_current_device() for array in arrays], axis))
+        return _placed(np.concatenate([array._on_current_device() for array in arrays], axis))
+
+    def __len__(self):
+        return len(self._hidden)
 
     def __bool__(self):
         raise TypeError("the host waited for a device value")
@@ -232,6 +243,7 @@ class ndarray:
         """For CuPy's own operations, which run at once, after what their stream holds."""
         if compiles and not machine.own_kernels_compile:
             raise _CompileError('cannot open source file "cuda_fp16.h"')
+        machine.own_launches += compiles
         get_current_stream()._run()
         return self._memory()
 
@@ -244,6 +256,7 @@ class ndarray:
         if out is None:
             assert blocking
             machine.waits += 1
+            machine.bus_bytes += self._hidden.nbytes
             return self._on_current_device(compiles=False).copy()
         _copy_later("down", out, self._memory() if self._hidden.flags.c_contiguous else self.get())
         if blocking:
@@ -256,6 +269,14 @@ class ndarray:
     def transpose(self, *axes):
         return ndarray(self._hidden.transpose(*axes), self._gpu, self._owner)
 
+    def reshape(self, *shape):
+        result = self._hidden.reshape(*shape)
+        is_view = not result.size or np.may_share_memory(result, self._hidden)
+        return ndarray(result, self._gpu, self._owner) if is_view else self.copy().reshape(*shape)
+
+    def swapaxes(self, axis1, axis2):
+        return ndarray(self._hidden.swapaxes(axis1, axis2), self._gpu, self._owner)
+
     def view(self, dtype=None):
         return ndarray(self._hidden.view(dtype), self._gpu, self._owner)
 
@@ -264,10 +285,10 @@ class ndarray:
         if pixels.dtype == np.float32:  # CuPy's own kernels flush denormals too
             pixels = np.where(np.abs(pixels) < np.finfo(np.float32).tiny, np.float32(0), pixels)
         with np.errstate(invalid="ignore"):
-            return asarray(pixels.astype(dtype))
+            return _placed(pixels.astype(dtype))
 
     def copy(self):
-        return asarray(self._on_current_device().copy())
+        return _placed(self._on_current_device().copy())
 
     def _elementwise(self, function, *others):
         assert not any(isinstance(other, np.ndarray) for other in others), "a host array was used"
@@ -275,7 +296,7 @@ class ndarray:
             x._on_current_device() if isinstance(x, ndarray) else x for x in (self, *others)
         )
         with np.errstate(all="ignore"):
-            return asarray(np.asarray(function(*operands)))
+            return _placed(np.asarray(function(*operands)))
 
     __lshift__ = partialmethod(_elementwise, np.left_shift)
     __and__ = partialmethod(_elementwise, np.bitwise_and)
@@ -318,7 +339,7 @@ class ndarray:
 
     def nonzero(self):
         machine.waits += 1
-        return tuple(map(asarray, self._on_current_device().nonzero()))
+        return tuple(map(_placed, self._on_current_device().nonzero()))
 
     def fill(self, value):
         self._on_current_device().fill(value)
@@ -358,6 +379,15 @@ def empty_like(prototype, dtype=None):
 
 def asarray(a):
     assert isinstance(a, np.ndarray)
+    machine.bus_bytes += a.nbytes
+    return _placed(a)
+
+
+def ascontiguousarray(a):
+    return a if a.flags.c_contiguous else a.copy()
+
+
+def _placed(a):
     array = empty(a.shape, a.dtype.newbyteorder("="), "F" if np.isfortran(a) else "C")
     array._hidden[...] = a
     return array
@@ -393,43 +423,13 @@ def where(condition, x=None, y=None):
 
 
 def zeros(shape, dtype=float):
-    return asarray(np.zeros(shape, dtype))
+    """By a memset, which is no kernel of CuPy's."""
+    return _placed(np.zeros(shape, dtype))
 
 
-def bincount(x, weights=None, minlength=None):
-    assert x.ndim == 1
-    assert minlength is None or minlength > 0
+def unique(ar, return_index=False, return_inverse=False):
     machine.waits += 1
-    return x._elementwise(partial(np.bincount, minlength=minlength or 0))
-
-
-def _label(input, structure=None, output=None):
-    assert np.shape(structure) == (3,) * input.ndim
-    machine.waits += 1
-    labels, count = scipy.ndimage.label(input._on_current_device(), structure)
-    if output is None:
-        return asarray(labels), count
-    assert output._hidden.flags.c_contiguous, "CuPy's kernels number it by flat indices"
-    output[...] = asarray(labels)
-    return count
-
-
-def _distance_transform_edt(image, *, float64_distances=True):
-    assert image.ndim in (2, 3)
-    assert float64_distances
-    assert not image._on_current_device().all(), "CuPy measures to a pixel that is not there"
-    return image._elementwise(scipy.ndimage.distance_transform_edt)
-
-
-ndimage = SimpleNamespace(label=_label, distance_transform_edt=_distance_transform_edt)
-
-
-def histogram(x, bins=10, range=None):
-    """By way of CUB, which drops negative int8 samples, and int16 ones in bins past 32,767."""
-    samples = x._on_current_device()
-    counts, edges = np.histogram(samples[samples >= 0] if x.dtype == "i1" else samples, bins, range)
-    counts[1 << 15 :] *= x.dtype != "i2"
-    return asarray(counts), asarray(edges)
+    return tuple(map(_placed, np.unique(ar._on_current_device(), return_index, return_inverse)))
 
 
 def from_dlpack(array):
@@ -525,10 +525,11 @@ class RawKernel:
         machine.launches.append((self._name, self._gpu, blocks))
         if not machine.launching_works:
             raise _CUDAError(719, "CUDA_ERROR_LAUNCH_FAILED")
-        shape = blocks, threads, shared_mem, machine.downward
+        shape = blocks, threads, shared_mem, machine.downward, machine.seed
         if machine.runs_ptx:
-            # The first array is a table, which all threads read in step, from the cache.
-            arrays = [(at, at + len(a), at != scalars[0]) for at, a in machine.arrays.items()]
+            # The first array of `stream` is a table, which all threads read from the cache.
+            table = scalars[0] if self._name == "stream" else None
+            arrays = [(at, at + len(a), at != table) for at, a in machine.arrays.items()]
             launch = partial(self._run_ptx, shape, scalars, arrays)
         else:
             launch = partial(host_build.launch, self._code, self._name, shape, scalars)
@@ -539,18 +540,35 @@ class RawKernel:
 
         compiled, shape = nvrtc_build.build(self._code, self._options), ptx_execution.Launch(*shape)
         kernel = ptx_decoding.decode(compiled.ptx, self._name)
-        blocks = range(shape.blocks)[:: machine.sampling]
-        counts = ptx_execution.launch(kernel, shape, scalars, arrays, blocks)
+        if machine.samples:
+            # An odd step does not meet the same columns in every row.
+            step, counts = shape.blocks // machine.samples | 1, Counter()
+            blocks = range(step // 2, shape.blocks, step)
+            for start, block in zip([-1, *blocks], [*blocks, shape.blocks], strict=True):
+                host_build.launch(self._code, self._name, shape, scalars, range(start + 1, block))
+                if block < shape.blocks:
+                    counts += ptx_execution.launch(kernel, shape, scalars, arrays, [block])
+        else:
+            blocks = range(shape.blocks)[:: machine.sampling]
+            counts = ptx_execution.launch(kernel, shape, scalars, arrays, blocks)
         counts = Counter({name: n * shape.blocks / len(blocks) for name, n in counts.items()})
-        machine.counted.append(_Counted(*shape[:3], compiled.registers(self._name), counts))
+        registers = compiled.registers(self._name)
+        machine.counted.append(_Counted(*shape[:3], registers, counts, self._name))
 
 
 def _checked(argument, expected, is_pointer):
+    if isinstance(expected, np.dtype):  # a struct
+        assert (type(argument), argument.size, argument.dtype) == (np.ndarray, 1, expected)
+        return argument
     if not is_pointer:
         assert type(argument) is expected, f"{argument!r} was passed for {expected.__name__}"
         return argument
+    if type(argument) is np.uintp and not argument:
+        return argument
     assert isinstance(argument, ndarray), "a pointer must be a device array"
-    assert argument.dtype == expected, f"{argument.dtype} was passed for {expected.__name__}*"
+    assert expected is None or argument.dtype == expected, (
+        f"{argument.dtype} was passed for {expected.__name__}*"
+    )
     flags = argument._memory().flags
     assert flags.c_contiguous, "a view loses its strides"
     assert flags.aligned
