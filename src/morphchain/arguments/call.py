@@ -21,7 +21,8 @@ from morphchain.arguments.footprints import (
     read_structure,
 )
 from morphchain.arguments.vast_footprints import evaluated, vast_element
-from morphchain.engines import arrays
+from morphchain.engines import arrays, detours
+from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement, execute, note_device
 from morphchain.engines.iteration import Repetition
 from morphchain.planning.element import Element
@@ -143,8 +144,7 @@ class Call:
 
     def elsewhere(self, function: Callable[[Array], Array]) -> Array:
         """Lets another library compute each plane or volume of the batch, on the host."""
-        if self.placement.kind == "cuda":
-            raise ValueError('this method runs only on the CPU: pass device="auto" or "cpu"')
+        self._note_detour()
         on_each = partial(_on_each, function, self.axes, self._result)
         return self.filled(on_each, Halo.whole(self.axes, self.image.ndim))
 
@@ -165,9 +165,16 @@ class Call:
 
         It takes a C-contiguous array on the host, whose last axes are the spanned ones.
         """
+        self._note_detour()
         far = dict(zip(self.axes, reach, strict=True))
         halo = Halo(tuple(far.get(axis, 0) for axis in range(self.image.ndim)))
         return self.filled(partial(_on_cpu, function, self.axes), halo)
+
+    def _note_detour(self) -> None:
+        if is_named := self.placement.kind == "cuda":
+            gpus.require(self.placement.gpu)
+        if self.may_use_gpu:
+            detours.note(detours.NO_GPU_FORM, warns=is_named)
 
     @property
     def may_use_gpu(self) -> bool:

@@ -10,10 +10,9 @@ import numpy as np
 
 from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.arguments.axes import Axes, spanned_axes
-from morphchain.compiling.gpu import current
+from morphchain.compiling.gpu import contiguous
 from morphchain.engines import arrays
-from morphchain.engines.cuda import gpus
-from morphchain.engines.device_image import moved
+from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement, note_device
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
@@ -63,20 +62,21 @@ class WholeCall:
 
     def run(
         self,
-        on_cpu: Algorithm,
+        algorithm: Algorithm,
         dtype: Any,
         *others: Array,
-        on_gpu: Algorithm | None = None,
+        on_gpu: bool = False,
+        step: str = "",
         shape: tuple[int, ...] | None = None,
     ) -> Any:
         """The result lives where the image does. For several results, `dtype` is a list.
 
-        `shape` is theirs, if it is not the image's. Without a GPU form, the host does the work.
+        `shape` is theirs, if it is not the image's. `on_gpu` says that the algorithm takes
+        arrays on a GPU too. Otherwise the host does the work.
         """
         image, dtypes = self.image, dtype if isinstance(dtype, list) else [dtype]
-        if on_gpu is None and self.placement.kind == "cuda" and arrays.on_host(image):
-            raise ValueError('this runs only on the CPU: pass device="auto" or "cpu"')
-        compute = partial(_computed, on_cpu, on_gpu, self.axes, self.placement)
+        on_gpu &= self.ndim <= 3
+        compute = partial(_computed, algorithm, on_gpu, step, self.axes, self.placement)
         shape = shape or image.shape
         if is_lazy(image):
             results = _lazily(compute, (image, *others), self.axes, dtypes, shape)
@@ -105,39 +105,31 @@ def _computed_now(array: Array) -> Array:
 
 
 def _computed(
-    on_cpu: Algorithm,
-    on_gpu: Algorithm | None,
+    algorithm: Algorithm,
+    on_gpu: bool,
+    step: str,
     axes: tuple[int, ...],
     placement: Placement,
     *images: Array,
 ) -> list[Array]:
     if (
-        placement.kind != "cuda"
+        (placement.kind == "cpu" or (placement.kind == "auto" and not step))
         and axes == tuple(range(images[0].ndim))
         and all(map(arrays.on_host, images))
     ):
-        results = on_cpu(*map(_contiguous, images))  # nothing to move, which small calls feel
+        results = algorithm(*map(_contiguous, images))  # nothing to move, which small calls feel
         note_device(None)
         return list(results) if type(results) is tuple else [results]
-    home = gpu = arrays.gpu_of(images[0])
-    if on_gpu is None or placement.kind == "cpu":
-        gpu = None
-    elif home is not None or placement.kind == "cuda":
-        gpu = gpus.require(home if placement.gpu is None else placement.gpu)
     ndim = images[0].ndim
     order = (*(axis for axis in range(ndim) if axis not in axes), *axes)
-    inputs = [moved(image, gpu).transpose(order) for image in images]
-    if gpu is None or on_gpu is None:
-        results = on_cpu(*map(_contiguous, inputs))
-    else:
-        with current(gpu):
-            results = on_gpu(*inputs)
-    note_device(gpu)
+
+    def compute(*inputs: Array) -> Any:
+        ready = _contiguous if arrays.on_host(inputs[0]) else contiguous
+        return algorithm(*(ready(one.transpose(order)) for one in inputs))
+
+    results = where_asked(compute, images, placement, on_gpu, step)
     back = sorted(range(ndim), key=order.__getitem__)
-    return [
-        moved(one, home).transpose(back)
-        for one in (results if type(results) is tuple else [results])
-    ]
+    return [one.transpose(back) for one in (results if type(results) is tuple else [results])]
 
 
 def _contiguous(array: Array) -> Array:

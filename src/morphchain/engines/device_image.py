@@ -1,17 +1,22 @@
 """Keeps an image on one device through several operations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, Self
-
-import numpy as np
 
 from morphchain.compiling.gpu import current, load_cupy
 from morphchain.compiling.gpu_errors import GpuError
-from morphchain.engines import arrays
+from morphchain.compiling.gpu_kernels import MOST_PIXELS
+from morphchain.engines import arrays, detours, visits
 from morphchain.engines.cuda import gpus
-from morphchain.engines.cuda.transfers import TransferQueue
-from morphchain.engines.dispatch import Placement, last_device, warn_once
+from morphchain.engines.dispatch import (
+    Placement,
+    last_device,
+    note_device,
+    paying_gpu,
+    steps_pay,
+)
 from morphchain.tiling.boxes import Array
 
 
@@ -26,44 +31,107 @@ def moved(array: Array, gpu: int | None) -> Array:
         return load_cupy().asarray(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
 
 
+def where_asked(
+    function: Callable[..., Any],
+    images: Sequence[Array],
+    placement: Placement,
+    on_gpu: bool = True,
+    step: str = "",
+) -> Any:
+    """`function(*images)`, whose arrays then go to where the first image lives.
+
+    It runs on the GPU that is named, that holds that image, or that pays for this `step`. Without
+    `on_gpu`, or where the GPU's memory is too small, it runs on the host.
+    """
+    home = arrays.gpu_of(first := images[0])
+    is_optional = placement.kind == "auto" and home is None
+    gpu = _gpu_for([step], first, placement) if on_gpu or not is_optional else None
+    reason = detours.TOO_LARGE if on_gpu else detours.NO_GPU_FORM
+    if gpu is not None and on_gpu and first.size <= MOST_PIXELS:
+        try:
+            results = _on_gpu(function, images, gpu, home)
+        except MemoryError:
+            visits.forget()
+        except GpuError as error:
+            if not is_optional:
+                raise
+            detours.warn_once(str(error))
+        else:
+            note_device(gpu)
+            return results
+    if gpu is not None and not is_optional:
+        detours.note(reason, warns=home is None)
+    results = function(*map(arrays.to_host, images))
+    note_device(None)
+    return _each(lambda *own: [_if_array(one, home) for one in own], results)
+
+
+def _gpu_for(steps: Sequence[str], image: Array, placement: Placement) -> int | None:
+    """The number of a working GPU, or None for the CPU."""
+    home = arrays.gpu_of(image)
+    if placement.kind == "cpu":
+        return None
+    if placement.kind == "cuda" or home is not None:
+        return gpus.require(home if placement.gpu is None else placement.gpu)
+    if (twin := visits.twin_of(image)) is not None:
+        return arrays.gpu_of(twin)
+    return paying_gpu(partial(steps_pay, steps, image, placement.workers))
+
+
+def _on_gpu(
+    function: Callable[..., Any], images: Sequence[Array], gpu: int, home: int | None
+) -> Any:
+    if home is None:
+        with visits.Visit(gpu) as visit:
+            return _each(visit.fetched, function(*map(visit.sent, images)))
+    with current(gpu):
+        results = function(*(moved(image, gpu) for image in images))
+        return _each(lambda *own: [_if_array(one, home) for one in own], results)
+
+
+def _each(move: Callable[..., list[Any]], results: Any) -> Any:
+    return tuple(move(*results)) if type(results) is tuple else move(results)[0]
+
+
+def _if_array(result: Any, gpu: int | None) -> Any:
+    return moved(result, gpu) if hasattr(result, "strides") else result
+
+
 class DeviceImage(ExitStack):
     """Holds the `image` that a series of operations works on, and the `device` to give them.
 
-    An image from the host gets a queue of this thread's, so that one thread's copies overlap with
-    another's kernels.
+    If the names of the `steps` are known, "auto" chooses for all of them together.
     """
 
-    def __init__(self, image: Array, device: str) -> None:
+    def __init__(
+        self, image: Array, device: str, steps: Sequence[str] = (), workers: int | None = None
+    ) -> None:
         super().__init__()
+        self._steps, self._placement = steps, Placement.of(device, workers)
         self.image, self.device, self._start = image, device, arrays.gpu_of(image)
         self._settled = self._follows = False
         self._may_leave = device == "auto" and self._start is None  # a GPU that fails
-        self._queue: TransferQueue | None = None
+        self._visit: visits.Visit | None = None
 
     def __enter__(self) -> Self:
-        kind, gpu, _ = Placement.of(self.device, None)
-        if kind == "cpu":
+        if (gpu := _gpu_for(self._steps, self.image, self._placement)) is None:
             self.image = moved(self.image, None)
-        elif kind == "cuda":
-            self._move(gpus.require(self._start if gpu is None else gpu))
+        else:
+            self._move(gpu)
         return self
 
     def _move(self, gpu: int) -> None:
         try:
-            self.image = self._sent(gpu) if self._start is None else moved(self.image, gpu)
+            if self._start is None:
+                self._visit = self.enter_context(visits.Visit(gpu))
+            self.image = self._visit.sent(self.image) if self._visit else moved(self.image, gpu)
             self.device = "auto"
         except MemoryError:
             self._stays_on_host()
 
-    def _sent(self, gpu: int) -> Array:
-        self.enter_context(current(gpu))
-        self._queue = TransferQueue(gpu, "resident")
-        self.callback(self._queue.finish)
-        self.enter_context(self._queue.current())
-        return self._queue.upload(self.image, self.image.dtype.newbyteorder("="))
-
     def _stays_on_host(self) -> None:
-        """Each operation then sends the image through the GPU in tiles."""
+        """Each filter then sends the image through the GPU in tiles."""
+        visits.forget()
         self.device = (
             self.device if arrays.on_host(self.image) else f"cuda:{arrays.gpu_of(self.image)}"
         )
@@ -83,7 +151,7 @@ class DeviceImage(ExitStack):
         except GpuError as error:
             if not self._may_leave:
                 raise
-            warn_once(str(error))
+            detours.warn_once(str(error))
             self.image, self.device = moved(self.image, None), "cpu"
             result = operation(self.image, self.device)
         undecided = self.device == "auto" and arrays.on_host(self.image) and not self._settled
@@ -91,8 +159,4 @@ class DeviceImage(ExitStack):
         return result
 
     def back_home(self, array: Array) -> Array:
-        if self._queue is None or arrays.on_host(array):
-            return moved(array, self._start)
-        self._queue.download(array, result := np.empty(array.shape, array.dtype))
-        self._queue.finish()
-        return result
+        return self._visit.fetched(array)[0] if self._visit else moved(array, self._start)

@@ -2,8 +2,8 @@
 
 import re
 import threading
-import warnings
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from importlib import import_module
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -12,7 +12,7 @@ import numpy as np
 
 from morphchain.compiling.gpu_errors import GpuError, NoGpuError
 from morphchain.compiling.threads import thread_count
-from morphchain.engines import iteration
+from morphchain.engines import detours, iteration, step_costs
 from morphchain.engines.arrays import assign, on_host, to_host
 from morphchain.engines.cuda import gpus, runtime
 from morphchain.engines.cuda import instruction_counts as gpu_costs
@@ -26,6 +26,9 @@ from morphchain.tiling.boxes import Array
 _TRANSFERRED_BYTES_A_SECOND = 4e9  # assumed: PCIe 3 by way of a copy to pinned memory
 _DOUBT = 2  # a GPU must win by this factor, since no GPU has measured the estimate
 _SMALLEST_GAIN_SECONDS = 0.005
+_FEWEST_BYTES = 1 << 18
+_SECONDS_A_LAUNCH = 30e-6  # assumed, with Python's share
+_SECONDS_A_WAIT = 100e-6  # likewise
 
 
 class Placement(NamedTuple):
@@ -78,9 +81,12 @@ def execute(
         try:
             run_on_gpu(task, image.size * dtype.itemsize, gpu, on_host(source))
         except (MemoryError, GpuError) as error:
-            if placement.kind != "auto" or not on_host(image):
+            if not on_host(image) or (placement.kind != "auto" and isinstance(error, GpuError)):
                 raise
-            warn_once(str(error))
+            if placement.kind == "auto":
+                detours.warn_once(str(error))
+            else:
+                detours.note(detours.TOO_LARGE, warns=True)
             gpu = None
     if gpu is None:
         task(_cpu_engine(placement.workers))
@@ -123,33 +129,46 @@ def choose_gpu(
         return gpus.require(image.device.id if placement.gpu is None else placement.gpu)
     if placement.kind == "cuda":
         return gpus.require(placement.gpu)
+    return paying_gpu(partial(_program_pays, program, image.size, dtype, placement.workers))
+
+
+def paying_gpu(pays: Callable[[], bool]) -> int | None:
+    """The one that "auto" takes, if there is one that works."""
     try:
-        pays = _gpu_pays(program, image.size, dtype, placement.workers)
-        return gpus.require(None) if pays else None
+        return gpus.require(None) if pays() else None
     except NoGpuError:
         return None
     except GpuError as error:
-        warn_once(str(error))
+        detours.warn_once(str(error))
         return None
 
 
-def _gpu_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int | None) -> bool:
-    """The GPU is asked for its size only if a perfect one would gain enough."""
-    if pixels * dtype.itemsize < 1 << 18:
+def _program_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int | None) -> bool:
+    if pixels * dtype.itemsize < _FEWEST_BYTES:
         return False
     on_cpu = cpu_seconds(program.stencils, pixels, dtype) / thread_count(workers)
-    allowed = (on_cpu - _SMALLEST_GAIN_SECONDS) / _DOUBT
-    allowed -= 2 * pixels * dtype.itemsize / _TRANSFERRED_BYTES_A_SECOND
-    if allowed <= 0:
+    allowed = _seconds_for_kernels(on_cpu, 2 * pixels * dtype.itemsize)
+    return allowed > 0 and _are_within(
+        pixels * gpu_costs.most_cycles_a_pixel(program, dtype), allowed
+    )
+
+
+def steps_pay(steps: Sequence[str], image: Array, workers: int | None) -> bool:
+    """For an image that crosses the bus once, and comes back as labels."""
+    if image.nbytes < _FEWEST_BYTES:
         return False
-    cycles = pixels * gpu_costs.most_cycles_a_pixel(program, dtype)
-    return cycles / runtime.cycles_a_second(gpus.find(None)) < allowed
+    cost = step_costs.total(steps)
+    on_cpu = 1e-9 * cost.nanoseconds * image.size / thread_count(workers)
+    allowed = _seconds_for_kernels(on_cpu, image.nbytes + 4 * image.size)
+    allowed -= _SECONDS_A_LAUNCH * cost.launches + _SECONDS_A_WAIT * cost.waits
+    cycles = image.size * cost.instructions / gpu_costs.FEWEST_INSTRUCTIONS_A_CYCLE
+    return allowed > 0 and _are_within(cycles, allowed)
 
 
-_warned: set[str] = set()
+def _seconds_for_kernels(on_cpu: float, moved_bytes: int) -> float:
+    """If there are none, no GPU could gain enough, and none need be looked for."""
+    return (on_cpu - _SMALLEST_GAIN_SECONDS) / _DOUBT - moved_bytes / _TRANSFERRED_BYTES_A_SECOND
 
 
-def warn_once(problem: str) -> None:
-    if problem not in _warned:
-        _warned.add(problem)
-        warnings.warn(f"morphchain is using the CPU. {problem}", RuntimeWarning, stacklevel=2)
+def _are_within(cycles: float, seconds: float) -> bool:
+    return cycles / runtime.cycles_a_second(gpus.find(None)) < seconds

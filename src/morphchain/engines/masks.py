@@ -2,14 +2,32 @@
 
 import numpy as np
 
+from morphchain.compiling.gpu import contiguous, load_cupy
+from morphchain.compiling.gpu_kernels import MOST_PIXELS, Kernels, key_of, typed
 from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+KERNELS = Kernels(("masks.cu",))
 
 
 def as_mask(image: Array) -> Array:
     """True where a pixel is not 0."""
     if image.dtype == bool:
         return image
-    if image.dtype == np.float32 and not isinstance(image, np.ndarray):
-        # CuPy's own comparison would take a denormal for 0. This drops the sign instead.
-        image = image.view(np.uint32) << np.uint32(1)
-    return image != 0
+    if isinstance(image, np.ndarray) or is_lazy(image):
+        return image != 0
+    zero = key_of(0, image.dtype)
+    return keys_within(image, zero, zero, is_inverted=True)
+
+
+def keys_within(
+    image: Array, low: int, high: int, is_inverted: bool = False, out: Array = None
+) -> Array:
+    """On the current GPU. CuPy's own comparison would take a denormal for 0."""
+    mask = load_cupy().empty(image.shape, bool) if out is None else out
+    pixels, flags = contiguous(image).reshape(-1), mask.reshape(-1)
+    for start in range(0, image.size, MOST_PIXELS):
+        part, own = (one[start : start + MOST_PIXELS] for one in (pixels, flags))
+        keys = np.uint64(low), np.uint64(high)
+        KERNELS.launch("compare", part.size, *typed(part), part.size, *keys, is_inverted, own)
+    return mask

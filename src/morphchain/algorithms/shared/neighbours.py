@@ -55,6 +55,14 @@ class Neighbourhood:
         return next(usual, None)
 
     @cached_property
+    def bits(self) -> int:
+        """For an adjacency of up to three axes: one for each cell of a cube, in reading order."""
+        return sum(
+            1 << 13 + along_line(offset, (9, 3, 1)[-self.ndim :])
+            for offset in self.offsets.tolist()
+        )
+
+    @cached_property
     def links(self) -> Table:
         """The same by rows: an offset to a row, and the first and last offset along it."""
         links: list[list[int]] = []

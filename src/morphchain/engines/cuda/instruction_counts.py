@@ -14,6 +14,7 @@ from morphchain.program.parts import Part, split
 from morphchain.program.table import Op, Program, Stencil
 
 INSTRUCTIONS_A_CYCLE = 3  # that a busy multiprocessor issues
+FEWEST_INSTRUCTIONS_A_CYCLE = 2.3  # that a simulator found over a whole launch
 BYTES_A_CYCLE = 8  # a multiprocessor's share of global memory's bandwidth
 BORDER = 70  # more instructions for a load in which some lane meets the end of a row
 _CYCLES_AN_INSTRUCTION = 5  # of a single warp, which waits for each
@@ -61,4 +62,4 @@ def most_cycles_a_pixel(program: Program, dtype: np.dtype[Any]) -> float:
     """Of a multiprocessor, on the safe side, without the time that choosing a layout takes."""
     tasks = (task for part in split(program) for task in of_vector(part, dtype))
     instructions = sum(task.instructions for task in tasks) / PixelUnits.of(dtype).vector
-    return instructions * _HALO_AND_PASSES / INSTRUCTIONS_A_CYCLE
+    return instructions * _HALO_AND_PASSES / FEWEST_INSTRUCTIONS_A_CYCLE

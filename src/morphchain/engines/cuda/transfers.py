@@ -2,17 +2,14 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from math import prod
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.compiling.gpu import load_cupy
+from morphchain.compiling.gpu import load_cupy, pinned
 from morphchain.tiling.boxes import Array
-
-_MOST_PINNED_BYTES = 256 << 20  # CuPy keeps what it has pinned
 
 _thread = threading.local()
 
@@ -23,16 +20,6 @@ def _stream(gpu: int, name: object) -> Any:
     if (gpu, name) not in streams:
         streams[gpu, name] = load_cupy().cuda.Stream(non_blocking=True)
     return streams[gpu, name]
-
-
-def _pinned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """A copy runs beside the host only from or to memory that cannot be paged out."""
-    size = prod(shape)
-    if 0 < size * dtype.itemsize <= _MOST_PINNED_BYTES:
-        with suppress(RuntimeError):  # none is left, and ordinary memory is only slower
-            memory = load_cupy().cuda.alloc_pinned_memory(size * dtype.itemsize)
-            return np.frombuffer(memory, dtype, size).reshape(shape)
-    return np.empty(shape, dtype)
 
 
 class TransferQueue:
@@ -52,7 +39,7 @@ class TransferQueue:
 
     def upload(self, pixels: NDArray[Any], dtype: np.dtype[Any]) -> Array:
         array = load_cupy().empty(pixels.shape, dtype)
-        self._sent.append(staged := _pinned(pixels.shape, dtype))
+        self._sent.append(staged := pinned(pixels.shape, dtype))
         with np.errstate(invalid="ignore"):
             staged[...] = pixels
         array.set(staged)
@@ -60,11 +47,12 @@ class TransferQueue:
 
     def download(self, result: Array, target: NDArray[Any]) -> None:
         """The pixels are in `target` after the next `finish`."""
-        self._arriving.append((staged := _pinned(result.shape, result.dtype), target))
+        self._arriving.append((staged := pinned(result.shape, result.dtype), target))
         result.get(out=staged, blocking=False)
 
     def finish(self) -> None:
-        self._stream.synchronize()
+        if self._sent or self._arriving:
+            self._stream.synchronize()
         for staged, target in self._arriving:
             with np.errstate(over="ignore"):
                 target[...] = staged

@@ -1,0 +1,39 @@
+// A set of indices, in which each can learn its rank. It comes as zeros.
+// Each group of 256 indices has a count, and then one bit for each.
+
+constexpr int GROUP_WORDS = 9;
+
+__device__ inline int group_of(int index) { return (index >> 8) * GROUP_WORDS; }
+__device__ inline int word_of(int index) { return group_of(index) + 1 + (index >> 5 & 7); }
+
+__device__ inline void enlist(unsigned* list, int index) {
+    atomicOr(list + word_of(index), 1u << (index & 31));
+    atomicAdd(list + group_of(index), 1u);
+}
+
+__device__ inline bool is_listed(const unsigned* list, int index) { return list[word_of(index)] >> (index & 31) & 1; }
+
+// Only after `accumulate`.
+__device__ inline int listed_before(const unsigned* list, int index) {
+    int count = list[group_of(index)] + __popc(list[word_of(index)] & ((1u << (index & 31)) - 1));
+#pragma unroll 1
+    for (int word = group_of(index) + 1; word < word_of(index); ++word) count += __popc(list[word]);
+    return count;
+}
+
+// For one block. Each group's count becomes that of all groups before it.
+KERNEL accumulate(unsigned* list, int groups) {
+    unsigned* totals = reinterpret_cast<unsigned*>(shared);
+    const int share = (groups + THREADS - 1) / THREADS, thread = threadIdx.x;
+    const int first = thread * share, end = min(first + share, groups);
+    unsigned total = 0, before = 0;
+    for (int group = first; group < end; ++group) total += list[group * GROUP_WORDS];
+    totals[thread] = total;
+    __syncthreads();
+    for (int other = 0; other < thread; ++other) before += totals[other];
+    for (int group = first; group < end; ++group) {
+        const unsigned own = list[group * GROUP_WORDS];
+        list[group * GROUP_WORDS] = before;
+        before += own;
+    }
+}

@@ -1,0 +1,52 @@
+"""Steps that go by way of the host, though a GPU was asked for or holds their pixels."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+NO_GPU_FORM = "it has no GPU form for these settings"
+TOO_WINDING = "its paths are too long and winding for a GPU"
+ACROSS_TILES = "objects are joined across tiles there"
+TOO_LARGE = "it needs more memory than the GPU has"
+
+_thread = threading.local()
+_warned: set[str] = set()
+
+
+def warn_once(problem: str) -> None:
+    if problem not in _warned:
+        _warned.add(problem)
+        warnings.warn(f"morphchain is using the CPU. {problem}", RuntimeWarning, stacklevel=2)
+
+
+def note(reason: str, warns: bool = False) -> None:
+    """With `warns`, it becomes a warning where nobody collects notes."""
+    sentence = f"{getattr(_thread, 'step', 'A step')} went by way of the CPU, since {reason}."
+    listeners = getattr(_thread, "listeners", ())
+    for notes in listeners:
+        notes[sentence] = None
+    if warns and not listeners:
+        warn_once(sentence)
+
+
+@contextmanager
+def during(step: str) -> Iterator[None]:
+    """Names the step in this thread's notes."""
+    before, _thread.step = getattr(_thread, "step", "A step"), step
+    try:
+        yield
+    finally:
+        _thread.step = before
+
+
+@contextmanager
+def noted() -> Iterator[dict[str, None]]:
+    """Collects what this thread notes meanwhile, each sentence once."""
+    notes: dict[str, None] = {}
+    listeners = vars(_thread).setdefault("listeners", [])
+    listeners.append(notes)
+    try:
+        yield notes
+    finally:
+        listeners.pop()
