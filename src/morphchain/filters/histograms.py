@@ -1,19 +1,22 @@
 """The histograms that thresholds are found from. Those of an image's tiles add up."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.compiling.gpu import contiguous
+from morphchain.compiling.gpu_kernels import MOST_PIXELS
 from morphchain.engines import arrays
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
 Span = tuple[float, float]  # the lowest and the highest finite pixel
 
+_NO_SPAN = math.inf, -math.inf
 _FLOAT_BINS = 256
 _MOST_BINS = 1 << 16
 
@@ -23,11 +26,10 @@ class Histogram(NamedTuple):
     centres: NDArray[Any]
 
 
-def finite_pixels(pixels: Array) -> Array:
+def finite_pixels(pixels: NDArray[Any]) -> NDArray[Any]:
     if pixels.dtype.kind != "f":
         return pixels
-    finite = pixels[arrays.library_of(pixels).isfinite(pixels)]
-    return finite.astype(np.result_type(pixels.dtype, np.float32))
+    return np.asarray(pixels[np.isfinite(pixels)], np.result_type(pixels.dtype, np.float32))
 
 
 def known_span(dtype: np.dtype[Any]) -> Span | None:
@@ -36,9 +38,17 @@ def known_span(dtype: np.dtype[Any]) -> Span | None:
 
 
 def span_of(pixels: Array) -> Span:
+    if not arrays.on_host(pixels):
+        return widest([_NO_SPAN, *_in_parts(algorithms.histograms.cuda.spans, pixels)])
+    pixels = finite_pixels(pixels)
+    return (pixels.min().item(), pixels.max().item()) if pixels.size else _NO_SPAN
+
+
+def _in_parts(function: Callable[..., Any], pixels: Array, *arguments: Any) -> list[Any]:
+    """The results of a GPU's function for batches, on as many pixels at once as it takes."""
     with arrays.using(pixels):
-        pixels = finite_pixels(pixels)
-        return (pixels.min().item(), pixels.max().item()) if pixels.size else (math.inf, -math.inf)
+        flat, starts = contiguous(pixels).reshape(1, -1), range(0, pixels.size, MOST_PIXELS)
+        return [function(flat[:, at : at + MOST_PIXELS], *arguments)[0] for at in starts]
 
 
 def widest(spans: Iterable[Span]) -> Span:
@@ -65,14 +75,14 @@ def histogram_of(pixels: Array, span: Span, workers: int | None = None) -> Histo
         if arrays.on_host(pixels):
             counts = np.histogram(finite_pixels(pixels), bins, ends)[0]
         else:
-            counts = _counted_on_a_gpu(pixels, edges)
+            counts = sum(_in_parts(algorithms.histograms.cuda.counted_between, pixels, edges))
         return Histogram(counts, (edges[:-1] + edges[1:]) / 2)
     if arrays.on_host(pixels) and pixels.size > _MOST_BINS and span == known_span(pixels.dtype):
         counts = algorithms.histograms.counted(pixels, workers)
     elif arrays.on_host(pixels):
         counts = np.bincount(pixels.ravel().astype(np.intp) - low, minlength=bins)
     else:
-        counts = _counted_on_a_gpu(pixels, np.arange(low - 0.5, high + 1, dtype=np.float32))
+        counts = sum(_in_parts(algorithms.histograms.cuda.counted, pixels, low, bins))
     return Histogram(np.asarray(counts), np.arange(low, high + 1))
 
 
@@ -87,13 +97,6 @@ def _of_close_values(pixels: NDArray[Any], span: Span) -> Histogram:
     return Histogram(
         np.bincount(centres.searchsorted(pixels.ravel()), minlength=len(centres)), centres
     )
-
-
-def _counted_on_a_gpu(pixels: Array, edges: NDArray[Any]) -> NDArray[Any]:
-    """As floats, since CUB, which counts for CuPy, drops some int8 and int16 samples."""
-    with arrays.using(pixels):
-        samples = finite_pixels(pixels) if pixels.dtype.kind == "f" else pixels.astype(edges.dtype)
-        return np.asarray(arrays.library_of(pixels).histogram(samples, bins=edges)[0].get())
 
 
 def summed(histograms: Iterable[Histogram]) -> Histogram:

@@ -1,11 +1,15 @@
 """The automatic thresholds, with scikit-image's results. Most need only a histogram."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from morphchain.engines import arrays
+from morphchain import algorithms
+from morphchain.compiling.gpu import contiguous
+from morphchain.compiling.gpu_kernels import MOST_PIXELS
+from morphchain.engines import arrays, detours
 from morphchain.filters.histograms import (
     Histogram,
     finite_pixels,
@@ -63,6 +67,7 @@ def _li(histogram: Histogram) -> Any:
     return level + histogram.centres[0]
 
 
+_MOST_COUNTS = 1 << 22  # that a GPU sends at once
 METHODS = {"otsu": _otsu, "li": _li, "triangle": _triangle, "yen": _yen, "mean": _mean}
 
 
@@ -80,11 +85,13 @@ def level_from(histogram: Histogram, method: str) -> Any:
 
 def level_of(pixels: Array, method: str, workers: int | None = None) -> Any:
     if not needs_pixels(method, pixels.dtype):
-        is_counted = arrays.on_host(pixels) and pixels.size > 1 << 16 and pixels.dtype != bool
+        is_counted = (pixels.size > 1 << 16 or not arrays.on_host(pixels)) and pixels.dtype != bool
         span = (is_counted and known_span(pixels.dtype)) or span_of(pixels)
         return level_from(histogram_of(pixels, span, workers), method)
     from skimage.filters import threshold_li  # slow to import
 
+    if not arrays.on_host(pixels):
+        detours.note(detours.NO_GPU_FORM)
     values = finite_pixels(arrays.to_host(pixels)).ravel()
     if not values.size:
         return 0
@@ -94,6 +101,20 @@ def level_of(pixels: Array, method: str, workers: int | None = None) -> Any:
     if values.dtype.kind != "f" and int(high) - int(low) > max(values.size, 1 << 20):
         return threshold_li(values.astype(float), tolerance=0.5)  # else it takes a bin a value
     return threshold_li(values)
+
+
+def levels_of(items: Array, ndim: int, method: str, workers: int | None) -> Iterator[Any]:
+    """For each plane or volume of a batch. A GPU counts many for one launch and one wait."""
+    size, span = math.prod(items.shape[-ndim:]), known_span(items.dtype)
+    if arrays.on_host(items) or not span or items.dtype == bool or not 0 < size <= MOST_PIXELS:
+        yield from (level_of(items[at], method, workers) for at in np.ndindex(items.shape[:-ndim]))
+        return
+    rows, centres = contiguous(items).reshape(-1, size), np.arange(span[0], span[1] + 1)
+    step = min(_MOST_COUNTS // len(centres), MOST_PIXELS // size)
+    for start in range(0, len(rows), step):
+        own = rows[start : start + step]
+        for counts in algorithms.histograms.cuda.counted(own, int(span[0]), len(centres)):
+            yield level_from(Histogram(counts, centres), method)
 
 
 def level_in_tiles(

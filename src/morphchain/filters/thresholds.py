@@ -1,6 +1,9 @@
 """From gray to binary."""
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -10,11 +13,15 @@ import numpy as np
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
+from morphchain.compiling.gpu_kernels import key_of, value_of
 from morphchain.engines import arrays
+from morphchain.engines.masks import keys_within
 from morphchain.filters import levels
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.halos import Halo
+
+_thread = threading.local()
 
 
 @documented
@@ -65,6 +72,16 @@ def threshold(
     return call.filled(partial(_fill, value, below, call.axes, call.placement.workers), halo)
 
 
+@contextmanager
+def recorded_levels() -> Iterator[list[float]]:
+    """Those that this thread's automatic thresholds find meanwhile, plane by plane."""
+    _thread.levels = []
+    try:
+        yield _thread.levels
+    finally:
+        del _thread.levels
+
+
 def compared(pixels: Array, level: Any, below: bool) -> Array:
     if pixels.dtype.kind in "iu" and isinstance(level, float | np.ndarray):
         lowest, highest = extremes(pixels.dtype)
@@ -78,11 +95,35 @@ def _fill(
 ) -> None:
     order = (*(axis for axis in range(out.ndim) if axis not in axes), *axes)
     source, target = image.transpose(order), out.transpose(order)
-    automatic = isinstance(value, str)
     with arrays.using(source):
-        for index in np.ndindex(source.shape[: -len(axes)] if automatic else ()):
-            level = levels.level_of(source[index], value, workers) if automatic else value
-            target[index] = compared(source[index], level, below)
+        if not isinstance(value, str):
+            return _compare(image, value, below, out)
+        found = levels.levels_of(source, len(axes), value, workers)
+        for index, level in zip(np.ndindex(source.shape[: -len(axes)]), found, strict=True):
+            _compare(source[index], level, below, target[index])
+            getattr(_thread, "levels", []).append(float(level))
+    return None
+
+
+def _compare(pixels: Array, level: Any, below: bool, out: Array) -> None:
+    if arrays.on_host(pixels):
+        out[...] = compared(pixels, level, below)
+    elif out.flags.c_contiguous:
+        keys_within(pixels, *_passing_keys(pixels.dtype, level, below), out=out)
+    else:
+        out[...] = keys_within(pixels, *_passing_keys(pixels.dtype, level, below))
+
+
+def _passing_keys(dtype: np.dtype[Any], level: Any, below: bool) -> tuple[int, int]:
+    """The first and the last. NumPy itself is asked, so that a level rounds as on the host."""
+    low, high = (key_of(end, dtype) for end in extremes(dtype))
+    start, stop = low, high + 1
+    while start < stop:
+        middle = (start + stop) // 2
+        is_above = compared(np.array([value_of(middle, dtype)]), level, False)[0]
+        start, stop = (start, middle) if is_above else (middle + 1, stop)
+    first, last = (low, start - 1) if below else (start, high)
+    return (first, last) if first <= last else (1, 0)
 
 
 def _lazy_levels(image: Array, method: str, axes: tuple[int, ...]) -> Array:
