@@ -15,6 +15,7 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array, whole_number
 from morphchain.engines.masks import as_mask
+from morphchain.filters.histograms import span_of
 from morphchain.objects import in_chunks
 from morphchain.objects.across_tiles import Rule
 from morphchain.objects.labelling import as_whole_numbers
@@ -72,9 +73,9 @@ def remove_small_objects(
     if call.image.dtype == bool:
         around = by_number(connectivity, call.ndim, lowest=-np.inf)
         remove = partial(_without_small, around, most, False, call.workers)
-        return call.returned(call.lengthwise(around).run(remove, bool, on_gpu=remove), out)
+        return call.returned(call.lengthwise(around).run(remove, bool, on_gpu=True), out)
     remove = partial(_without_small_labels, call.ndim, most, call.workers)
-    return call.returned(call.run(remove, call.image.dtype), out)
+    return call.returned(call.run(remove, call.image.dtype, on_gpu=True), out)
 
 
 @documented
@@ -124,7 +125,7 @@ def remove_small_holes(
         rule = Rule("remove_small_holes", _BOOL, around.connectivity, most)
         return call.returned(in_chunks.run(call, rule), out)
     fill = partial(_without_small, around, most, True, call.workers)
-    return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=fill), out)
+    return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=True), out)
 
 
 @documented
@@ -179,7 +180,7 @@ def binary_fill_holes(
         result = (
             in_chunks.run(call, rule)
             if in_chunks.suits(call)
-            else call.lengthwise(around).run(fill, bool, on_gpu=fill)
+            else call.lengthwise(around).run(fill, bool, on_gpu=True)
         )
     else:
         result = call.run(partial(_by_scipy, structure, origin, call.ndim), bool)
@@ -249,8 +250,7 @@ def clear_border(
         masks.append(_within_sides(call.image.shape, call.axes[-2:], depth))
     around = adjacent(call.ndim, call.ndim)
     clear = partial(_cleared, around, depth, bgval, call.workers)
-    has_gpu_form = call.image.dtype == bool and not (masks or bgval)
-    on_gpu = clear if has_gpu_form else None
+    on_gpu = not (bgval or call.image.dtype.kind == "f")
     result = call.lengthwise(around).run(clear, call.image.dtype, *masks, on_gpu=on_gpu)
     return call.returned(result, out)
 
@@ -291,13 +291,15 @@ def _without_small_labels(ndim: int, most: float, workers: int | None, labels: A
         raise TypeError(f"out must be bool or integer, not {labels.dtype}")
     if most == 0:
         return labels.copy()
-    if labels.dtype.kind == "i" and labels.min() < 0:
+    lowest, highest = span_of(labels)
+    if lowest < 0:
         raise ValueError("Negative value labels are not supported: number the objects with label")
-    if labels.max() == 1:
+    if highest == 1:
         text = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
         warnings.warn(text, UserWarning, stacklevel=5)
     items = labels.reshape(-1, *labels.shape[-ndim:])
-    results = [algorithms.components.without_small(item, most, workers) for item in items]
+    without_small = algorithms.components.without_small
+    results = [without_small(items[index], most, workers) for index in range(len(items))]
     return (np.stack(results) if len(results) > 1 else results[0]).reshape(labels.shape)
 
 

@@ -11,6 +11,7 @@ from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
+from morphchain.engines.arrays import library_of
 from morphchain.engines.masks import as_mask
 from morphchain.objects import in_chunks
 from morphchain.objects.across_tiles import Rule
@@ -74,7 +75,6 @@ def labelled(
     is_small = background is None and call.image.size < 2**31 - 2
     dtype, counts = np.int32 if is_small else np.int64, [np.int64(0)]
     compute = partial(_labels, around, background, is_inverted, dtype, call.workers, counts)
-    on_gpu = compute if background is None else None
     is_usual = around.connectivity and not (background or is_inverted) and min(call.extents) > 1
     if is_usual and call.image.dtype.kind != "f" and in_chunks.suits(call):
         image = call.image if background is not None else as_mask(call.image)
@@ -82,7 +82,9 @@ def labelled(
         labels = in_chunks.run(masked, Rule("label", np.dtype(dtype), around.connectivity))
     else:
         may_turn = background is None or call.ndim != 3  # else `_labels` does so itself
-        labels = (call.lengthwise(around) if may_turn else call).run(compute, dtype, on_gpu=on_gpu)
+        labels = (call.lengthwise(around) if may_turn else call).run(
+            compute, dtype, on_gpu=around.is_adjacency
+        )
     if is_lazy(labels):
         return labels, labels.max(axis=call.axes)
     if call.ndim == labels.ndim:
@@ -102,7 +104,9 @@ def _labels(
 ) -> Array:
     kind = algorithms.components
     if background is not None and around.ndim == 3 and image.shape[-1] == 1 < image.shape[-3]:
-        turned = np.ascontiguousarray(image.swapaxes(-1, -3))  # as scikit-image numbers it
+        turned = library_of(image).ascontiguousarray(
+            image.swapaxes(-1, -3)
+        )  # as scikit-image numbers it
         labels = _labels(around, background, is_inverted, dtype, workers, counts, turned)
         return labels.swapaxes(-1, -3)
     if background is None:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from morphchain.algorithms.components import cpu, cuda
+from morphchain import algorithms
+from morphchain.algorithms.components import cpu, cuda, label_sizes
 from morphchain.algorithms.components.label_sizes import renumber as renumber
-from morphchain.algorithms.components.label_sizes import without_small as without_small
 from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.engines.arrays import on_host
+from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
 __all__: list[str] = []
@@ -18,9 +19,19 @@ def of_mask(
     """The `Components` of its True pixels, or of the others."""
     if on_host(mask):
         return cpu.Components.of_mask(mask, around, workers, is_inverted=is_inverted)
-    return cuda.Components(~mask if is_inverted else mask, around)
+    return cuda.Components(mask, int(is_inverted), around)
 
 
 def of_values(image: Array, background: int, around: Neighbourhood, workers: int | None) -> Any:
     """The `Components` of pixels with equal integer values."""
-    return cpu.Components.of_values(image, background, around, workers)
+    if on_host(image):
+        return cpu.Components.of_values(image, background, around, workers)
+    lowest, highest = extremes(image.dtype)
+    return cuda.Components(image, background if lowest <= background <= highest else None, around)
+
+
+def without_small(labels: Array, most: float, workers: int | None) -> Array:
+    """For one item, whose labels are not negative."""
+    if on_host(labels):
+        return label_sizes.without_small(labels, most, workers)
+    return algorithms.tallies.cuda.without_small(labels, most)

@@ -67,17 +67,17 @@ class Components:
         _add_lengths(self.runs.edges, self.owners, sizes)
         return sizes
 
-    def extents(self) -> Table:
-        """For components of planes: how many rows and how many columns each spans."""
+    def within(self, rows: float, columns: float) -> Flags:
+        """For components of planes: which span no more than so many."""
         boxes = np.empty((self.count, 4), np.int64)
         _find_boxes(*self.runs, self.owners, boxes)
-        return boxes[:, 2:] - boxes[:, :2]
+        return np.asarray((boxes[:, 2:] - boxes[:, :2] <= (rows, columns)).all(axis=1))
 
-    def first_pixels(self) -> NDArray[np.int64]:
+    def first_pixels(self, chosen: Flags | None = None) -> NDArray[np.int64]:
         """As indices into the flattened image."""
         pixels = np.empty(self.count, np.int64)
         _find_first_pixels(*self.runs, self.owners, self.shape[-1], pixels)
-        return pixels
+        return pixels if chosen is None else pixels[chosen]
 
     def at_border(self, depth: int = 1) -> Flags:
         """Which have a pixel among the outermost `depth` of their item."""
