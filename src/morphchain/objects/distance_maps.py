@@ -74,8 +74,7 @@ def distance_transform_edt(
             results.append((_stacked(places), indices))
     else:
         compute = partial(_distances, steps, call.workers)
-        on_gpu = compute if algorithms.distances.has_gpu_form(call.extents, steps) else None
-        results = [(call.run(compute, float, on_gpu=on_gpu), distances)]
+        results = [(call.run(compute, float, on_gpu=True), distances)]
     returned = [(call.returned(result, out), out) for result, out in results]
     fresh = tuple(result for result, out in returned if out is None)
     return fresh if len(fresh) == 2 else next(iter(fresh), None)

@@ -13,14 +13,9 @@ from morphchain.tiling.boxes import Array
 __all__: list[str] = []
 
 
-def has_gpu_form(item: tuple[int, ...], steps: tuple[float, ...]) -> bool:
-    # CuPy's sums for other steps round otherwise, and its ties follow no rule.
-    return {*steps} == {1} and cuda.has_distances(item)
-
-
 def to_background(mask: Array, steps: tuple[float, ...], workers: int | None) -> Array:
     if not on_host(mask):
-        return cuda.distances(mask, len(steps))
+        return cuda.to_background(mask, steps)
 
     def take_roots(_: slice, squares: Array, __: None) -> None:
         np.sqrt(squares, out=squares)

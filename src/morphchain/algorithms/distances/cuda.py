@@ -1,35 +1,41 @@
-"""Distance maps on a GPU. For use while that GPU is the current device."""
+"""Distance maps on the current GPU."""
 
-from importlib import import_module
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from morphchain.compiling.gpu import load_cupy
+from morphchain.compiling.gpu_kernels import Kernels, side
 from morphchain.tiling.boxes import Array
 
-# CuPy pads an image to a square or a cube, and keeps its coordinates in few bits.
-_LONGEST_SIDES = {2: 1 << 14, 3: 1 << 10}
-_MOST_PADDING = 16
-_HARMLESS_PADDED_PIXELS = 1 << 22
+KERNELS = Kernels(("distances.cu",))
+_NEARBY = 64  # as in the kernels
 
 
-def _ndimage() -> Any:
-    return import_module("cupyx.scipy.ndimage")
+def squares(mask: Array, steps: tuple[float, ...]) -> Array:
+    """The squared distance to the nearest pixel that is 0, or infinity."""
+    cupy, source = load_cupy(), mask
+    for axis, step in enumerate(steps, mask.ndim - len(steps)):
+        length, lines = mask.shape[axis], mask.size // mask.shape[axis]
+        target, is_open = cupy.empty(mask.shape, float), cupy.zeros(lines, bool)
+        given = source, source is mask
+        along = side(length), side(prod(mask.shape[axis + 1 :])), float(step), target, is_open
+        KERNELS.launch("lower_nearby", mask.size, *given, mask.size, *along)
+        if length > _NEARBY + 1:
+            places = cupy.empty(mask.shape, np.int32)
+            KERNELS.launch("lower_open_lines", lines, *given, lines, *along, places)
+        source = target
+    return source
 
 
-def has_distances(item: tuple[int, ...]) -> bool:
-    padded = max(item) ** len(item)
-    fits = padded <= max(_MOST_PADDING * prod(item), _HARMLESS_PADDED_PIXELS)
-    return fits and max(item) <= _LONGEST_SIDES.get(len(item), 0)
-
-
-def distances(mask: Array, ndim: int) -> Array:
-    result = load_cupy().empty(mask.shape, np.float64)
-    for item in np.ndindex(mask.shape[:-ndim]):
-        if (~mask[item]).any().item():
-            result[item] = _ndimage().distance_transform_edt(mask[item], float64_distances=True)
-        else:  # CuPy would measure to a pixel that is not there
-            result[item].fill(np.inf)
+def to_background(mask: Array, steps: tuple[float, ...]) -> Array:
+    KERNELS.launch("take_roots", mask.size, result := squares(mask, steps), mask.size)
     return result
+
+
+def depths(mask: Array, steps: tuple[float, ...], h: float) -> tuple[Array, Array]:
+    """As float32, with minus infinity for the background; and the same less `h`."""
+    found = squares(mask, steps)
+    own, lowered = (load_cupy().empty(mask.shape, np.float32) for _ in range(2))
+    KERNELS.launch("take_depths", mask.size, found, mask.size, np.float32(h), own, lowered)
+    return own, lowered

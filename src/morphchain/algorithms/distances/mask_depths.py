@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms.distances import cpu as distances
+from morphchain.algorithms.distances import cuda
 from morphchain.compiling.jit import kernel
+from morphchain.engines.arrays import on_host
 
 
 class Depths(NamedTuple):
@@ -18,6 +20,8 @@ class Depths(NamedTuple):
 
 def of(mask: NDArray[np.bool_], steps: tuple[float, ...], h: float, workers: int | None) -> Depths:
     """As float32."""
+    if not on_host(mask):
+        return Depths(*cuda.depths(mask, steps, h), -inf)
     own, lowered = (np.empty(mask.shape, np.float32) for _ in range(2))
 
     def take_roots(pixels: slice, squares: Any, _: None) -> None:

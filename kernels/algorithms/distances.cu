@@ -1,0 +1,77 @@
+// Squared Euclidean distances, one axis at a time, with the CPU's roundings.
+//
+// A line of the axis has `length` pixels, `stride` apart. Most pixels find their nearest site by
+// trying their neighbours. A line in which one does not is *open*, and gets the lower envelope of
+// its parabolas (Felzenszwalb and Huttenlocher, 2012).
+
+constexpr int NEARBY = 64;
+constexpr double NEARLY = 1 + 1e-12;  // parabolas that rounding might part are compared one by one
+
+// The first axis reads the mask, whose zeros are the sites.
+__device__ inline double square_at(const void* source, int is_mask, int pixel) {
+    if (is_mask) return static_cast<const unsigned char*>(source)[pixel] ? infinity() : 0;
+    return static_cast<const double*>(source)[pixel];
+}
+
+__device__ inline double squared(int steps, double step) { return steps * step * (steps * step); }
+
+KERNEL lower_nearby(const void* source, int is_mask, int pixels, Side length, Side stride, double step,
+                    double* squares, unsigned char* is_open) {
+    const int pixel = thread_number();
+    if (pixel >= pixels) return;
+    const int layer = quotient(pixel, stride), slab = quotient(layer, length);
+    const int before = layer - slab * length.size, after = length.size - 1 - before;
+    double lowest = square_at(source, is_mask, pixel);
+#pragma unroll 1
+    for (int k = 1; k <= max(before, after) && lowest > squared(k, step); ++k) {
+        if (k > NEARBY) {
+            is_open[pixel - (layer - slab) * stride.size] = 1;
+            break;
+        }
+        const double left = k <= before ? square_at(source, is_mask, pixel - k * stride.size) : infinity();
+        const double right = k <= after ? square_at(source, is_mask, pixel + k * stride.size) : infinity();
+        lowest = min(lowest, min(left, right) + squared(k, step));
+    }
+    squares[pixel] = lowest;
+}
+
+// One thread for each line. `places` is spare memory of the image's shape.
+KERNEL lower_open_lines(const void* source, int is_mask, int lines, Side length, Side stride, double step,
+                        double* squares, const unsigned char* is_open, int* places) {
+    const int line = thread_number();
+    if (line >= lines || !is_open[line]) return;
+    const int start = line + quotient(line, stride) * (length.size - 1) * stride.size;
+    const auto height = [&](int x) { return square_at(source, is_mask, start + x * stride.size); };
+    const auto place = [&](int k) -> int& { return places[start + k * stride.size]; };
+    int count = 0;
+    for (int c = 0; c < length.size; ++c) {
+        if (height(c) == infinity()) continue;
+        for (; count >= 2; --count) {
+            const int a = place(count - 2), b = place(count - 1);
+            const double sides = (c - b) * height(a) + (b - a) * height(c);
+            if ((c - a) * height(b) <= (sides + step * step * (b - a) * (c - b) * (c - a)) * NEARLY) break;
+        }
+        place(count++) = c;
+    }
+    for (int x = 0, first = 0; x < length.size; ++x) {
+        double lowest = infinity();
+        for (int k = first; k < count; first = k++) {
+            const double value = height(place(k)) + squared(x - place(k), step);
+            if (value > lowest * NEARLY) break;
+            lowest = min(lowest, value);
+        }
+        squares[start + x * stride.size] = lowest;
+    }
+}
+
+KERNEL take_roots(double* squares, int pixels) {
+    const int pixel = thread_number();
+    if (pixel < pixels) squares[pixel] = sqrt(squares[pixel]);
+}
+
+KERNEL take_depths(const double* squares, int pixels, float h, float* depths, float* lowered) {
+    const int pixel = thread_number();
+    if (pixel >= pixels) return;
+    depths[pixel] = static_cast<float>(squares[pixel] ? sqrt(squares[pixel]) : -infinity());
+    lowered[pixel] = depths[pixel] - h;
+}
