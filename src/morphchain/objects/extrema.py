@@ -15,8 +15,7 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array
 from morphchain.engines import arrays
-from morphchain.filters.gray import dilation, erosion
-from morphchain.objects.geodesic import as_levels, check_numbers, on_gpu_too
+from morphchain.objects.geodesic import as_levels, check_numbers
 from morphchain.objects.prominence import deep_enough
 from morphchain.tiling.boxes import Array
 
@@ -163,7 +162,7 @@ def _by_depth(call: WholeCall, h: Any, footprint: Any, of_minima: bool) -> Array
         adjacent(call.ndim, call.ndim) if footprint is None else by_footprint(footprint, call.ndim)
     )
     compute = partial(deep_enough, h, around, of_minima, call.workers)
-    on_gpu = on_gpu_too(compute, around)
+    on_gpu = around.is_adjacency
     return call.returned(call.lengthwise(around).run(compute, np.uint8, on_gpu=on_gpu))
 
 
@@ -188,10 +187,7 @@ def _regional(
         warnings.warn(text, UserWarning, stacklevel=3)
     if is_plain:
         options = around, of_minima, bool(allow_borders), call.workers
-        on_gpu = (
-            on_gpu_too(partial(_by_reconstruction, *options), around) if allow_borders else None
-        )
-        found = call.run(partial(regional_extrema, *options), bool, on_gpu=on_gpu)
+        found = call.run(partial(regional_extrema, *options), bool, on_gpu=True)
     else:
         found = call.run(partial(_by_scikit_image, cells, of_minima, allow_borders), bool)
     with arrays.using(found):
@@ -202,29 +198,16 @@ def regional_extrema(
     around: Neighbourhood, of_minima: bool, allow_borders: bool, workers: int | None, image: Array
 ) -> Array:
     longest = max(range(-around.ndim, 0), key=image.shape.__getitem__)
-    if image.shape[-1] < _SHORTEST_ROW <= image.shape[longest] and around.connectivity:
+    is_narrow = image.shape[-1] < _SHORTEST_ROW <= image.shape[longest]
+    if is_narrow and around.connectivity and arrays.on_host(image):
         turned = np.ascontiguousarray(image.swapaxes(longest, -1))
         found = regional_extrema(around, of_minima, allow_borders, workers, turned)
         return np.ascontiguousarray(found.swapaxes(longest, -1))
     check_numbers(image, "image")
     plateaus, are_extrema = algorithms.reconstruction.maxima(
-        as_levels(image), around, of_minima, workers
+        as_levels(image), around, of_minima, workers, allow_borders=allow_borders
     )
-    return plateaus.painted(
-        are_extrema if allow_borders else are_extrema & ~plateaus.at_border(), 0
-    )
-
-
-def _by_reconstruction(
-    around: Neighbourhood, of_minima: bool, _: bool, workers: int | None, image: Array
-) -> Array:
-    """Every other pixel lies on or below a plateau that has a higher neighbour."""
-    check_numbers(image, "image")
-    image, spanned = as_levels(image), tuple(range(-around.ndim, 0))
-    floor = (image.max if of_minima else image.min)(axis=spanned, keepdims=True)
-    beside = (erosion if of_minima else dilation)(image, around.footprint, axes=spanned)
-    seed = arrays.library_of(image).where(beside != image, image, floor)
-    return algorithms.reconstruction.grown(seed, image, around, of_minima, workers) != image
+    return plateaus.painted(are_extrema, 0)
 
 
 def _by_scikit_image(cells: Array, of_minima: bool, allow_borders: bool, image: Array) -> Array:

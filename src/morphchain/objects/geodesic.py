@@ -15,6 +15,7 @@ from morphchain.arguments.footprints import FootprintLike
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.compiling import bands
 from morphchain.engines import arrays
+from morphchain.engines.masks import as_mask
 from morphchain.filters.gray import dilation, erosion
 from morphchain.tiling.boxes import Array
 
@@ -72,7 +73,7 @@ def reconstruction(
     is_single = limits.dtype.kind == "f" and limits.dtype.itemsize <= 4
     dtype = np.dtype(np.float32 if is_single else np.float64)
     compute = partial(_as_floats, around, method == "erosion", dtype, call.workers)
-    on_gpu = on_gpu_too(compute, around)
+    on_gpu = around.is_adjacency
     return call.returned(call.lengthwise(around).run(compute, dtype, limits, on_gpu=on_gpu))
 
 
@@ -157,7 +158,7 @@ def _by_reconstruction(
     # On no pixels, so that a bad footprint is reported at once, even for a Dask array.
     seeding(np.empty((0,) * call.ndim, call.image.dtype), footprint, device="cpu")
     compute = partial(_from_filtered, seeding, footprint, around, call.workers)
-    return call.returned(call.run(compute, call.image.dtype, on_gpu=compute))
+    return call.returned(call.run(compute, call.image.dtype, on_gpu=True))
 
 
 def _from_filtered(
@@ -198,13 +199,9 @@ def copied_as(image: Array, dtype: Any, workers: int | None) -> Array:
     return bands.copied(image, dtype, workers) if on_host else image.astype(dtype)
 
 
-def on_gpu_too(compute: Callable[..., Any], around: Neighbourhood) -> Callable[..., Any] | None:
-    return compute if around.connectivity else None
-
-
 def as_levels(image: Array) -> Array:
     """True may be stored as any byte, and all of those must be one level."""
-    return image.view(np.uint8) != 0 if image.dtype == bool else image
+    return as_mask(image.view(np.uint8)) if image.dtype == bool else image
 
 
 def check_numbers(image: Array, name: str) -> None:

@@ -1,12 +1,11 @@
 """Gray-scale reconstruction, and the extrema that go with it."""
 
-import numpy as np
+from typing import Any
 
-from morphchain.algorithms.reconstruction import cpu, cuda
+from morphchain.algorithms.reconstruction import cpu, cuda, regional_maxima
 from morphchain.algorithms.reconstruction import h_extrema as h_extrema
-from morphchain.algorithms.reconstruction.regional_maxima import maxima as maxima
 from morphchain.algorithms.shared.neighbours import Neighbourhood
-from morphchain.engines import arrays
+from morphchain.engines import arrays, detours
 from morphchain.tiling.boxes import Array
 
 __all__: list[str] = []
@@ -19,6 +18,25 @@ def grown(
     if arrays.on_host(seed):
         cpu.reconstruct(seed, mask, around, erodes, workers)
     elif not cuda.reconstruct(seed, mask, around, erodes):
-        pixels, limits = (np.ascontiguousarray(arrays.to_host(one)) for one in (seed, mask))
+        detours.note(detours.TOO_WINDING)
+        pixels, limits = map(arrays.to_host, (seed, mask))
         arrays.assign(seed, grown(pixels, limits, around, erodes, workers))
     return seed
+
+
+def maxima(
+    image: Array,
+    around: Neighbourhood,
+    of_minima: bool,
+    workers: int | None,
+    floor: float | None = None,
+    allow_borders: bool = True,
+) -> tuple[Any, Any]:
+    """The `Components` of pixels with no higher neighbour, and which of them are maxima.
+
+    None lies on the `floor`, which by default is each item's lowest pixel.
+    """
+    if not arrays.on_host(image):
+        return cuda.maxima(image, around, of_minima, floor, allow_borders)
+    plateaus, are_maxima = regional_maxima.maxima(image, around, of_minima, workers, floor)
+    return plateaus, are_maxima if allow_borders else are_maxima & ~plateaus.at_border()

@@ -1,54 +1,39 @@
-"""Reconstruction on a GPU. For use while that GPU is the current device."""
+"""Reconstruction and regional maxima on the current GPU."""
 
-from functools import lru_cache
+from math import prod
 
 import numpy as np
 
-from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
-from morphchain.compiling.gpu import load_cupy
-from morphchain.engines.arrays import kernel_dtype
-from morphchain.engines.dispatch import Placement, execute
-from morphchain.engines.iteration import Repetition
-from morphchain.geometry.recipe import Term
-from morphchain.program.table import Border, Mode, Op, Program, Stencil
+from morphchain.algorithms.components.cuda import KERNELS, Components, Flags
+from morphchain.algorithms.histograms.cuda import key_spans
+from morphchain.algorithms.shared.gpu_rounds import Rounds
+from morphchain.algorithms.shared.neighbours import Neighbourhood
+from morphchain.compiling.gpu import fetched, load_cupy
+from morphchain.compiling.gpu_kernels import grid, key_of, typed
 from morphchain.tiling.boxes import Array
-
-_DILATIONS_A_PASS = 8
 
 
 def reconstruct(seed: Array, mask: Array, around: Neighbourhood, erodes: bool) -> bool:
-    """In place, by geodesic dilations. Returns False if it gave up, as on a long spiral.
-
-    A Program has one input, so the rows of the seed and the mask take turns in one array.
-    """
-    assert around.connectivity is not None
-    both = load_cupy().empty((*seed.shape[:-1], 2, seed.shape[-1]), seed.dtype)
-    both[..., 0, :], both[..., 1, :] = seed, mask
-    result, dtype = load_cupy().empty_like(both), kernel_dtype(seed.dtype)
-    once, strides = (
-        _geodesic(both.ndim, around.ndim, around.connectivity, erodes, times)
-        for times in (1, _DILATIONS_A_PASS)
-    )
-    repetition = Repetition(2 * sum(seed.shape[-around.ndim :]), True, _DILATIONS_A_PASS, strides)
-    placement = Placement("cuda", None, None)
-    execute(once, both, result, dtype, placement, repetition)
-    execute(once, result, both, dtype, placement)
-    seed[...] = both[..., 0, :]
-    bits = np.dtype(f"u{seed.dtype.itemsize}")
-    return not (both.view(bits) != result.view(bits)).any().item()
+    """In place. Returns False if it gave up halfway, as on a long spiral."""
+    rounds = Rounds(seed.shape, around, seed.dtype.itemsize)
+    for count in rounds.batches():
+        rounds.relax(count, typed(seed, not erodes), typed(mask, not erodes), is_flood=False)
+        if fetched(rounds.last_due)[0] < rounds.next:
+            return True
+    return False
 
 
-@lru_cache
-def _geodesic(ndim: int, spanned: int, connectivity: int, erodes: bool, times: int) -> Program:
-    """The border repeats the mask's row, which is therefore limited by itself, and stays."""
-    spread, limit = (Op.MIN, Op.MAX) if erodes else (Op.MAX, Op.MIN)
-    origin, to_mask = (0,) * ndim, (0,) * (ndim - 2) + (1, 0)
-    offsets = [origin] + [
-        (0,) * (ndim - spanned - 1) + (*across, 0, along)
-        for *across, along in adjacent(spanned, connectivity).offsets.tolist()
-    ]
-    stencils = [Stencil(Op.EXTEND, (Term(0, origin),), Border(Mode.NEAREST))]
-    for _ in range(times):
-        stencils.append(Stencil(spread, tuple(Term(len(stencils), offset) for offset in offsets)))
-        stencils.append(Stencil(limit, (Term(len(stencils), origin), Term(1, to_mask))))
-    return Program(tuple(stencils))
+def maxima(
+    image: Array, around: Neighbourhood, of_minima: bool, floor: float | None, allow_borders: bool
+) -> tuple[Components, Flags]:
+    spans, key = None, 0
+    if floor is None:
+        spans = key_spans(image.reshape(-1, prod(image.shape[-around.ndim :])), of_minima)
+    else:
+        key = key_of(floor, image.dtype) ^ (256**image.dtype.itemsize - 1) * of_minima
+    given = *typed(image, of_minima), grid(image.shape, around.ndim), around.bits
+    candidates = load_cupy().empty(image.shape, bool)
+    KERNELS.launch("find_candidates", image.size, *given, spans, np.uint64(key), candidates)
+    plateaus = Components(candidates, 0, around)
+    plateaus.launch("rule_out", *given, plateaus.parents, scores := plateaus.fresh_scores())
+    return plateaus, Flags(scores) if allow_borders else ~plateaus.at_border(scores=scores)
