@@ -87,11 +87,11 @@ def test_true_may_be_any_byte():
 
 
 @pytest.mark.emulated
-def test_reconstruction_runs_on_the_gpu_and_the_watershed_does_not(machine):
+def test_reconstruction_and_the_watershed_run_on_the_gpu(machine):
     assert_same(mc.h_maxima(STACK, 2, device="cuda"), mc.h_maxima(STACK, 2, device="cpu"))
-    assert machine.launches
-    with pytest.raises(ValueError, match="only on the CPU"):
-        mc.watershed(STACK, device="cuda")
+    assert (before := len(machine.launches))
+    assert_same(mc.watershed(STACK, device="cuda"), mc.watershed(STACK, device="cpu"))
+    assert len(machine.launches) > before
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines import arrays
 from morphchain.objects.across_tiles import extended
-from morphchain.objects.masses import AnyRule
+from morphchain.objects.masses import AnyRule, on_device
 from morphchain.tiling.boxes import Array, Box
 from morphchain.tiling.dask_arrays import is_lazy
 
@@ -22,13 +22,14 @@ _MOST_JOINED_PIXELS = 1 << 25  # up to which it is quicker to make one chunk of 
 
 def suits(call: WholeCall) -> bool:
     image = call.image
-    if not is_lazy(image) or call.placement.kind == "cuda" or not arrays.on_host(image._meta):
+    if not is_lazy(image) or not arrays.on_host(image._meta):
         return False
     is_split = any(image.numblocks[axis] > 1 for axis in call.axes)
     return is_split and image.size > 0 and prod(call.extents) > _MOST_JOINED_PIXELS
 
 
 def run(call: WholeCall, rule: AnyRule) -> Array:
+    rule = on_device(rule, call.placement.device)
     return each_item(call, partial(joined, rule, call.workers))
 
 

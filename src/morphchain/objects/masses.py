@@ -8,7 +8,7 @@ in the order of their tops, as they are in the whole.
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, prod
 from typing import Any, NamedTuple, Self
 
@@ -17,16 +17,19 @@ from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.engines import detours
+from morphchain.engines.device_image import where_asked
+from morphchain.engines.dispatch import Placement
 from morphchain.engines.masks import as_mask
 from morphchain.objects import across_tiles
-from morphchain.tiling.boxes import Box, cut, within
+from morphchain.tiling.boxes import Array, Box, cut, within
 
 Indices = NDArray[np.int64]  # into a flattened image
 
 
 class Parted(NamedTuple):
-    labels: NDArray[Any]
-    tops: Indices  # the first pixel of each object's marker
+    labels: Array
+    tops: Any  # the first pixel of each object's marker, as `np.asarray` gives it
 
 
 def markers_at_tops(depths: Any, ndim: int, dtype: Any, workers: int | None) -> Parted:
@@ -37,7 +40,7 @@ def markers_at_tops(depths: Any, ndim: int, dtype: Any, workers: int | None) -> 
     (own, domes, floor), around = depths, adjacent(ndim, ndim)
     algorithms.reconstruction.grown(domes, own, around, False, workers)
     plateaus, are_maxima = algorithms.reconstruction.maxima(domes, around, False, workers, floor)
-    return Parted(plateaus.labels(dtype, are_maxima), plateaus.first_pixels()[are_maxima])
+    return Parted(plateaus.labels(dtype, are_maxima), plateaus.first_pixels(are_maxima))
 
 
 class MassTooLargeError(ValueError):
@@ -80,6 +83,7 @@ class Parting:
     dtype: np.dtype[Any]
     part: Callable[[NDArray[Any], int | None], Parted]
     most_pixels: float = inf  # in the box around one mass
+    device: str = "cpu"  # for the parting. What lies at the tiles' seams is sorted out on the host.
 
     is_on_holes = False
 
@@ -100,7 +104,7 @@ class Parting:
             pieces.append(_Piece.of(tuple(place), pixels[slices] * (labels[slices] == number)))
         faces = across_tiles.Rule("label", self.dtype, None).faces(labels, as_mask(pixels), workers)
         del labels
-        tops = self.part(masses.overwritten(_native(pixels), is_cut, 0), workers).tops
+        (tops,) = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, "tops")
         return _Survey(across_tiles.in_whole(tops, pixels.shape, box, shape), pieces, faces)
 
     def colours(self, surveys: Mapping[Box, _Survey]) -> dict[Box, _Colours]:
@@ -111,7 +115,7 @@ class Parting:
             canvas = np.zeros([*map(len, box)], group[0][1].dtype)
             for _, piece in group:
                 np.copyto(_part(canvas, box, piece.box), own := piece.pixels(), where=own != 0)
-            labels, own_tops = self.part(canvas, None)
+            labels, own_tops = self._parted(canvas, None, "labels", "tops")
             for tile, piece in group:
                 own = _part(labels, box, piece.box) * (piece.pixels() != 0)
                 parted[tile].append((_Piece.of(piece.box, own), len(tops)))
@@ -122,6 +126,17 @@ class Parting:
             tile: _Colours(own, [(piece, numbers[group]) for piece, group in parted[tile]])
             for tile, own in zip(surveys, numbers, strict=False)
         }
+
+    def _parted(self, pixels: NDArray[Any], workers: int | None, *fields: str) -> Any:
+        """Those fields of `Parted` alone, since each must cross the bus."""
+
+        def wanted(image: Array) -> tuple[Any, ...]:
+            labels, tops = self.part(image, workers)
+            return tuple(labels if name == "labels" else np.asarray(tops) for name in fields)
+
+        with detours.during(self.name):
+            placement = Placement.of(self.device, workers)
+            return where_asked(wanted, [pixels], placement, pixels.ndim <= 3, self.name)
 
     def _groups(
         self, surveys: Mapping[Box, _Survey], shape: Sequence[int]
@@ -150,7 +165,7 @@ class Parting:
             range(span.start, span.start + n) for span, n in zip(box, pixels.shape, strict=True)
         )
         masses, is_cut = _masses(pixels, box, [span.stop for span in region], workers)
-        labels = self.part(masses.overwritten(_native(pixels), is_cut, 0), workers).labels
+        (labels,) = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, "labels")
         labels = labels.astype(self.dtype, copy=False)
         algorithms.components.renumber(labels, colours.numbers, workers)
         for piece, numbers in colours.pieces:
@@ -159,6 +174,16 @@ class Parting:
 
 
 AnyRule = across_tiles.Rule | Parting
+
+
+def on_device(rule: AnyRule, device: str) -> AnyRule:
+    """Other rules need only a tile's runs, which the host finds sooner than it could send it."""
+    if isinstance(rule, Parting):
+        return replace(rule, device=device)
+    if device.startswith("cuda"):
+        with detours.during(rule.name):
+            detours.note(detours.ACROSS_TILES)
+    return rule
 
 
 def _native(pixels: NDArray[Any]) -> NDArray[Any]:

@@ -14,11 +14,10 @@ from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite, whole_number
-from morphchain.compiling import bands
 from morphchain.engines.masks import as_mask
 from morphchain.objects import in_chunks
 from morphchain.objects.extrema import regional_extrema
-from morphchain.objects.geodesic import as_levels, check_numbers
+from morphchain.objects.geodesic import as_levels, check_numbers, copied_as
 from morphchain.objects.masses import Parted, Parting, markers_at_tops
 from morphchain.tiling.boxes import Array
 
@@ -93,7 +92,8 @@ def watershed(
         "draws_lines": bool(watershed_line),
     }
     compute = partial(_flooded, tuple(others), count, around, call.workers, options)
-    return call.returned(call.run(compute, dtype, *others.values()))
+    on_gpu = around.is_adjacency and count is None and not any(options.values())
+    return call.returned(call.run(compute, dtype, *others.values(), on_gpu=on_gpu))
 
 
 def _flooded(
@@ -107,11 +107,11 @@ def _flooded(
 ) -> Array:
     given = dict(zip(names, others, strict=True))
     mask = as_mask(given["mask"]) if "mask" in given else None
-    if image.dtype.kind == "f" and np.isnan(image.min()):
-        image = image if mask is None else np.where(mask | ~np.isnan(image), image, np.inf)
+    if image.dtype.kind == "f" and np.isnan(image.min().item()):
+        image = image if mask is None else np.where(mask | (image == image), image, np.inf)
         check_numbers(image, "image")
     if "markers" in given:
-        markers = bands.copied(as_levels(given["markers"]), given["markers"].dtype, workers)
+        markers = copied_as(as_levels(given["markers"]), given["markers"].dtype, workers)
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
         minima = minima if mask is None else minima & mask
@@ -120,7 +120,7 @@ def _flooded(
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
     heights = as_levels(image)
     if options["compactness"] and heights.dtype != float:
-        heights = bands.copied(heights, float, workers)
+        heights = copied_as(heights, float, workers)
     return algorithms.watershed.flood(heights, markers, mask, around, workers, **options)
 
 
@@ -180,7 +180,9 @@ def split_objects(
     rule = splitting(finite(h, "h"), steps, np.dtype(dtype))
     if in_chunks.suits(call):
         return call.returned(in_chunks.run(call, rule))
-    return call.returned(call.run(partial(_split, rule, call.workers), dtype))
+    return call.returned(
+        call.run(partial(_split, rule, call.workers), dtype, on_gpu=True, step=rule.name)
+    )
 
 
 def splitting(h: float, steps: tuple[float, ...], dtype: np.dtype[Any]) -> Parting:

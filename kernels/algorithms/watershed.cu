@@ -1,0 +1,86 @@
+// The watershed without a queue, with the labels that the queue gives.
+//
+// The queue takes pixels by their level: the water's height, and then the steps taken at that
+// height. `relax` finds the levels. A pixel's parent is the neighbour that the queue takes first,
+// and its label is that of the marker at its root.
+
+constexpr Bits WALL = ~Bits(0), UNREACHED = WALL - 1;
+
+KERNEL start_flood(const void* heights, int kind, const unsigned char* mask, int pixels, void* labels, int label_kind,
+                   Bits* levels, int* parents) {
+    const int pixel = thread_number();
+    if (pixel >= pixels) return;
+    const bool is_wall = mask && !mask[pixel], is_marker = !is_wall && bits_at(labels, label_kind, pixel);
+    if (is_wall) store(labels, label_kind, pixel, 0);
+    levels[pixel] = is_wall ? WALL : is_marker ? key_at(heights, kind, pixel) << 32 : UNREACHED;
+    parents[pixel] = is_marker ? pixel : NO_PARENT;
+}
+
+// Of two pixels of one level, the one that is taken first, or NO_PARENT if that is not known yet.
+// Markers were queued first, in reading order, and the others in the order of their parents.
+// Two with a common ancestor have one label, so either will do.
+__device__ inline int first_of(const Bits* levels, const volatile int* parents, int a, int b) {
+    for (int above_a = a, above_b = b; above_a != above_b;) {
+        const int next_a = parents[above_a], next_b = parents[above_b];
+        if (next_a == above_a) return next_b != above_b || above_a < above_b ? a : b;
+        if (next_b == above_b) return b;
+        if (next_a == NO_PARENT || next_b == NO_PARENT) return NO_PARENT;
+        if (levels[next_a] != levels[next_b]) return levels[next_a] < levels[next_b] ? a : b;
+        above_a = next_a, above_b = next_b;
+    }
+    return a;
+}
+
+// A parent is written once, when it is certain. Returns whether it is.
+__device__ inline bool choose_parent(const Bits* levels, volatile int* parents, Grid grid, int pixel) {
+    const int neighbours = NEIGHBOURS & neighbours_within(grid, place_of(grid, pixel));
+    Bits lowest = WALL;
+    int parent = NO_PARENT, ties = 0;
+    for_each_neighbour(grid, pixel, neighbours, [&](int other, int) {
+        if (levels[other] < lowest) lowest = levels[other], parent = other, ties = 0;
+        else ties += levels[other] == lowest;
+    });
+    for_each_neighbour(grid, pixel, ties ? neighbours : 0, [&](int other, int) {
+        if (parent != NO_PARENT && levels[other] == lowest) parent = first_of(levels, parents, parent, other);
+    });
+    parents[pixel] = parent;
+    return parent != NO_PARENT;
+}
+
+// Does nothing unless the levels are final, which they are if no tile is due in `next_relaxation`.
+KERNEL choose_parents(const Bits* levels, int* parents, const int* relaxations, int next_relaxation, Grid grid,
+                      Grid tiles, int* schedule, int round) {
+    if (relaxations[0] == next_relaxation || !is_due(schedule, round)) return;
+    int *count = reinterpret_cast<int*>(shared), *pending = count + 1;
+    const Place tile = place_of(tiles, blockIdx.x), own = first_own();
+    if (threadIdx.x == 0) *count = 0;
+    __syncthreads();
+    for (int k = 0; k < OWN; ++k) {
+        const Place at = in_image(tile, own.z, own.y + k, own.x);
+        const int pixel = holds(grid, at) ? pixel_at(grid, at) : -1;
+        if (pixel >= 0 && levels[pixel] < UNREACHED && parents[pixel] == NO_PARENT) pending[atomicAdd(count, 1)] = pixel;
+    }
+    __syncthreads();
+    // The list is packed anew after each try, so that warps stay full.
+    for (int left = *count, before = left + 1; 0 < left && left < before; before = left, left = *count) {
+        int waiting[OWN];
+#pragma unroll
+        for (int k = 0; k < OWN; ++k) waiting[k] = k * THREADS + threadIdx.x < left ? pending[k * THREADS + threadIdx.x] : -1;
+        __syncthreads();
+        if (threadIdx.x == 0) *count = 0;
+        __syncthreads();
+#pragma unroll 1
+        for (int k = 0; k < OWN && waiting[0] >= 0; ++k) {
+            if (!choose_parent(levels, parents, grid, waiting[0])) pending[atomicAdd(count, 1)] = waiting[0];
+            waiting[0] = waiting[1], waiting[1] = waiting[2], waiting[2] = waiting[3];
+        }
+        __syncthreads();
+    }
+    if (threadIdx.x == 0 && *count) make_due(schedule, blockIdx.x, round + 1);
+}
+
+KERNEL spread_labels(int* parents, int pixels, void* labels, int kind) {
+    const int pixel = thread_number();
+    if (pixel >= pixels || parents[pixel] == NO_PARENT || parents[pixel] == pixel) return;
+    store(labels, kind, pixel, bits_at(labels, kind, root_of(parents, pixel)));
+}
