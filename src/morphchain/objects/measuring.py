@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from morphchain import algorithms
 from morphchain.arguments.axes import spanned_axes
 from morphchain.arguments.balls import Spacing, pixel_sizes
-from morphchain.engines import arrays
+from morphchain.engines import arrays, detours
+from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 if TYPE_CHECKING:
-    from morphchain.algorithms.tallies.cpu import Tally
+    from morphchain.algorithms.tallies.tally import Tally
 
 Columns = dict[str, NDArray[Any]]
 
@@ -26,11 +27,13 @@ def measure(
     *,
     spacing: Spacing = None,
     channel_axis: int | None = None,
+    device: str = "auto",
     workers: int | None = None,
 ) -> Columns:
     """A table with a row for each object, named and valued as by `regionprops_table`.
 
-    Dask arrays are measured at once, chunk by chunk. Arrays on a GPU are measured on the host.
+    Dask arrays are measured at once, chunk by chunk. The table is on the host, wherever the
+    labels are.
 
     Parameters
     ----------
@@ -42,6 +45,8 @@ def measure(
         The size of a pixel along each axis. The bounding box stays in pixels.
     channel_axis : int, optional
         Of `image`. By default the last, if it has a further axis.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        Where to add up the pixels. By default where the labels are. The table is the same.
     workers : int, optional
         The most CPU threads. By default all.
 
@@ -59,7 +64,7 @@ def measure(
     >>> table["label"].tolist(), table["area"].tolist(), table["intensity_mean"].tolist()
     ([1, 7], [0.5, 0.25], [15.0, 5.0])
     """
-    objects, workers = arrays.as_image(labels, "labels"), Placement.of("cpu", workers).workers
+    objects, placement = arrays.as_image(labels, "labels"), Placement.of(device, workers)
     if objects.dtype == bool:
         raise TypeError("labels is a mask: number its objects with label or split_objects first")
     if objects.ndim not in (2, 3):
@@ -67,8 +72,10 @@ def measure(
     steps = pixel_sizes(spacing, objects.ndim)
     channels, names = _channels(image, objects.shape, channel_axis)
     if objects.size and any(map(is_lazy, (objects, *channels))):
-        return columns(_by_chunks(objects, channels, workers), steps, names)
-    return columns(tallied(objects, channels, (0,) * objects.ndim, workers), steps, names)
+        return columns(_by_chunks(objects, channels, placement), steps, names)
+    return columns(
+        tallied(objects, channels, (0,) * objects.ndim, placement.workers, device), steps, names
+    )
 
 
 def _channels(
@@ -91,20 +98,28 @@ def _channels(
 
 
 def tallied(
-    labels: Array, channels: Sequence[Array], corner: Sequence[int], workers: int | None
+    labels: Array,
+    channels: Sequence[Array],
+    corner: Sequence[int],
+    workers: int | None,
+    device: str = "auto",
 ) -> "Tally":
-    numbers, *pixels = (
-        np.asarray(one) if is_lazy(one) else arrays.to_host(one) for one in (labels, *channels)
-    )
-    if numbers.dtype.kind == "f":
+    images = [np.asarray(one) if is_lazy(one) else one for one in (labels, *channels)]
+    if labels.dtype.kind == "f":
         with np.errstate(invalid="ignore"):
-            numbers, given = numbers.astype(np.int64), numbers
+            numbers = (given := arrays.to_host(images[0])).astype(np.int64)
         if (numbers != given).any():
             raise TypeError(f"labels must be integers, and these of {given.dtype} are not whole")
-    return algorithms.tallies.tally(numbers, pixels, corner, workers)
+        images[0] = moved(numbers, arrays.gpu_of(images[0]))
+
+    def tally(numbers: Array, *pixels: Array) -> "Tally":
+        return algorithms.tallies.tallied(numbers, pixels, corner, workers)
+
+    with detours.during("measure"):
+        return cast("Tally", where_asked(tally, images, Placement.of(device, workers)))
 
 
-def _by_chunks(labels: Array, channels: Sequence[Array], workers: int | None) -> "Tally":
+def _by_chunks(labels: Array, channels: Sequence[Array], placement: Placement) -> "Tally":
     import dask.array  # slow to import
     from dask.delayed import delayed
 
@@ -118,7 +133,8 @@ def _by_chunks(labels: Array, channels: Sequence[Array], workers: int | None) ->
             first[index],
             [one[index] for one in others],
             [*map(list.__getitem__, starts, index)],
-            workers,
+            placement.workers,
+            placement.device,
         )
         for index in np.ndindex(first.shape)
     ]

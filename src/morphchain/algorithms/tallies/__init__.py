@@ -1,8 +1,34 @@
 """The sums over each label's pixels, from which its measurements follow."""
 
-from morphchain.algorithms.tallies.cpu import Tally as Tally
-from morphchain.algorithms.tallies.cpu import in_turns as in_turns
-from morphchain.algorithms.tallies.cpu import merged as merged
-from morphchain.algorithms.tallies.cpu import tally as tally
+from collections.abc import Sequence
+
+import numpy as np
+
+from morphchain.algorithms.tallies import cpu, sums
+from morphchain.algorithms.tallies import cuda as cuda
+from morphchain.algorithms.tallies.tally import Tally
+from morphchain.algorithms.tallies.tally import in_turns as in_turns
+from morphchain.algorithms.tallies.tally import merged as merged
+from morphchain.engines.arrays import on_host
+from morphchain.tiling.boxes import Array
 
 __all__: list[str] = []
+
+
+def tallied(
+    labels: Array, channels: Sequence[Array], corner: Sequence[int], workers: int | None
+) -> Tally:
+    """Of a plane or volume, or of a part of one that starts at `corner`."""
+    if not labels.size:
+        labels = np.zeros((1,) * labels.ndim, labels.dtype)
+        channels = [labels] * len(channels)
+    if sums.fits(labels.shape):
+        is_here = on_host(labels)
+        found = cpu.summed(labels, channels, workers) if is_here else cuda.summed(labels, channels)
+        return sums.as_tally(found, corner)
+    axis, parts = int(np.argmax(labels.shape)), []
+    for half in slice(0, labels.shape[axis] // 2), slice(labels.shape[axis] // 2, None):
+        own = [one[(slice(None),) * axis + (half,)] for one in (labels, *channels)]
+        start = [at + half.start * (index == axis) for index, at in enumerate(corner)]
+        parts.append(tallied(own[0], own[1:], start, workers))
+    return merged(parts)
