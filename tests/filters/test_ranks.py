@@ -103,8 +103,6 @@ def test_any_layout_and_any_out(monkeypatch, radius):
 def test_a_network_runs_on_the_gpu(machine):
     morphchain.median(noise((9, 9)), device="cuda")
     assert machine.launches
-    with pytest.raises(ValueError, match="only on the CPU"):
-        morphchain.median(noise((9, 9)), morphology.disk(20), device="cuda")
 
 
 @pytest.mark.parametrize(

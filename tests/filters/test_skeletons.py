@@ -104,7 +104,6 @@ def test_supremum_of_openings(run, dtype):
         (lambda: mc.thin(np.ones((3, 3, 3))), "axes="),
         (lambda: mc.skeletonize(np.ones((3, 3, 3)), method="zhang"), "spans 2 axes"),
         (lambda: mc.skeletonize(np.ones((3, 3)), method="medial"), "method must be"),
-        (lambda: mc.skeletonize(np.ones((3, 3, 3)), device="cuda"), "only on the CPU"),
         (lambda: mc.prune(SKELETON, -1), "length must be"),
         (lambda: mc.binary_median(SKELETON, [(np.ones((3, 3)), 2)]), "no sequence"),
         (lambda: mc.supremum_of_openings(SKELETON, []), "footprints must be"),

@@ -13,7 +13,8 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
 from morphchain.arguments.windows import window_of
 from morphchain.engines import arrays
-from morphchain.engines.dispatch import note_device
+from morphchain.engines.device_image import moved, where_asked
+from morphchain.engines.dispatch import Placement
 from morphchain.filters.gray import dilation
 from morphchain.operators.running import MODES, Rule, run_once
 from morphchain.planning.ranks import DIAGRAM, EXTREME, NETWORK, Window, method_for
@@ -129,16 +130,13 @@ def _ranked(call: Call, footprint: FootprintLike, q: float, mode: str, cval: flo
     ndim, order = call.image.ndim, call.order
     window = window_of(footprint, q, tuple(map(order.index, call.axes)), ndim)
     border, dtype = borders(mode, cval, call.dtype)[0], arrays.kernel_dtype(call.dtype)
-    is_on_gpu = not arrays.on_host(call.image._meta if call.is_lazy else call.image)
     on_gpu = call.may_use_gpu
     method = method_for(window, dtype, 1 << call.image.size.bit_length(), on_gpu)
     if method in (EXTREME, DIAGRAM):
         return _by_other_filters(call, window, method, mode, cval)
     if (on_gpu or call.image.size <= _MOST_PIXELS_OF_A_PROGRAM) and method == NETWORK:
         return call.run(network_program(window, border), dtype)
-    if call.placement.kind == "cuda" and not is_on_gpu:
-        raise ValueError('so large a window runs only on the CPU: pass device="auto" or "cpu"')
-    fill = partial(_on_cpu, window, border, method, order, call.placement.workers)
+    fill = partial(_fill, window, border, method, order, call.placement)
     reach = tuple(window.reach[order.index(axis)] for axis in range(ndim))
     return call.filled(fill, Halo(reach, border.mode is Mode.WRAP))
 
@@ -158,22 +156,29 @@ def _along(window: Window, axes: tuple[int, ...]) -> tuple[Array, Rule]:
     return cells, operators.rank(cells, window.size - window.rank)._rule
 
 
-def _on_cpu(
+def _fill(
     window: Window,
     border: Border,
     method: str,
     order: tuple[int, ...],
-    workers: int | None,
+    placement: Placement,
     image: Array,
     out: Array,
 ) -> None:
-    if not arrays.on_host(image):
-        result = np.empty(out.shape, out.dtype)
-        _on_cpu(window, border, method, order, workers, arrays.to_host(image), result)
-        arrays.assign(out, result)
-    elif image.size:
-        _on_host(window, border, method, workers, image.transpose(order), out.transpose(order))
-        note_device(None)
+    def fill(source: Array) -> None:
+        if arrays.on_host(source):
+            result = out if arrays.on_host(out) else np.empty(out.shape, out.dtype)
+            walked = source.transpose(order), result.transpose(order)
+            _on_host(window, border, method, placement.workers, *walked)
+        else:
+            result = algorithms.ranks.cuda.ranked(source.transpose(order), window, border)
+            result = result.transpose(np.argsort(order).tolist())
+        if result is not out:
+            with arrays.using(out):
+                out[...] = moved(result, arrays.gpu_of(out))
+
+    if image.size:
+        where_asked(fill, [image], placement, algorithms.ranks.cuda.takes(window))
 
 
 def _on_host(

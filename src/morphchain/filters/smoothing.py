@@ -87,7 +87,7 @@ def gaussian(
     reach = dict(zip(call.axes, algorithms.smoothing.reach_of(sigmas, truncate), strict=True))
     compute = partial(_in_tiles, smooth, Halo((*reach.values(),), mode == "wrap"), dtype, workers)
     if not dask_arrays.is_lazy(call.image):
-        return call.returned(call.run(compute, dtype), None if target is None else out)
+        return call.returned(call.run(compute, dtype, on_gpu=True), None if target is None else out)
     halo = Halo(tuple(reach.get(axis, 0) for axis in range(call.image.ndim)), mode == "wrap")
     on_chunk = partial(_on_chunk, compute, dtype, call.axes, device)
     return call.returned(dask_arrays.by_chunks(on_chunk, call.image, halo, dtype))
@@ -110,12 +110,12 @@ def _float_for(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _on_chunk(compute: Any, dtype: Any, axes: tuple[int, ...], device: str, chunk: Array) -> Array:
-    return WholeCall(chunk, axes, None, device, None).run(compute, dtype)
+    return WholeCall(chunk, axes, None, device, None).run(compute, dtype, on_gpu=True)
 
 
 def _in_tiles(smooth: Any, spanned: Halo, dtype: Any, workers: int | None, image: Array) -> Array:
     """So that the floats between the passes stay few."""
-    if image.size <= _PIXELS_A_TILE:
+    if image.size <= _PIXELS_A_TILE or not arrays.on_host(image):
         return smooth(workers, image)
     halo = spanned._replace(reach=(0,) * (image.ndim - len(spanned.reach)) + spanned.reach)
     tile = tile_for(image.shape, halo.reach, [1] * image.ndim, _PIXELS_A_TILE, image.size)
@@ -132,6 +132,8 @@ def _in_tiles(smooth: Any, spanned: Halo, dtype: Any, workers: int | None, image
 def _smoothed(
     options: dict[str, Any], keeps_range: bool, dtype: Any, workers: int | None, image: Array
 ) -> Array:
+    if not arrays.on_host(image):
+        return _on_a_gpu(options, keeps_range, dtype, image)
     if not keeps_range and image.dtype.kind != "f":
         from skimage.util import img_as_float  # slow to import
 
@@ -140,7 +142,22 @@ def _smoothed(
     floats = algorithms.smoothing.smoothed(floats, workers=workers, **options)
     if dtype.kind == "f":
         return floats.astype(dtype, copy=False)
+    return np.rint(floats, out=floats).clip(*_ends(dtype), out=floats).astype(dtype)
+
+
+def _on_a_gpu(options: dict[str, Any], keeps_range: bool, dtype: Any, image: Array) -> Array:
+    rescaled, kind = algorithms.smoothing.cuda.rescaled, _float_for(image.dtype)
+    if not keeps_range and image.dtype.kind != "f":  # as `img_as_float`
+        image = rescaled(image, kind, 1 / extremes(image.dtype)[1], lowest=-1)
+    elif image.dtype != kind or not any(
+        algorithms.smoothing.reach_of(options["sigmas"], options["truncate"])
+    ):
+        image = rescaled(image, kind)  # also where the result would else be the image itself
+    floats = algorithms.smoothing.smoothed(image, workers=None, **options)
+    return floats if dtype == kind else rescaled(floats, dtype, 1, *_ends(dtype))
+
+
+def _ends(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """As a float, the highest 64-bit integer rounds up beyond its dtype."""
     lowest, highest = extremes(dtype)
-    # As a float, the highest 64-bit integer rounds up beyond its dtype.
-    top = np.nextafter(float(highest), 0) if dtype.itemsize == 8 else highest
-    return np.rint(floats, out=floats).clip(lowest, top, out=floats).astype(dtype)
+    return lowest, np.nextafter(float(highest), 0) if dtype.itemsize == 8 else highest

@@ -12,18 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.algorithms.smoothing.weights import FRACTION_BITS, reach_of, weights_of
 from morphchain.compiling.bands import in_bands, threads_for
 from morphchain.compiling.jit import helper, kernel
 
-_FRACTION_BITS = 16  # of a weight, so that the weighted sum of uint16 pixels fits in 32 bits
 _COLUMNS_AT_ONCE = 1024  # whose sums stay in the first-level cache
 _SHORTEST_ROW = 16
 _PADDINGS = {"nearest": "edge", "reflect": "symmetric", "mirror": "reflect", "wrap": "wrap"}
 _OUTSIDE = -1
-
-
-def reach_of(sigmas: Sequence[float], truncate: float) -> list[int]:
-    return [int(truncate * sigma + 0.5) for sigma in sigmas]
 
 
 def smoothed(
@@ -46,9 +42,9 @@ def smoothed(
             continue
         axis = order.index(given)
         source, image = image, np.empty_like(image)
-        weights, size = _weights(sigma, reach, is_fixed), image.shape[axis]
+        weights, size = weights_of(sigma, reach, is_fixed), image.shape[axis]
         width = prod(image.shape[axis + 1 :])
-        tables = weights, _places(size, reach, mode), _FRACTION_BITS if is_fixed else None
+        tables = weights, _places(size, reach, mode), FRACTION_BITS if is_fixed else None
         outside = np.full(_COLUMNS_AT_ONCE, cval, image.dtype)
         rows = (one.reshape(-1, width if width > 1 else size) for one in (image, source))
         task = _smooth_columns if width > 1 else _smooth_rows
@@ -62,18 +58,6 @@ def _with_buffers(
     weights, places, _ = tables
     sums, padded = np.empty(_COLUMNS_AT_ONCE, weights.dtype), np.empty(len(places), source.dtype)
     task(start, stop, target, source, outside, *tables, sums, padded)
-
-
-@lru_cache(maxsize=256)
-def _weights(sigma: float, reach: int, is_fixed: bool) -> NDArray[Any]:
-    """From the centre outward."""
-    bell = np.exp(-0.5 / (sigma * sigma) * np.arange(-reach, reach + 1) ** 2)
-    weights = (bell / bell.sum())[reach:]
-    if not is_fixed:
-        return np.asarray(weights)
-    whole = np.rint(weights * 2**_FRACTION_BITS).astype(np.uint32)
-    whole[0] = 2**_FRACTION_BITS - 2 * int(whole[1:].sum())  # so that a constant image stays
-    return np.asarray(whole)
 
 
 @lru_cache(maxsize=64)
@@ -160,4 +144,4 @@ def _store(target: Any, sums: Any, shift: Any) -> None:
         if shift is None:
             target[x] = sums[x]
         else:
-            target[x] = np.uint32(sums[x] + (1 << _FRACTION_BITS - 1)) >> _FRACTION_BITS
+            target[x] = np.uint32(sums[x] + (1 << FRACTION_BITS - 1)) >> FRACTION_BITS

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.algorithms.smoothing import cuda
 from morphchain.compiling.bands import as_rows, bands_of, in_bands, threads_for
 from morphchain.compiling.jit import kernel
 from morphchain.compiling.memory import at
 from morphchain.compiling.threads import each
+from morphchain.engines.arrays import on_host
+from morphchain.tiling.boxes import Array
 
-Levels = NDArray[np.uint16]  # a volume, or a plane as a volume of one layer
+Levels = Array  # of uint16: a volume, or a plane as a volume of one layer
 HIGHEST = 65535
 HALVED = 1, 2, 2  # the commonest factors, whose own kernels are three times as fast
 
@@ -23,7 +26,10 @@ _ONE = 256  # the weights of an interpolation add up to it
 
 def quantised(image: NDArray[Any], first: float, last: float, workers: int | None) -> Levels:
     """With these values at 0 and at the highest level. NaN is 0."""
-    levels, scale = np.empty(image.shape, np.uint16), HIGHEST / (last / 2 - first / 2) / 2
+    scale = HIGHEST / (last / 2 - first / 2) / 2
+    if not on_host(image):
+        return cuda.quantised(image, first, scale)
+    levels = np.empty(image.shape, np.uint16)
     # Numba has no float16, and bools and bytes can share their code.
     dtype = {"f2": "f4", "b1": "u1"}.get(image.dtype.str[1:], image.dtype.str[1:])
     rows, threads = as_rows(image), threads_for(image.size, workers)
@@ -40,7 +46,10 @@ def binned(levels: Levels, factors: Sequence[int], workers: int | None) -> Level
     """The mean of each bin. The last along an axis may be short."""
     if max(factors) == 1:
         return levels
-    small = np.empty([-(-n // f) for n, f in zip(levels.shape, factors, strict=True)], np.uint16)
+    shape = [-(-n // f) for n, f in zip(levels.shape, factors, strict=True)]
+    if not on_host(levels):
+        return cuda.binned(levels, factors, shape)
+    small = np.empty(shape, np.uint16)
     if tuple(factors) == HALVED:
         in_bands(_halve, as_rows(small), threads_for(levels.size, workers), levels)
         return small
@@ -54,6 +63,8 @@ def enlarged(
     """Back on the grid that was binned, by linear interpolation between the bins' centres."""
     if max(factors) == 1:
         return small
+    if not on_host(small):
+        return cuda.enlarged(small, factors, shape)
     levels, tables = np.empty(shape, np.uint16), []
     if tuple(factors) == HALVED:
         in_bands(_doubling, as_rows(levels), threads_for(levels.size, workers), small, shape[1])
