@@ -10,7 +10,6 @@ from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines import arrays
-from morphchain.engines.cuda import gpus
 from morphchain.nuclei import in_tiles
 from morphchain.nuclei.search import VERSION, Search
 from morphchain.nuclei.survey import Survey
@@ -73,26 +72,21 @@ def find_nuclei(
     call = _call(image, axes, channel_axis, device, workers)
     search = Search.of(call.ndim, radius, spacing, splitting, light_background, version)
     search = _with_planes_that_have_rows(call, search)
-    # Only the filters have a form for the GPU, which does not repay the copies unless asked for.
-    if call.placement.kind == "cuda":
-        gpus.require(call.placement.gpu)
-        call.placement = call.placement._replace(kind="cpu", gpu=None)
-    else:
-        device = "cpu"
     if in_chunks.suits(call):
-        on_item = partial(in_tiles.of_chunks, search, device, call.workers)
+        on_item = partial(in_tiles.of_chunks, search, call.placement)
         return call.returned(in_chunks.each_item(call, on_item))
-    return call.returned(call.run(partial(_found, search, call.ndim, device, workers), np.int32))
+    find = partial(_found, search, call.ndim, workers)
+    return call.returned(call.run(find, np.int32, on_gpu=True, step="find_nuclei"))
 
 
-def _found(search: Search, ndim: int, device: str, workers: int | None, image: Array) -> Array:
+def _found(search: Search, ndim: int, workers: int | None, image: Array) -> Array:
     if image.ndim > ndim:
-        labels = np.empty(image.shape, np.int32)
+        labels = arrays.library_of(image).empty(image.shape, np.int32)
         for index in np.ndindex(image.shape[:-ndim]):
-            labels[index] = _found(search, ndim, device, workers, image[index])
+            labels[index] = _found(search, ndim, workers, image[index])
         return labels
     finder = search.finder(image.shape, Survey.of(image, search.light_background, workers))
-    return finder.parted(finder.relief(image, device, workers), workers).labels
+    return finder.parted(finder.relief(image, workers), workers).labels
 
 
 @documented
@@ -130,7 +124,9 @@ def nucleus_radius(
     if not call.image.size:
         return None
     if is_lazy(call.image):
-        return search.radius_in(in_tiles.survey_of_chunks(call.image, search, workers).compute())
+        return search.radius_in(
+            in_tiles.survey_of_chunks(call.image, search, call.placement).compute()
+        )
     return search.radius_in(Survey.of(arrays.to_host(call.image), light_background, workers))
 
 

@@ -6,11 +6,14 @@ One pass surveys it, and one makes its relief. `objects/masses.py` then floods t
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines import detours
+from morphchain.engines.device_image import where_asked
+from morphchain.engines.dispatch import Placement
 from morphchain.nuclei.method import Finder, bins_and_reach
 from morphchain.nuclei.search import Search
 from morphchain.nuclei.survey import Span, Survey, blocks
@@ -31,11 +34,12 @@ from morphchain.tiling.boxes import (
     within,
 )
 
+_NAME = "find_nuclei"
 _LABELS = np.dtype(np.int32)
 
 
-def parting(finder: Finder) -> Parting:
-    return Parting("find_nuclei", _LABELS, finder.parted)
+def parting(finder: Finder, device: str) -> Parting:
+    return Parting(_NAME, _LABELS, finder.parted, device=device)
 
 
 def blocks_of(item: Box, axes: Sequence[int]) -> list[Box]:
@@ -45,9 +49,23 @@ def blocks_of(item: Box, axes: Sequence[int]) -> list[Box]:
 
 
 def survey_of_box(
-    source: Sliceable, axes: Sequence[int], light_background: bool, workers: int | None, box: Box
+    source: Sliceable, axes: Sequence[int], light_background: bool, placement: Placement, box: Box
 ) -> Survey:
-    return Survey.of_block(spanned(read(source, box), axes), light_background, workers)
+    return _survey(spanned(read(source, box), axes), light_background, placement)
+
+
+def _survey(pixels: Array, light_background: bool, placement: Placement) -> Survey:
+    of_block = partial(
+        Survey.of_block, light_background=light_background, workers=placement.workers
+    )
+    with detours.during(_NAME):
+        return cast(Survey, where_asked(of_block, [pixels], placement, step=_NAME))
+
+
+def _relief(pixels: Array, finder: Finder, placement: Placement) -> Array:
+    relief = partial(finder.relief, workers=placement.workers)
+    with detours.during(_NAME):
+        return where_asked(relief, [pixels], placement, step=_NAME)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +75,7 @@ class Reliefs:
     source: Sliceable
     axes: tuple[int, ...]
     finders: Mapping[Box, Finder]  # for each plane or volume
-    device: str
-    workers: int | None
+    placement: Placement
 
     dtype = np.dtype(np.uint16)
 
@@ -69,15 +86,14 @@ class Reliefs:
         axes: tuple[int, ...],
         search: Search,
         map_boxes: BoxMapper,
-        device: str,
-        workers: int | None,
+        placement: Placement,
     ) -> "Reliefs":
-        task, finders = partial(survey_of_box, source, axes, search.light_background, workers), {}
+        task, finders = partial(survey_of_box, source, axes, search.light_background, placement), {}
         for item in items_in(whole(source), axes):
             parts = dict(map_boxes(task, boxes := blocks_of(item, axes)))
             survey = Survey.merged(parts[box] for box in boxes)
             finders[item] = search.finder([source.shape[axis] for axis in axes], survey)
-        return cls(source, axes, finders, "cpu" if device == "auto" else device, workers)
+        return cls(source, axes, finders, placement)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,7 +119,7 @@ class Reliefs:
                 padded[axis] = item[axis][start : own[axis].stop + size + far]
             pixels = spanned(read(self.source, tuple(padded)), self.axes)
             inside = within(own, padded)
-            relief = finder.relief(pixels, self.device, self.workers)
+            relief = _relief(pixels, finder, self.placement)
             target = spanned(cut(result, within(own, box)), self.axes)
             target[...] = cut(relief, tuple(inside[axis] for axis in self.axes))
         return result
@@ -113,24 +129,22 @@ def _last(radii: tuple[float, ...], axes: Sequence[Any]) -> Iterable[list[int]]:
     return (column[-len(axes) :] for column in bins_and_reach(radii))
 
 
-def survey_of_chunks(item: Array, search: Search, workers: int | None) -> Any:
+def survey_of_chunks(item: Array, search: Search, placement: Placement) -> Any:
     """Delayed, for a Dask array."""
     from dask.delayed import delayed  # slow to import
 
     boxes = blocks(item.shape)
     sizes = tuple(map(len, boxes[0]))
-    of_block: Callable[..., Any] = delayed(Survey.of_block)
+    of_block: Callable[..., Any] = delayed(partial(_survey, placement=placement))
     parts = item.rechunk(sizes).to_delayed().ravel()
-    return delayed(Survey.merged)(
-        [of_block(one, search.light_background, workers) for one in parts]
-    )
+    return delayed(Survey.merged)([of_block(one, search.light_background) for one in parts])
 
 
-def of_chunks(search: Search, device: str, workers: int | None, item: Array) -> Array:
+def of_chunks(search: Search, placement: Placement, item: Array) -> Array:
     """For a Dask array. The halo follows from the nuclei's size, so that is found at once."""
     from dask.delayed import delayed
 
-    survey = survey_of_chunks(item, search, workers)
+    survey = survey_of_chunks(item, search, placement)
     is_given = search.radius is not None and (search.spacing is not None or item.ndim == 2)
     survey = survey if is_given else survey.compute()
     radii = search.radii(None if is_given else survey)
@@ -144,18 +158,12 @@ def of_chunks(search: Search, device: str, workers: int | None, item: Array) -> 
         chunks.append((*[side] * (count - 1), size - side * (count - 1)))
         depths.append(far * (count > 1))
     relief = item.rechunk(tuple(chunks)).map_overlap(
-        _relief,
+        partial(_relief, placement=placement),
         tuple(depths),
         "none",
         finder=finder,
-        device=device,
-        workers=workers,
         meta=np.empty((0,) * item.ndim, np.uint16),
     )
     # Parting needs the sizes alone.
     sized = Finder(item.shape, radii, Span(0, 0, search.light_background), 0, search.splitting)
-    return in_chunks.joined(parting(sized), workers, relief)
-
-
-def _relief(pixels: Array, finder: Finder, device: str, workers: int | None) -> Array:
-    return finder.relief(pixels, device, workers)
+    return in_chunks.joined(parting(sized, placement.device), placement.workers, relief)

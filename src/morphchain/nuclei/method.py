@@ -16,11 +16,14 @@ from numpy.typing import NDArray
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.shapes import footprint
+from morphchain.engines.arrays import library_of
+from morphchain.engines.masks import as_mask
 from morphchain.filters.gray import black_tophat, dilation, opening
-from morphchain.nuclei.survey import Levels, Span, as_volume, despeckled
+from morphchain.nuclei.survey import Levels, Span, as_volume, despeckled, own_device
 from morphchain.objects.masses import Parted, markers_at_tops
+from morphchain.tiling.boxes import Array
 
-Mask = NDArray[np.bool_]
+Mask = Array
 
 _WORKING_RADIUS = 8  # larger nuclei are binned, to a radius of so many pixels or up to twice that
 _HALVED = 1, 2, 2
@@ -66,31 +69,31 @@ class Finder:
     span: Span
     height: float  # of a typical nucleus, or 0 if there is none
     splitting: float
-    device: str = "cpu"
     workers: int | None = None
 
-    def relief(self, pixels: NDArray[Any], device: str, workers: int | None) -> Levels:
+    def relief(self, pixels: Array, workers: int | None) -> Levels:
         """Of the image, or of a part that starts at a bin. It is 0 on the background.
 
         The lowest bit says whether a pixel is surely brighter than haze and noise.
         """
         if not self.height:
-            return np.zeros(pixels.shape, np.uint16)
-        return replace(self, device=device, workers=workers)._relief(pixels).reshape(pixels.shape)
+            return library_of(pixels).zeros(pixels.shape, np.uint16)
+        return replace(self, workers=workers)._relief(pixels).reshape(pixels.shape)
 
     def _relief(self, pixels: NDArray[Any]) -> Levels:
         shape, workers = as_volume(pixels).shape, self.workers
-        levels = despeckled(self.span.levels(pixels, workers), self.device, workers)
+        levels = despeckled(self.span.levels(pixels, workers), workers)
+        steps = algorithms.nuclei.relief_for(levels)
         mask, cores, is_sure = self._masks(
             algorithms.smoothing.resampling.binned(levels, self._bin, workers)
         )
         del levels
         depth, *plane = self._times(1)
         radii = plane if self._is_flat else [depth / _PLANE_STEP, *plane]
-        hills = algorithms.nuclei.relief.hills(self._filled(cores), radii, workers)
+        hills = steps.hills(self._filled(cores), radii, workers)
         hills = self._enlarged(self._blurred(hills, self._times(_ROUNDING)), shape)
         mask, is_sure = (self._enlarged_mask(one, shape) for one in (self._filled(mask), is_sure))
-        return algorithms.nuclei.relief.packed(hills, mask, is_sure, workers)
+        return steps.packed(hills, mask, is_sure, workers)
 
     def _masks(self, levels: Levels) -> list[Mask]:
         fine = self._blurred(levels, self._fine)
@@ -101,7 +104,8 @@ class Finder:
         thresholds = slow._make(enlarge(one, _HALVED, fine.shape, self.workers) for one in slow)
         gain = min(_SEAM_GAIN * self.splitting, _HIGHEST_GAIN) / (1 + _SHARPENING)
         gain = round(gain * algorithms.nuclei.relief.ONE)
-        return algorithms.nuclei.relief.classified(fine, seams, thresholds, gain, self.workers)
+        steps = algorithms.nuclei.relief_for(fine)
+        return list(steps.classified(fine, seams, thresholds, gain, self.workers))
 
     def _thresholds(self, levels: Levels, fine: Levels) -> Any:
         """They vary slowly, so half the resolution will do. Haze changes from plane to plane."""
@@ -116,16 +120,19 @@ class Finder:
             """By a box, which fits into the corners that a stitching's black border makes."""
             return self._by(opening, levels, "box", times(_BACKGROUND)[1:])
 
+        steps = algorithms.nuclei.relief_for(levels)
         soft = self._blurred(halved(levels), times(_SOFT))
         background = without_objects(soft)
         # The blur takes off the box's corners, and must not eat into a step of the background.
-        background = np.maximum(background, self._blurred(background, times(_BACKGROUND_BLUR)[1:]))
+        background = steps.raised_to(
+            background, self._blurred(background, times(_BACKGROUND_BLUR)[1:])
+        )
         reach = times(_REACH_ACROSS)[0], *times(_REACH)[1:]
-        tops = self._by(dilation, np.maximum(soft, background) - background, "ball", reach)
-        slopes = halved(algorithms.nuclei.relief.slopes(fine, self.workers))
+        tops = self._by(dilation, steps.excess(soft, background), "ball", reach)
+        slopes = halved(steps.slopes(fine, self.workers))
         noise = without_objects(self._blurred(slopes, times(_SOFT)[1:]))
         planes = soft, background, tops, noise
-        return algorithms.nuclei.relief.thresholds(*planes, self._shares(), self.workers)
+        return steps.thresholds(*planes, self._shares(), self.workers)
 
     def _shares(self) -> Any:
         typical, one = self.height / self.span.level, algorithms.nuclei.relief.ONE
@@ -146,28 +153,18 @@ class Finder:
 
     def parted(self, relief: Levels, workers: int | None) -> Parted:
         """Floods from the tops, and drops what is small or mostly faint."""
-        hill = algorithms.nuclei.relief.RADIUS_HIGH
+        hill, steps = algorithms.nuclei.relief.RADIUS_HIGH, algorithms.nuclei.relief_for(relief)
         neck = int(min(_NECK * hill / max(self.splitting**2, 1e-9), 4 * hill - 1))
-        depths = algorithms.nuclei.relief.depths(relief, neck, workers)
+        depths = steps.depths(relief, neck, workers)
         labels, tops = markers_at_tops(depths, relief.ndim, np.int32, workers)
-        heights, around = (
-            np.right_shift(depths.own, _FINE_BITS, depths.own),
-            adjacent(relief.ndim, 1),
-        )
+        heights, around = steps.coarsened(depths.own, _FINE_BITS), adjacent(relief.ndim, 1)
         del depths
-        algorithms.watershed.flood(heights, labels, relief != 0, around, workers, is_reversed=True)
-        sizes, votes = algorithms.nuclei.relief.sizes_and_votes(labels, relief, len(tops), workers)
+        algorithms.watershed.flood(heights, labels, as_mask(relief), around, workers, True)
         depth, *plane = self.radii
         planes = 1 if self._is_flat else min(4 / 3 * depth, self.shape[0])
-        # A nucleus that the image's border cuts needs only half the size. A tile's border does
-        # no harm here, since a mass is parted only in a window that holds it whole.
-        is_cut = np.zeros(len(sizes), bool)
-        is_cut[labels[..., [0, -1], :]] = is_cut[labels[..., [0, -1]]] = True
-        is_large = (sizes << is_cut) > _SMALLEST * pi * prod(plane) * planes
-        is_kept = is_large & (2 * votes > sizes)
-        numbers = (is_kept.cumsum() * is_kept).astype(np.int32)
-        algorithms.components.renumber(labels, numbers, workers)
-        return Parted(labels, tops[is_kept[1:]])
+        # A tile's border cuts no nucleus, since a mass is parted only in a window that holds it.
+        smallest = _SMALLEST * pi * prod(plane) * planes
+        return Parted(labels, steps.keep(labels, tops, relief, smallest, workers))
 
     @property
     def _is_flat(self) -> bool:
@@ -192,9 +189,7 @@ class Finder:
         widened = (max(radius + _WIDENING, 1) for radius in radii[-2:])
         element = footprint(shape, (*radii[:-2], *widened), ndim=len(radii))
         axes = tuple(range(-len(radii), 0))
-        return np.asarray(
-            function(levels, element, axes=axes, device=self.device, workers=self.workers)
-        )
+        return function(levels, element, axes=axes, device=own_device(levels), workers=self.workers)
 
     @property
     def _bin(self) -> tuple[int, ...]:
@@ -203,8 +198,7 @@ class Finder:
     def _filled(self, mask: Mask) -> Any:
         """Holes are judged by their width in a plane: a limit on area would bound no reach."""
         holes = algorithms.components.of_mask(mask, adjacent(2, 1), self.workers, is_inverted=True)
-        is_small = np.asarray((holes.extents() <= self._times(_HOLE)[1:]).all(axis=1))
-        return holes.painted(is_small, True)
+        return holes.painted(holes.within(*self._times(_HOLE)[1:]), True)
 
     def _enlarged(self, levels: Levels, shape: tuple[int, ...]) -> Levels:
         return algorithms.smoothing.resampling.enlarged(levels, self._bin, shape, self.workers)
@@ -214,7 +208,9 @@ class Finder:
         if max(self._bin) == 1:
             return mask
         sigmas = tuple(_FINEST * (factor > 1) for factor in self._bin)
-        return self._enlarged(self._blurred(mask * np.uint16(1 << 15), sigmas), shape) > 1 << 14
+        steps = algorithms.nuclei.relief_for(mask)
+        blurred = self._blurred(steps.as_levels(mask, 1 << 15), sigmas)
+        return steps.above(self._enlarged(blurred, shape), 1 << 14)
 
 
 def _factors(radii: tuple[float, ...]) -> tuple[int, ...]:

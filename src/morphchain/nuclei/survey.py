@@ -5,7 +5,6 @@ in memory, in chunks or in a file.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from math import inf, prod
 from typing import Any, NamedTuple, Self
 
@@ -13,10 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.engines.arrays import on_host
 from morphchain.filters.ranks import median
-from morphchain.tiling.boxes import Box, cut, tiles
+from morphchain.nuclei.octaves import blobs_and_sample
+from morphchain.tiling.boxes import Array, Box, cut, tiles
 
-Levels = NDArray[np.uint16]
+Levels = Array  # of uint16
 
 _BLOCK_OF_A_PLANE, _BLOCK_OF_A_VOLUME = (1, 2048, 2048), (96, 384, 384)
 _MOST_BLOBS = 512  # that stand for a block's
@@ -68,12 +69,10 @@ class Survey(NamedTuple):
         if not span.level > np.finfo(float).tiny:
             return nothing
         levels = span.levels(pixels, workers)
-        rounding = algorithms.nuclei.scale_space.rounding_noise(levels)
-        levels = despeckled(levels, "cpu", workers)
-        blobs = algorithms.nuclei.scale_space.find(levels, rounding, workers)
+        blobs, sample = blobs_and_sample(levels, despeckled(levels, workers), workers)
         if not len(blobs.radii):
             return nothing
-        darkest, brightest = _extremes(levels, blobs)
+        darkest, brightest = _extremes(sample, blobs)
         weights = _weights(blobs, darkest, brightest, span.level)
         aspects = blobs.thicknesses / (2 * blobs.radii)
         table = np.stack([weights, blobs.radii, blobs.heights * span.level, aspects], axis=1)
@@ -115,9 +114,14 @@ def blocks(shape: Sequence[int]) -> list[Box]:
     return list(tiles(tuple(map(range, shape)), list(map(evenly, shape, most[-len(shape) :]))))
 
 
-def despeckled(levels: Levels, device: str, workers: int | None) -> Levels:
+def despeckled(levels: Levels, workers: int | None) -> Levels:
     """Without hot and dead pixels."""
-    return np.asarray(median(levels, _SQUARE, axes=(1, 2), device=device, workers=workers))
+    return median(levels, _SQUARE, axes=(1, 2), device=own_device(levels), workers=workers)
+
+
+def own_device(array: Array) -> str:
+    """What keeps a filter where the array is."""
+    return "cpu" if on_host(array) else "auto"
 
 
 def as_volume(item: NDArray[Any]) -> NDArray[Any]:
@@ -131,22 +135,14 @@ def quantile(values: NDArray[Any], weights: NDArray[Any], share: float = 0.5) ->
 
 
 def _span_of(volume: NDArray[Any], light_background: bool) -> Span:
-    """Of the values that a square of four pixels all reach, which leaves out hot pixels."""
-    height, width = (size - size % 2 or 1 for size in volume.shape[1:])
-    ends = []
-    for inner, outer, start in ((np.maximum, np.min, inf), (np.minimum, np.max, -inf)):
-        rows = reduce(inner, (volume[:, y:height:2] for y in range(min(height, 2))))
-        squares = reduce(inner, (rows[..., x:width:2] for x in range(min(width, 2))))
-        finite = {"initial": start, "where": np.isfinite(squares)} if rows.dtype.kind == "f" else {}
-        ends.append(float(outer(squares, **finite)))
+    ends = algorithms.nuclei.scale_space_for(volume).span_of_squares(volume)
     lowest, highest = (-ends[1], -ends[0]) if light_background else ends
     return Span(lowest, highest, light_background)
 
 
-def _extremes(levels: Levels, blobs: Any) -> tuple[float, float]:
+def _extremes(sample: NDArray[Any], blobs: Any) -> tuple[float, float]:
     """Black is taken for a stitching's border, unless it is what the blobs stand on."""
-    step = max(int(levels.size**0.5) // 200, 1)
-    sample = np.sort(levels[:, ::step, ::step], axis=None)
+    sample = np.sort(sample, axis=None)
     lit = sample[min(sample.searchsorted(1), len(sample) - 1) :]
     darkest, brightest = (float(lit[int(share * len(lit))]) for share in (_DARKEST, _BRIGHTEST))
     if not quantile(blobs.surroundings, blobs.heights * blobs.radii) > darkest / 2:

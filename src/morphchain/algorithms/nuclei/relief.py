@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.algorithms.components.label_sizes import renumber
 from morphchain.algorithms.distances import cpu as distances
 from morphchain.algorithms.distances.mask_depths import Depths
 from morphchain.algorithms.smoothing.resampling import HIGHEST, Levels
@@ -47,6 +48,14 @@ def slopes(levels: Levels, workers: int | None) -> Levels:
     return result
 
 
+def raised_to(levels: Levels, floors: Levels) -> Levels:
+    return np.maximum(levels, floors)
+
+
+def excess(levels: Levels, floors: Levels) -> Levels:
+    return np.maximum(levels, floors) - floors
+
+
 def thresholds(
     soft: Levels,
     background: Levels,
@@ -84,6 +93,14 @@ def hills(mask: Mask, radii: Sequence[float], workers: int | None) -> Levels:
     return result
 
 
+def as_levels(mask: Mask, level: int) -> Levels:
+    return mask * np.uint16(level)
+
+
+def above(levels: Levels, level: int) -> Mask:
+    return np.asarray(levels > level)
+
+
 def packed(heights: Levels, mask: Mask, is_sure: Mask, workers: int | None) -> Levels:
     """In place: 0 outside the mask, and inside it the height from 1, doubled, plus the flag."""
     threads = threads_for(mask.size, workers)
@@ -99,7 +116,29 @@ def depths(relief: Levels, neck: int, workers: int | None) -> Depths:
     return Depths(own, lowered, 0)
 
 
-def sizes_and_votes(labels: NDArray[Any], relief: Levels, count: int, workers: int | None) -> Any:
+def coarsened(heights: NDArray[Any], bits: int) -> NDArray[Any]:
+    """In place."""
+    heights >>= bits
+    return heights
+
+
+def keep(
+    labels: NDArray[Any], tops: Any, relief: Levels, smallest: float, workers: int | None
+) -> Any:
+    """In place, drops the objects that are small or mostly not flagged. Returns the others' tops.
+
+    One that a plane's border cuts needs only half the size.
+    """
+    sizes, votes = _sizes_and_votes(labels, relief, len(tops), workers)
+    is_cut = np.zeros(len(sizes), bool)
+    is_cut[labels[..., [0, -1], :]] = is_cut[labels[..., [0, -1]]] = True
+    is_kept = ((sizes << is_cut) > smallest) & (2 * votes > sizes)
+    is_kept[0] = False
+    renumber(labels, (is_kept.cumsum() * is_kept).astype(np.int32), workers)
+    return tops[is_kept[1:]]
+
+
+def _sizes_and_votes(labels: NDArray[Any], relief: Levels, count: int, workers: int | None) -> Any:
     """For each label from 0: its pixels, and how many of those are flagged."""
     rows, threads = as_rows(labels), min(threads_for(labels.size, workers), _MOST_TALLIES)
     sums = np.zeros((threads, count + 1, 2), np.int64)

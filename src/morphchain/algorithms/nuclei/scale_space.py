@@ -5,7 +5,9 @@ nuclei is such a maximum too. So each is then sampled: a true object's darker in
 stand above the brighter parts of its surroundings, where a colony has gaps and a row goes on.
 """
 
-from math import pi, sqrt
+from collections.abc import Sequence
+from functools import reduce
+from math import inf, pi, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,37 +15,35 @@ from numpy.typing import NDArray
 
 from morphchain.algorithms.shared.row_levels import higher, lower
 from morphchain.algorithms.smoothing.cpu import smoothed
-from morphchain.algorithms.smoothing.resampling import HALVED, Levels, binned
+from morphchain.algorithms.smoothing.resampling import Levels
 from morphchain.compiling.bands import bands_of, threads_for
 from morphchain.compiling.jit import helper, kernel
 from morphchain.compiling.memory import at, wide
 from morphchain.compiling.threads import each
 
-_STEP = sqrt(2)  # from one Gaussian to the next
-_SIGMAS = 0.75 * _STEP ** np.arange(5)  # in an octave's pixels
-_RADIUS = 1.67  # sigmas: a disk answers most where a Gaussian and the next cross on its outline
-_TRUNCATE = 2.5
-_SMALLEST_SIDE = 8  # of an octave
-_OCTAVES = 6  # for radii of up to about 200 pixels
+STEP = sqrt(2)  # from one Gaussian to the next
+SIGMAS = 0.75 * STEP ** np.arange(5)  # in an octave's pixels
+BLURS = [float(SIGMAS[0]), *SIGMAS[:-1].tolist()]  # twice by one sigma is once by the next
+RADIUS = 1.67  # sigmas: a disk answers most where a Gaussian and the next cross on its outline
+TRUNCATE = 2.5
 _PIXELS_A_BAND = 1 << 16
-_SAMPLES = 16
-_INSIDE, _AROUND = 0.8, 1.35  # in radii, so that an oval's outline lies between them
+SAMPLES = 16
+INSIDE, AROUND = 0.8, 1.35  # in radii, so that an oval's outline lies between them
 # Noise alone makes no blob whose inside stands so many of its deviations above its surroundings.
-_CLEAR = 4
-_GRAIN = 4  # pixels, over which a scanner or an enlargement may smear the noise
+CLEAR = 4
 # No lens blurs an edge over so many pixels. A wider blob must have one, or it is uneven light.
-_WIDEST_BLUR = 50
-_SHARP = 0.4  # of the height, lost within a quarter of the radius. A Gaussian loses a quarter.
+WIDEST_BLUR = 50
+SHARP = 0.4  # of the height, lost within a quarter of the radius. A Gaussian loses a quarter.
 
 
 def _pattern() -> NDArray[np.float64]:
     """Directions a golden angle apart, and a distance for each that fills a disk evenly."""
-    turns = np.arange(_SAMPLES) * pi * (3 - sqrt(5))
-    distances = np.sqrt((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    turns = np.arange(SAMPLES) * pi * (3 - sqrt(5))
+    distances = np.sqrt((np.arange(SAMPLES) + 0.5) / SAMPLES)
     return np.stack([np.sin(turns), np.cos(turns), distances], axis=1).round(3)
 
 
-_PATTERN = _pattern()
+PATTERN = _pattern()
 
 
 class Blobs(NamedTuple):
@@ -56,64 +56,66 @@ class Blobs(NamedTuple):
     shares: NDArray[np.float64]  # how much of it lies in the image, and is no mirror image
 
 
-def find(levels: Levels, least_noise: float, workers: int | None) -> Blobs:
-    """Those of a radius from about 3 pixels, which stand clear of the noise."""
-    octaves = [binned(levels, HALVED, workers)]
-    while min(octaves[-1].shape[1:]) >= 2 * _SMALLEST_SIDE and len(octaves) < _OCTAVES:
-        octaves.append(binned(octaves[-1], HALVED, workers))
-    found = [
-        part
-        for number, octave in enumerate(octaves)
-        for part in _in_octave(
-            octave, 2 << number, octaves[max(number - 1, 0)], least_noise, workers
-        )
-    ]
-    return Blobs(*np.concatenate(found).T)
+class Octave(NamedTuple):
+    levels: Levels
+    sampled: Levels  # where its blobs are sampled: the next finer one, if any
+    zoom: int  # the pixels of that for each of its own
+    pixel: int  # the image's pixels for each of its own
+    noise: float
 
 
-def _in_octave(
-    octave: Levels, pixel: int, sampled: Levels, least_noise: float, workers: int | None
-) -> list[NDArray[np.float64]]:
-    """Its `pixel` is so many of the image's. Blobs are sampled in the next finer one, if any."""
-    zoom, threads = 1 if sampled is octave else 2, threads_for(4 * octave.size, workers)
-    noise = max(_noise(sampled, pixel // zoom), least_noise)
-    blurs = [smoothed(octave, _SIGMAS[[0, 0]].tolist(), _TRUNCATE, workers)]
-    for sigma in _SIGMAS[:-1].tolist():  # twice by one sigma is once by the next
-        blurs.append(smoothed(blurs[-1], (sigma, sigma), _TRUNCATE, workers))
-    facts, found = (tuple(blurs), _SIGMAS, sampled, zoom, pixel, noise, _PATTERN), {}
-
-    def search(band: range) -> None:
-        table = np.empty((len(band) * (octave.shape[2] + 1) + 1, len(Blobs._fields)))
-        spare = np.empty((2, _SAMPLES)), np.empty(octave.shape[2], bool)
-        found[band.start] = table[: _find(band.start, band.stop, *facts, *spare, table)].copy()
-
-    rows = range(octave.size // octave.shape[2])
-    each(search, bands_of(rows, octave.shape[2], threads, _PIXELS_A_BAND), threads)
-    return [found[start] for start in sorted(found)]
-
-
-def _noise(levels: Levels, pixel: int) -> float:
-    """Its deviation, as if it were normal, in an octave whose pixel is so many of the image's.
-
-    In the finest, much of it may be clipped at black. In the others, most of what varies is nuclei.
+class Sampling(NamedTuple):
+    """Every so many levels of each plane. With a lag, the *twists* of squares of that side: the
+    differences of their corners, in which slopes and stripes cancel.
     """
-    quantile, deviations = (0.75, 2.3) if pixel < _GRAIN else (0.25, 0.64)
-    twists = _twists(levels, max(_GRAIN // pixel, 1))
-    return float(np.quantile(twists, quantile)) / deviations if twists.size else 0.0
+
+    levels: Levels
+    step: int
+    lag: int
 
 
-def rounding_noise(levels: Levels) -> float:
-    """That of a camera's whole numbers, which a median hides. A drawn image has none."""
-    twists = _twists(levels)
-    steps = twists[twists > 2]  # less comes from our own rounding
-    return float(steps.min()) / sqrt(12) if len(steps) > twists.size / 4 else 0.0
+def span_of_squares(volume: NDArray[Any]) -> tuple[float, float]:
+    """Of the values that a square of four pixels all reach, which leaves out hot pixels."""
+    height, width = (size - size % 2 or 1 for size in volume.shape[1:])
+    ends = []
+    for inner, outer, start in ((np.maximum, np.min, inf), (np.minimum, np.max, -inf)):
+        rows = reduce(inner, (volume[:, y:height:2] for y in range(min(height, 2))))
+        squares = reduce(inner, (rows[..., x:width:2] for x in range(min(width, 2))))
+        finite = {"initial": start, "where": np.isfinite(squares)} if rows.dtype.kind == "f" else {}
+        ends.append(float(outer(squares, **finite)))
+    return ends[0], ends[1]
 
 
-def _twists(levels: Levels, lag: int = 1) -> NDArray[np.int32]:
-    """A sample of differences of a square's corners, in which slopes and stripes cancel."""
-    step = max(int(sqrt(levels.size)) // 100, 1)
+def samples(requests: Sequence[Sampling]) -> list[NDArray[Any]]:
+    return [
+        _twists(*one) if one.lag else one.levels[:, :: one.step, :: one.step] for one in requests
+    ]
+
+
+def _twists(levels: Levels, step: int, lag: int) -> NDArray[np.int32]:
     rows = levels[:, :-lag:step].astype(np.int32) - levels[:, lag::step]
     return np.asarray(np.abs(rows[..., :-lag:step] - rows[..., lag::step]))
+
+
+def blobs_in(octaves: Sequence[Octave], workers: int | None) -> NDArray[np.float64]:
+    """A row for each that stands clear of the noise, with the fields of `Blobs`."""
+    return np.concatenate([part for octave in octaves for part in _in_octave(octave, workers)])
+
+
+def _in_octave(octave: Octave, workers: int | None) -> list[NDArray[np.float64]]:
+    blurs, width = [octave.levels], octave.levels.shape[2]
+    for sigma in BLURS:
+        blurs.append(smoothed(blurs[-1], (sigma, sigma), TRUNCATE, workers))
+    facts, found = (tuple(blurs[1:]), SIGMAS, *octave[1:], PATTERN), {}
+
+    def search(band: range) -> None:
+        table = np.empty((len(band) * (width + 1) + 1, len(Blobs._fields)))
+        spare = np.empty((2, SAMPLES)), np.empty(width, bool)
+        found[band.start] = table[: _find(band.start, band.stop, *facts, *spare, table)].copy()
+
+    rows, threads = range(octave.levels.size // width), threads_for(4 * octave.levels.size, workers)
+    each(search, bands_of(rows, width, threads, _PIXELS_A_BAND), threads)
+    return [found[start] for start in sorted(found)]
 
 
 @kernel
@@ -149,17 +151,17 @@ def _find(
                     _response(blurs, scale + 1, z, y, x),
                 )
                 shift = (coarser - finer) / (2 * (2 * own - finer - coarser))  # a parabola's top
-                radius = _RADIUS * sigmas[scale] * (1 + shift * (_STEP - 1 / _STEP) / 2)
+                radius = RADIUS * sigmas[scale] * (1 + shift * (STEP - 1 / STEP) / 2)
                 centre = zoom * (y + 0.5) - 0.5, zoom * (x + 0.5) - 0.5
                 blob = table[count]
                 _describe(sampled, z, centre, zoom * radius, pattern, spare, blob)
                 blob[0] = radius * pixel
-                if blob[1] - blob[2] > _CLEAR * noise and (
-                    blob[0] < _WIDEST_BLUR
-                    or _has_edge(sampled[z], centre, zoom * radius, pattern, _SHARP * blob[3])
+                if blob[1] - blob[2] > CLEAR * noise and (
+                    blob[0] < WIDEST_BLUR
+                    or _has_edge(sampled[z], centre, zoom * radius, pattern, SHARP * blob[3])
                 ):
                     blob[4] = _thickness(sampled, z, centre, zoom * radius, pattern)
-                    blob[5] = 1 - _CLEAR * noise / (blob[1] - blob[2])
+                    blob[5] = 1 - CLEAR * noise / (blob[1] - blob[2])
                     blob[6] = _share_within(y, height, radius) * _share_within(x, width, radius)
                     count += 1
     return count
@@ -217,13 +219,13 @@ def _describe(
 ) -> None:
     for side in range(2):
         ordered = spare[side]
-        for k in range(_SAMPLES):
-            distance = radius * (_AROUND if side else _INSIDE * pattern[k, 2])
+        for k in range(SAMPLES):
+            distance = radius * (AROUND if side else INSIDE * pattern[k, 2])
             level = _sample(levels[z], centre, pattern[k], distance)
             for place in range(k):  # an insertion with no branch to guess
                 ordered[place], level = lower(ordered[place], level), higher(ordered[place], level)
             ordered[k] = level
-    quarter = _SAMPLES // 4
+    quarter = SAMPLES // 4
     blob[1], blob[2] = spare[0, quarter], spare[1, 3 * quarter]
     blob[3] = spare[0, 2 * quarter] - spare[1, quarter]
 
@@ -236,9 +238,9 @@ def _thickness(levels: Any, z: int, centre: Any, radius: float, pattern: Any) ->
         layer = z
         while 0 <= layer < len(levels) > 1:
             contrast = 0.0
-            for k in range(2 * _SAMPLES):
+            for k in range(2 * SAMPLES):
                 own = pattern[k // 2]
-                distance = radius * (_AROUND if k % 2 else _INSIDE * own[2])
+                distance = radius * (AROUND if k % 2 else INSIDE * own[2])
                 contrast += (1 - k % 2 * 2) * _sample(levels[layer], centre, own, distance)
             if layer == z:
                 least = contrast / 3
@@ -253,13 +255,13 @@ def _thickness(levels: Any, z: int, centre: Any, radius: float, pattern: Any) ->
 def _has_edge(plane: Any, centre: Any, radius: float, pattern: Any, drop: float) -> bool:
     """Whether the level falls by so much within a quarter of the radius, in most directions."""
     count = 0
-    for k in range(_SAMPLES):
+    for k in range(SAMPLES):
         for eighths in range(3, 12):
             inner = _sample(plane, centre, pattern[k], radius * eighths / 8)
             if inner - _sample(plane, centre, pattern[k], radius * (eighths + 2) / 8) > drop:
                 count += 1
                 break
-    return 2 * count > _SAMPLES
+    return 2 * count > SAMPLES
 
 
 @helper

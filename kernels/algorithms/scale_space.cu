@@ -1,0 +1,166 @@
+// Bright, round blobs. `algorithms/nuclei/scale_space.py` has the reasons and the constants, and
+// every sum here rounds as it does there.
+
+typedef unsigned short Level;
+
+// Of the values that a square of four pixels all reach, as keys of doubles: the lowest with its
+// bits flipped, and the highest.
+KERNEL span_of_squares(const void* image, int kind, Grid grid, Grid squares, Bits* span) {
+    const int square = thread_number();
+    if (square >= squares.pixels) return;
+    const Place at = place_of(squares, square);
+    double lowest = infinity(), highest = -infinity();
+#pragma unroll 1
+    for (int corner = 0; corner < 4; ++corner) {
+        const int y = min(2 * at.y + corner / 2, grid.height.size - 1), x = min(2 * at.x + corner % 2, grid.width.size - 1);
+        const double number = number_at(image, kind, pixel_at(grid, {0, at.z, y, x}));
+        if (number != number) return;
+        lowest = min(lowest, number), highest = max(highest, number);
+    }
+    const Bits flipped = ~key_of(__double_as_longlong(highest), FLOATING | 8);
+    const Bits key = key_of(__double_as_longlong(lowest), FLOATING | 8);
+    if (is_finite(highest) && flipped > span[0]) atomicMax(span, flipped);
+    if (is_finite(lowest) && key > span[1]) atomicMax(span + 1, key);
+}
+
+// Every so many levels of each plane. With a lag, the twist of the square that starts there.
+KERNEL take_samples(const Level* levels, Grid grid, Grid samples, int step, int lag, void* result, int kind) {
+    const int sample = thread_number();
+    if (sample >= samples.pixels) return;
+    const Place at = place_of(samples, sample);
+    const Level* upper = levels + pixel_at(grid, {0, at.z, at.y * step, at.x * step});
+    const Level* under = upper + lag * grid.width.size;
+    store(result, kind, sample, lag ? abs(upper[0] - under[0] - upper[lag] + under[lag]) : upper[0]);
+}
+
+// A disk in a plane, which is mirrored at its border. `pattern` has two directions and a distance.
+struct Disk {
+    const Level* plane;
+    const double* pattern;
+    int height, width;
+    double y, x, radius;
+
+    __device__ static double between(double place, int last, int& before, int& after) {
+        place = fabs(place);
+        if (place > last) place = max(2 * last - place, 0.0);
+        before = static_cast<int>(place), after = min(before + 1, last);
+        return place - before;
+    }
+
+    __device__ double sample(int k, double distance) const {
+        int top, bottom, left, right;
+        const double down = between(y + distance * pattern[3 * k], height - 1, top, bottom);
+        const double along = between(x + distance * pattern[3 * k + 1], width - 1, left, right);
+        const auto in_row = [&](int row) { return plane[row * width + left] * (1 - along) + plane[row * width + right] * along; };
+        return in_row(top) * (1 - down) + in_row(bottom) * down;
+    }
+
+    __device__ double sample_on(bool is_around, int k) const {
+        return sample(k, radius * (is_around ? AROUND : INSIDE * pattern[3 * k + 2]));
+    }
+
+    __device__ void quartiles(bool is_around, double& lower, double& middle, double& upper) const {
+        double ordered[SAMPLES];
+#pragma unroll
+        for (int place = 0; place < SAMPLES; ++place) ordered[place] = infinity();
+#pragma unroll 1
+        for (int k = 0; k < SAMPLES; ++k) {
+            double level = sample_on(is_around, k);
+#pragma unroll
+            for (int place = 0; place < SAMPLES; ++place) {
+                const double higher = max(ordered[place], level);
+                ordered[place] = min(ordered[place], level), level = higher;
+            }
+        }
+        lower = ordered[SAMPLES / 4], middle = ordered[SAMPLES / 2], upper = ordered[3 * SAMPLES / 4];
+    }
+
+    __device__ bool has_edge(double drop) const {
+        int count = 0;
+#pragma unroll 1
+        for (int k = 0; k < SAMPLES; ++k) {
+            bool drops = false;
+#pragma unroll 1
+            for (int eighths = 3; eighths < 12 && !drops; ++eighths) {
+                drops = sample(k, radius * eighths / 8) - sample(k, radius * (eighths + 2) / 8) > drop;
+            }
+            count += drops;
+        }
+        return 2 * count > SAMPLES;
+    }
+
+    __device__ double contrast_in(int planes_on) const {
+        Disk moved = *this;
+        moved.plane += planes_on * height * width;
+        double contrast = 0;
+#pragma unroll 1
+        for (int k = 0; k < 2 * SAMPLES; ++k) contrast += (1 - k % 2 * 2) * moved.sample_on(k % 2, k / 2);
+        return contrast;
+    }
+
+    __device__ int thickness(int z, int depth) const {
+        if (depth == 1) return 1;
+        const double least = contrast_in(0) / 3;
+        int count = 1, ends = 0;
+#pragma unroll 1
+        for (int way = -1; way < 2; way += 2) {
+            int on = way;
+            for (; is_below(z + on, depth) && !(contrast_in(on) < least); on += way) ++count;
+            ends += !is_below(z + on, depth);
+        }
+        return count << ends;
+    }
+};
+
+__device__ inline double share_within(int centre, int size, double radius) {
+    return (min(centre + 0.5, radius) + min(size - centre - 0.5, radius)) / (2 * radius);
+}
+
+// A row of `blobs` is a number that sorts them as the CPU finds them, and the fields of `Blobs`.
+// `count` goes on counting when there is no more room.
+KERNEL find_blobs(const Level* blurs, Grid grid, const Level* sampled, int zoom, Grid zoomed, int pixel_size,
+                  double noise, const double* pattern, double first_number, unsigned* count, int room, double* blobs) {
+    const int pixel = thread_number(), height = grid.height.size, width = grid.width.size;
+    if (pixel >= grid.pixels) return;
+    const Place at = place_of(grid, pixel);
+    const auto response = [&](int scale, int other) {
+        const Level* fine = blurs + static_cast<long long>(scale) * grid.pixels + other;
+        return fine[0] - fine[grid.pixels];
+    };
+    const auto highest_around = [&](int scale) {
+        int highest = 0;
+        for_each_neighbour(grid, pixel, FRONT_FACE << 9 & neighbours_within(grid, at),
+                           [&](int other, int) { highest = max(highest, response(scale, other)); });
+        return highest;
+    };
+#pragma unroll 1
+    for (int scale = 1; scale <= 2; ++scale) {
+        const int own = response(scale, pixel);
+        if (own <= static_cast<int>(noise / 4)) continue;
+        if (at.y > 0 && own <= response(scale, pixel - width)) continue;
+        if (at.x > 0 && own <= response(scale, pixel - 1)) continue;
+        if (at.y < height - 1 && own < response(scale, pixel + width)) continue;
+        if (at.x < width - 1 && own < response(scale, pixel + 1)) continue;
+        if (own <= highest_around(scale - 1) || own < highest_around(scale + 1)) continue;
+
+        const int finer = response(scale - 1, pixel), coarser = response(scale + 1, pixel);
+        const double shift = static_cast<double>(coarser - finer) / (2 * (2 * own - finer - coarser));
+        const double radius = (scale == 1 ? FIRST_RADIUS : SECOND_RADIUS) * (1 + shift * (STEP - 1 / STEP) / 2);
+        const Disk disk = {sampled + pixel_at(zoomed, {0, at.z, 0, 0}), pattern, zoomed.height.size, zoomed.width.size,
+                           zoom * (at.y + 0.5) - 0.5, zoom * (at.x + 0.5) - 0.5, zoom * radius};
+        double inside, median, darker, around, unused;
+        disk.quartiles(false, inside, median, unused);
+        disk.quartiles(true, darker, unused, around);
+        if (!(inside - around > CLEAR * noise)) continue;
+        if (!(radius * pixel_size < WIDEST_BLUR || disk.has_edge(SHARP * (median - darker)))) continue;
+
+        const unsigned row = atomicAdd(count, 1u);
+        if (row >= static_cast<unsigned>(room)) continue;
+        double* blob = blobs + 8ll * row;
+        blob[0] = first_number + 2.0 * (pixel - at.x) + (scale - 1) * width + at.x;
+        blob[1] = radius * pixel_size, blob[2] = inside, blob[3] = around, blob[4] = median - darker;
+        blob[5] = disk.thickness(at.z, grid.depth.size);
+        blob[6] = 1 - CLEAR * noise / (inside - around);
+        blob[7] = share_within(at.y, height, radius) * share_within(at.x, width, radius);
+    }
+}
