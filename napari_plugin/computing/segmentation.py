@@ -14,6 +14,7 @@ from morphchain.batch import nucleus_size
 from morphchain.batch.images.measuring import Measured, place_of
 from morphchain.batch.images.processing import Process
 from morphchain.catalogue import Length
+from morphchain.engines import visits
 from morphchain.engines.dispatch import last_device
 from morphchain.files import spreadsheets
 from morphchain.filters import histograms, levels
@@ -169,11 +170,13 @@ def complete(
     boxes = list(tiles(whole(source), item))
     for number, box in enumerate(boxes):
         pixels = read(source, box)
-        for done, group in enumerate(process.groups):
-            report((number + done / len(process.groups)) / len(boxes))
-            pixels = group.run(pixels, request.device, None)
+        with visits.remembering():
+            for done, group in enumerate(process.groups):
+                report((number + done / len(process.groups)) / len(boxes))
+                pixels = group.run(pixels, request.device, None)
+            items.append(_measured(process, box, pixels, channels, request.device))
+        items[-1].columns["label"] += count
         np.add(pixels, count * (pixels > 0), out=cut(labels, box), casting="unsafe")
-        items.append(_measured(process, box, cut(labels, box), channels))
         centres.append(_centres(process, box, items[-1]))
         count += len(centres[-1])
     pyramid = [labels[*_strides(request, level)] for level in range(len(request.source.levels))]
@@ -194,12 +197,12 @@ def _strides(request: Request, level: int) -> Sequence[slice]:
 
 
 def _measured(
-    process: Process, box: Box, labels: Any, channels: Mapping[str, Sliceable]
+    process: Process, box: Box, labels: Any, channels: Mapping[str, Sliceable], device: str
 ) -> Measured:
     axes = process.geometry.axes
 
     intensities = [spanned(read(pixels, box), axes) for pixels in channels.values()]
-    tally = tallied(spanned(labels, axes), intensities, (0,) * len(axes), None)
+    tally = tallied(spanned(labels, axes), intensities, (0,) * len(axes), None, device)
     endings = [f"-{name}" for name in channels] if len(channels) > 1 else [""]
     table = columns(tally, process.micrometres or (1,) * len(axes), endings)
     return Measured(place_of(process, box), "µm" if process.micrometres else "px", table)

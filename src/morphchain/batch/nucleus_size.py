@@ -23,6 +23,7 @@ from morphchain.batch.output_folder import records
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.settings import Settings
 from morphchain.batch.tables.csv_files import write_text
+from morphchain.engines.dispatch import Placement
 from morphchain.nuclei.in_tiles import blocks_of, survey_of_box
 from morphchain.nuclei.search import rounded
 from morphchain.nuclei.survey import Survey, quantile
@@ -73,7 +74,8 @@ def reading(process: Process, workers: int | None) -> Reading | None:
     pixels, axes = process.input_of(place, workers), process.geometry.axes
     is_light = process.settings.pipeline.steps[place].values["light_background"]
     boxes = [box for item in items_in(whole(pixels), axes) for box in blocks_of(item, axes)]
-    tried = map(partial(survey_of_box, pixels, axes, is_light, workers), spread(boxes))
+    placement = Placement.of(process.settings.device, workers)
+    tried = map(partial(survey_of_box, pixels, axes, is_light, placement), spread(boxes))
     found = (one for one in islice(tried, _MOST_BLOCKS) if len(one.blobs))
     if not (parts := list(islice(found, _SAMPLED_BLOCKS))):
         return None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from morphchain.arguments.balls import pixel_sizes
+from morphchain.engines import detours
 from morphchain.engines.device_image import DeviceImage
 from morphchain.filters.levels import needs_pixels
 from morphchain.nuclei.search import Search
@@ -58,18 +59,19 @@ class CallGroup(NamedTuple):
     def run(self, image: Array, device: str, workers: int | None) -> Array:
         # One call overlaps its own transfers, and a global step may go chunk by chunk.
         if len(self.calls) == 1:
-            return self.calls[0](image, device=device, workers=workers)
+            return _run(self.calls[0], workers, image, device)
         if dask_arrays.is_lazy(image):
             on_chunk = partial(self.run, device=device, workers=workers)
             return dask_arrays.by_chunks(on_chunk, image, self.halo, self.dtype)
-        with DeviceImage(image, device) as home:
+        with DeviceImage(image, device, [call.function for call in self.calls], workers) as home:
             for call in self.calls:
                 home.image = home.run(partial(_run, call, workers))
             return home.back_home(home.image)
 
 
 def _run(call: Invocation, workers: int | None, image: Array, device: str) -> Array:
-    return call(image, device=device, workers=workers)
+    with detours.during(call.function):
+        return call(image, device=device, workers=workers)
 
 
 def together(first: CallGroup, second: CallGroup) -> CallGroup:

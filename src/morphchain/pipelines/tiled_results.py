@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.engines.dispatch import Placement
 from morphchain.filters import histograms, levels
 from morphchain.filters.thresholds import compared
 from morphchain.nuclei.in_tiles import Reliefs, parting
-from morphchain.objects.masses import AnyRule
+from morphchain.objects.masses import AnyRule, on_device
 from morphchain.pipelines.groups import CallGroup, joined
 from morphchain.tiling.boxes import Box, BoxMapper, Sliceable, Slices, one_by_one, tiles, whole
 from morphchain.tiling.deferred import Computed, measured
@@ -80,10 +81,13 @@ def tiled_result(
             found = _levels(source, group, group.method, tiling.map_tiles)
             source = _Thresholded(source, found, group.calls[0].keywords["below"])
         elif tiling and tiling.join and group.rule and is_tiled(group):
-            source = tiling.join(source, [group.rule], axes, [0] * len(source.shape))
+            source = tiling.join(
+                source, [on_device(group.rule, device)], axes, [0] * len(source.shape)
+            )
         elif tiling and tiling.join and group.search and is_tiled(group):
-            reliefs = Reliefs.of(source, axes, group.search, tiling.map_boxes, device, workers)
-            rules = list(map(parting, reliefs.finders.values()))
+            placement = Placement.of(device, workers)
+            reliefs = Reliefs.of(source, axes, group.search, tiling.map_boxes, placement)
+            rules = [parting(finder, device) for finder in reliefs.finders.values()]
             source = tiling.join(reliefs, rules, axes, reliefs.reach)
         else:
             run = partial(group.run, device=device, workers=workers)

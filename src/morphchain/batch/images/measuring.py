@@ -57,7 +57,7 @@ def measured(
     item = [size if axis in axes else 1 for axis, size in enumerate(labels.shape)]
     items = list(tiles(whole(labels), item))
     owners = {box: own for own in items for box in tiles(own, list(map(min, item, tile or item)))}
-    task = partial(_tally, labels, source, axes, workers)
+    task = partial(_tally, labels, source, axes, workers, process.settings.device)
     parts: dict[Box, dict[tuple[int, ...], Any]] = defaultdict(dict)
     for box, tally in map_boxes(task, list(owners)):
         parts[owners[box]][tuple(span.start for span in box)] = tally
@@ -70,20 +70,29 @@ def measured(
 
 
 def thresholds(
-    process: Process, map_boxes: BoxMapper = one_by_one, tile: Sequence[int] | None = None
+    process: Process,
+    map_boxes: BoxMapper = one_by_one,
+    tile: Sequence[int] | None = None,
+    known: Sequence[float] = (),
 ) -> Iterator[dict[str, float]]:
-    """For each plane or volume, the levels that the automatic thresholds find."""
+    """For each plane or volume, the levels that the automatic thresholds find.
+
+    Those that are `known` from running the pipeline, step by step, are not sought again.
+    """
     steps, axes = process.settings.pipeline.steps, process.geometry.axes
     places = [
         at for at, one in enumerate(steps) if one.operation.name == "threshold" and one.is_global
     ]
     sources = [process.input_of(place, None) for place in places]
-    for item in items_in(whole(process.image.pixels), axes) if places else ():
+    items = list(items_in(whole(process.image.pixels), axes)) if places else []
+    for index, item in enumerate(items):
         boxes = list(tiles(item, tile or [*map(len, item)]))
         found = {}
         for number, (place, source) in enumerate(zip(places, sources, strict=True), 1):
             method, name = steps[place].values["value"], f"threshold {number}".removesuffix(" 1")
-            if len(boxes) == 1:
+            if len(known) == len(places) * len(items):
+                found[name] = known[(number - 1) * len(items) + index]
+            elif len(boxes) == 1:
                 found[name] = float(levels.level_of(read(source, item), method))
             elif process.groups[place].method and not any(s.is_global for s in steps[:place]):
                 on_tiles = partial(_on_tiles, source, map_boxes, boxes)
@@ -108,7 +117,12 @@ def _calibrated(tally: Any, source: Image) -> Any:
 
 
 def _tally(
-    labels: Sliceable, source: Image, axes: tuple[int, ...], workers: int | None, box: Box
+    labels: Sliceable,
+    source: Image,
+    axes: tuple[int, ...],
+    workers: int | None,
+    device: str,
+    box: Box,
 ) -> Any:
     place = source.axes.find("C")
     every = [
@@ -117,7 +131,7 @@ def _tally(
     ]
     channels = [spanned(read(source.pixels, own), axes) for own in product(*every)]
     corner = [box[axis].start for axis in axes]
-    return tallied(spanned(read(labels, box), axes), channels, corner, workers)
+    return tallied(spanned(read(labels, box), axes), channels, corner, workers, device)
 
 
 def endings(source: Image) -> list[str]:

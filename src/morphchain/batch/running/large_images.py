@@ -19,6 +19,7 @@ from morphchain.batch.pools import TaskPool
 from morphchain.batch.running.joining import Coloured, Joining
 from morphchain.batch.running.tasks import TILE_BYTES, Work, at_once, describer
 from morphchain.batch.tables import findings
+from morphchain.engines import detours
 from morphchain.files.disk.flushing import flush_all
 from morphchain.files.images import Image
 from morphchain.files.ome_zarr import stores
@@ -55,6 +56,7 @@ class LargeImage:
             passes += bool(process.settings.folder)
             self._pixels += passes * prod(process.image.pixels.shape)
         self._scratch = count()
+        self.detours: dict[str, None] = {}
 
     def _tiling(self, process: Process) -> Tiling:
         wanted = max(self._wanted // process.bytes_a_pixel, 1)
@@ -68,6 +70,11 @@ class LargeImage:
             self._room_for_a_file()
 
     def run(self) -> None:
+        with detours.noted() as notes:
+            self._run()
+        self.detours |= notes
+
+    def _run(self) -> None:
         work = self._work
         if work.format.needs_whole:
             self.check()
@@ -94,7 +101,7 @@ class LargeImage:
         drafts.remove(self._folder)
 
     def _alone(self, task: Callable[[Work], None]) -> None:
-        self._pool.executor.submit(task, self._work).result()
+        self.detours |= self._pool.executor.submit(_noting, task, self._work).result()[1]
 
     def _stores(self) -> list[list[stores.Stored]]:
         """The output itself if it is Zarr, and else a store to copy it from."""
@@ -274,9 +281,17 @@ class LargeImage:
     def _each(
         self, task: Callable[[Any], Any], boxes: list[Any], tasks: int
     ) -> Iterator[tuple[Any, Any]]:
-        with closing(self._pool.each(task, boxes, tasks)) as ended:
+        with closing(self._pool.each(partial(_noting, task), boxes, tasks)) as ended:
             for box, future in ended:
-                yield box, future.result()
+                result, notes = future.result()
+                self.detours |= notes
+                yield box, result
+
+
+def _noting(task: Callable[[Any], Any], item: Any) -> tuple[Any, dict[str, None]]:
+    """A task's detours come back with its result, since it may run in another process."""
+    with detours.noted() as notes:
+        return task(item), notes
 
 
 def _places(image: Image, outline: Image) -> list[int]:

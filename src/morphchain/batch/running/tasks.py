@@ -1,7 +1,7 @@
 """One input, from its header to its output."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import prod
@@ -19,12 +19,14 @@ from morphchain.batch.report.facts import facts_of
 from morphchain.batch.report.outlines import pictures_of
 from morphchain.batch.settings import Settings
 from morphchain.batch.tables import findings
+from morphchain.engines import detours, visits
 from morphchain.files import formats
 from morphchain.files.images import BelongsElsewhereError, Contents, Image
 from morphchain.files.losses import losses
 from morphchain.files.pixels.rearranged import Reduced
 from morphchain.files.stored_records import Record, parsed
 from morphchain.files.tiff.reading import has_faulty_xml
+from morphchain.filters.thresholds import recorded_levels
 from morphchain.tiling.boxes import Sliceable, read
 
 # Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
@@ -48,10 +50,10 @@ class Work:
     def bytes_needed(self) -> int:
         return sum(prod(p.image.pixels.shape) * p.bytes_a_pixel for p in self.processes)
 
-    def ending(self, status: Status) -> "Ending":
+    def ending(self, status: Status, detours: Iterable[str] = ()) -> "Ending":
         others = len(self.processes) - 1
         detail = f"{self.processes[0].image}{f', and {others} more' if others else ''}"
-        return Ending(status, detail, tuple(self.record["notes"]))
+        return Ending(status, detail, (*self.record["notes"], *detours))
 
     @contextmanager
     def finding(self) -> Iterator[findings.Draft | None]:
@@ -103,7 +105,8 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
         if settings.dry_run:
             return work.ending("planned")
         try:
-            at_once(threads, work)
+            with detours.noted() as notes:
+                at_once(threads, work)
         except MemoryError:  # other tasks may have filled the GPU
             return work
     except BelongsElsewhereError as error:
@@ -112,19 +115,21 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
         raise
     except Exception as error:  # codecs raise anything, and no one file may end the job
         return Ending("failed", cause(error))
-    return work.ending("written")
+    return work.ending("written", notes)
 
 
 def at_once(threads: int, work: Work) -> None:
     pyramids = []
     with work.finding() as found:
         for process in map(Process.loaded, work.processes):
-            result = process.result(threads)
-            result = replace(result, pixels=read(result.pixels))
-            if found:
-                items = measured(process, result.pixels, threads)
-                describe = describer(process, result.pixels, threads)
-                found.add(process.image.name, items, thresholds(process), describe)
+            with visits.remembering():
+                with recorded_levels() as known:
+                    result = process.result(threads)
+                    result = replace(result, pixels=read(result.pixels))
+                if found:
+                    items = measured(process, result.pixels, threads)
+                    describe = describer(process, result.pixels, threads)
+                    found.add(process.image.name, items, thresholds(process, known=known), describe)
             image = work.format.fitted(result)
             levels: list[Sliceable] = [read(image.pixels)]
             for shape in image.levels:
