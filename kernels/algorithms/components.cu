@@ -10,12 +10,12 @@ KERNEL start_runs(const void* image, int kind, Grid grid, int has_background, Bi
                   int* parents) {
     const int pixel = thread_number();
     bool is_object = false, continues = false;
-    if (pixel < grid.pixels) {
+    if (pixel < grid.pixels) knowing<MASK>(kind, [&](auto kind) {
         const Bits own = bits_at(image, kind, pixel);
         is_object = !has_background || own != background;
         const bool has_left = neighbours & LEFT && lane() > 0 && place_of(grid, pixel).x > 0;
         continues = is_object && has_left && bits_at(image, kind, pixel - 1) == own;
-    }
+    });
     const unsigned continuing = __ballot_sync(ALL_LANES, continues);
     const int behind = __clz(~continuing << (WARP - 1 - lane()));
     if (pixel < grid.pixels) parents[pixel] = is_object ? pixel - behind : NO_PARENT;
@@ -25,15 +25,21 @@ KERNEL join_runs(const void* image, int kind, Grid grid, int neighbours, int* pa
     const int pixel = thread_number();
     if (pixel >= grid.pixels || parents[pixel] == NO_PARENT) return;
     const Place at = place_of(grid, pixel);
-    const Bits own = bits_at(image, kind, pixel);
     const int earlier = neighbours & EARLIER & neighbours_within(grid, at);
-    const bool continues = earlier & LEFT && bits_at(image, kind, pixel - 1) == own;
-    if (continues && lane() == 0) unite(parents, pixel, pixel - 1);
-    for_each_neighbour(grid, pixel, earlier & ~LEFT, [&](int other, int dx) {
-        if (bits_at(image, kind, other) != own) return;
-        // Where both have an equal pixel to their left, those two join the runs.
-        if (!(continues && at.x + dx > 0 && bits_at(image, kind, other - 1) == own)) unite(parents, pixel, other);
+    int joins = 0;
+    knowing<MASK>(kind, [&](auto kind) {
+        const Bits own = bits_at(image, kind, pixel);
+        const bool continues = earlier & LEFT && bits_at(image, kind, pixel - 1) == own;
+        joins = continues && lane() == 0 ? LEFT : 0;
+        for_each_neighbour<EARLIER & ~LEFT>(grid, pixel, earlier, [&](int other, int bit) {
+            if (bits_at(image, kind, other) != own) return;
+            // Where both have an equal pixel to their left, those two join the runs.
+            const bool has_left = continues && at.x > (bit & LEFT_FACE ? 1 : 0);
+            if (!(has_left && bits_at(image, kind, other - 1) == own)) joins |= bit;
+        });
     });
+    // In one place, so that the threads of a warp climb together.
+    for (; joins; joins &= joins - 1) unite(parents, pixel, pixel + step_to_first(grid, joins));
 }
 
 __device__ inline int root_or_none(int* parents, int pixel) {

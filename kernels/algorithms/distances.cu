@@ -21,17 +21,29 @@ KERNEL lower_nearby(const void* source, int is_mask, int pixels, Side length, Si
     if (pixel >= pixels) return;
     const int layer = quotient(pixel, stride), slab = quotient(layer, length);
     const int before = layer - slab * length.size, after = length.size - 1 - before;
+    // Beyond the line's end its last pixel is tried again, from too far to count.
+    const int farthest = max(before, after), last = min(farthest, NEARBY);
     double lowest = square_at(source, is_mask, pixel);
+    int k = 1;
+    if (is_mask && lowest) {
+        const unsigned char *left = static_cast<const unsigned char*>(source) + pixel, *right = left;
 #pragma unroll 1
-    for (int k = 1; k <= max(before, after) && lowest > squared(k, step); ++k) {
-        if (k > NEARBY) {
-            is_open[pixel - (layer - slab) * stride.size] = 1;
-            break;
+        for (; k <= last; ++k) {
+            if (k <= before) left -= stride.size;
+            if (k <= after) right += stride.size;
+            if (!*left | !*right) break;
         }
-        const double left = k <= before ? square_at(source, is_mask, pixel - k * stride.size) : infinity();
-        const double right = k <= after ? square_at(source, is_mask, pixel + k * stride.size) : infinity();
-        lowest = min(lowest, min(left, right) + squared(k, step));
+        if (k <= last) lowest = squared(k, step);
+    } else if (lowest) {
+        const double *left = static_cast<const double*>(source) + pixel, *right = left;
+#pragma unroll 1
+        for (double square = squared(1, step); k <= last && lowest > square; square = squared(++k, step)) {
+            if (k <= before) left -= stride.size;
+            if (k <= after) right += stride.size;
+            lowest = min(lowest, min(*left, *right) + square);
+        }
     }
+    if (k <= farthest && lowest > squared(k, step)) is_open[pixel - (layer - slab) * stride.size] = 1;
     squares[pixel] = lowest;
 }
 

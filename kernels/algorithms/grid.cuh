@@ -61,6 +61,8 @@ constexpr int FRONT_FACE = 0x1FF, TOP_FACE = 0x1C0E07, LEFT_FACE = 0x1249249;
 
 // Those that lie in the pixel's own item.
 __device__ inline int neighbours_within(Grid grid, Place at) {
+    const bool is_inside = at.x > 0 && at.y > 0 && at.x + 1 < grid.width.size && at.y + 1 < grid.height.size;
+    if (is_inside && grid.depth.size == 1) return FRONT_FACE << 9;
     int outside = 0;
     if (at.z == 0) outside |= FRONT_FACE;
     if (at.y == 0) outside |= TOP_FACE;
@@ -71,15 +73,23 @@ __device__ inline int neighbours_within(Grid grid, Place at) {
     return CUBE & ~outside;
 }
 
-// Calls `visit(neighbour, dx)` for each of the set, which must lie within the item.
-template <class Visit> __device__ inline void for_each_neighbour(Grid grid, int pixel, int set, Visit visit) {
-#pragma unroll 1
-    for (int dz = -1; set; ++dz, set >>= 9) {
-        if (!(set & FRONT_FACE)) continue;
+// From a pixel to the first neighbour of a set.
+__device__ inline int step_to_first(Grid grid, int set) {
+    const unsigned cell = __ffs(set) - 1, row = cell * 11 >> 5, plane = cell * 29 >> 8;  // over 3 and over 9
+    return ((plane - 1) * grid.height.size + row - 3 * plane - 1) * grid.width.size + cell - 3 * row - 1;
+}
+
+// Calls `visit(neighbour, its bit)` for each of the set, which must lie within the item.
+// No code is made for those that are not POSSIBLE.
+template <int POSSIBLE = CUBE, class Visit>
+__device__ inline void for_each_neighbour(Grid grid, int pixel, int set, Visit visit) {
+#pragma unroll
+    for (int dz = -1; dz <= 1; ++dz) {
+        if (!(set & POSSIBLE & FRONT_FACE << 9 * (dz + 1))) continue;
 #pragma unroll
         for (int cell = 0; cell < 9; ++cell) {
-            const int dy = cell / 3 - 1, dx = cell % 3 - 1;
-            if (set >> cell & 1) visit(pixel + (dz * grid.height.size + dy) * grid.width.size + dx, dx);
+            const int dy = cell / 3 - 1, dx = cell % 3 - 1, bit = 1 << (9 * (dz + 1) + cell);
+            if (set & POSSIBLE & bit) visit(pixel + (dz * grid.height.size + dy) * grid.width.size + dx, bit);
         }
     }
 }

@@ -6,21 +6,26 @@ KERNEL find_candidates(const void* image, int kind, Grid grid, int neighbours, c
     const int pixel = thread_number();
     if (pixel >= grid.pixels) return;
     const Place at = place_of(grid, pixel);
-    const Bits own = key_at(image, kind, pixel);
-    bool is_candidate = own != (spans ? ~spans[2 * at.item] : floor);
-    for_each_neighbour(grid, pixel, is_candidate ? neighbours & neighbours_within(grid, at) : 0,
-                       [&](int other, int) { is_candidate &= key_at(image, kind, other) <= own; });
-    candidates[pixel] = is_candidate;
+    knowing<DEPTHS, RELIEF>(kind, [&](auto kind) {
+        const Bits own = key_at(image, kind, pixel);
+        bool is_candidate = own != (spans ? ~spans[2 * at.item] : floor);
+        for_each_neighbour(grid, pixel, is_candidate ? neighbours & neighbours_within(grid, at) : 0,
+                           [&](int other, int) { is_candidate &= key_at(image, kind, other) <= own; });
+        candidates[pixel] = is_candidate;
+    });
 }
 
 // A plateau is no maximum if it goes on in a pixel that is no candidate.
 KERNEL rule_out(const void* image, int kind, Grid grid, int neighbours, int* parents, int* scores) {
     const int pixel = thread_number();
     if (pixel >= grid.pixels || parents[pixel] == NO_PARENT) return;
-    const Bits own = key_at(image, kind, pixel);
+    const int around = neighbours & neighbours_within(grid, place_of(grid, pixel));
     bool goes_on = false;
-    for_each_neighbour(grid, pixel, neighbours & neighbours_within(grid, place_of(grid, pixel)), [&](int other, int) {
-        goes_on |= parents[other] == NO_PARENT && key_at(image, kind, other) == own;
+    knowing<DEPTHS, RELIEF>(kind, [&](auto kind) {
+        const Bits own = key_at(image, kind, pixel);
+        for_each_neighbour(grid, pixel, around, [&](int other, int) {
+            goes_on |= parents[other] == NO_PARENT && key_at(image, kind, other) == own;
+        });
     });
     if (goes_on) scores[root_of(parents, pixel)] = 1;
 }

@@ -2,72 +2,93 @@
 // Levels only fall, so the end is the same in any order of threads. That is a reconstruction by
 // erosion, and one by dilation if the keys are reversed.
 //
-// In a flood, a level is a height and then the steps taken at that height.
+// With IS_FLOOD, a level is a height and then the steps taken at that height.
 
 constexpr Key HIGHEST = ~Key(0);  // in a flood, a wall
 
 // Shared memory holds the tile in a frame of one pixel.
-constexpr int ROW = TILE_WIDTH + 2, PLANE = ROW * (TILE_HEIGHT + 2), CELLS = PLANE * (TILE_DEPTH + 2 * IS_DEEP);
+constexpr int ROW = TILE_WIDTH + 2, PLANE = ROW * (TILE_HEIGHT + 2), RING = 2 * ROW + 2 * TILE_HEIGHT;
+constexpr int LIDS = 2 * PLANE * IS_DEEP, FRAME = LIDS + TILE_DEPTH * RING;
 
-// The tiles that have this pixel in their frame.
-__device__ inline int tiles_that_see(int z, int y, int x) {
-    const Grid tile = {{TILE_DEPTH}, {TILE_HEIGHT}, {TILE_WIDTH}};
-    const int beyond = CUBE & ~neighbours_within(tile, {0, z, y, x});
-    const auto unless_met = [&](int face) { return (beyond & face) == face ? 0 : face; };
-    const int hidden = unless_met(FRONT_FACE) | unless_met(FRONT_FACE << 18) | unless_met(TOP_FACE) |
-                       unless_met(TOP_FACE << 6) | unless_met(LEFT_FACE) | unless_met(LEFT_FACE << 2);
-    return CUBE & ~hidden & ~CENTRE & (IS_DEEP ? CUBE : FRONT_FACE << 9);
+__device__ inline int cell_at(Place in_tile) { return (in_tile.z + IS_DEEP) * PLANE + (in_tile.y + 1) * ROW + in_tile.x + 1; }
+
+// The frame's cells are numbered: the two lids, and then a ring for each plane.
+__device__ inline Place in_frame(int number) {
+    if (number < LIDS) return {0, number < PLANE ? -1 : TILE_DEPTH, number % PLANE / ROW - 1, number % ROW - 1};
+    const int z = (number - LIDS) / RING, along = (number - LIDS) % RING;
+    if (along < 2 * ROW) return {0, z, along < ROW ? -1 : TILE_HEIGHT, along % ROW - 1};
+    return {0, z, along / 2 - ROW, along % 2 ? TILE_WIDTH : -1};
 }
 
-KERNEL relax(void* levels, int kind, const void* limits, int limit_kind, int is_flood, Grid grid, Grid tiles,
-             int* schedule, int round) {
+// Of the neighbours in the set.
+__device__ inline Key lowest_around(const volatile Key* cell, int set) {
+    Key lowest = HIGHEST;
+#pragma unroll
+    for (int n = 0; n < 27; ++n) {
+        const int offset = (n / 9 - 1) * PLANE + (n / 3 % 3 - 1) * ROW + n % 3 - 1;
+        if ((NEIGHBOURS & set) >> n & 1) lowest = min(lowest, Key(cell[offset]));
+    }
+    return lowest;
+}
+
+KERNEL relax(void* levels, const void* limits, int kind, Grid grid, Grid tiles, int* schedule, int round) {
     if (!is_due(schedule, round)) return;
     volatile Key* cells = reinterpret_cast<Key*>(shared);
-    const Place tile = place_of(tiles, blockIdx.x), own = first_own();
-    const auto limit_at = [&](int pixel) { return Key(key_at(limits, limit_kind, pixel) << 32 * is_flood); };
-    for (int cell = threadIdx.x; cell < CELLS; cell += THREADS) {
-        const Place at = in_image(tile, cell / PLANE - IS_DEEP, cell % PLANE / ROW - 1, cell % ROW - 1);
-        const int pixel = holds(grid, at) ? pixel_at(grid, at) : -1;
-        cells[cell] = pixel < 0 ? HIGHEST : max(Key(key_at(levels, kind, pixel)), limit_at(pixel));
-    }
+    const Place tile = place_of(tiles, blockIdx.x), own = first_own(), start = in_image(tile, own.z, own.y, own.x);
+    const int first = cell_at(own), count = holds(grid, start) ? min(OWN, grid.height.size - start.y) : 0;
+    const int first_pixel = count ? pixel_at(grid, start) : 0;
+    const auto limit_at = [&](int kind, int pixel) { return Key(key_at(limits, kind, pixel) << 32 * IS_FLOOD); };
+    const auto level_at = [&](int kind, int pixel) { return Key(key_at(levels, IS_FLOOD ? 8 : kind, pixel)); };
+
+    Key before[OWN], level[OWN], limit[OWN];
+    knowing<REVERSED | DEPTHS, REVERSED | RELIEF>(kind, [&](auto kind) {
+#pragma unroll
+        for (int k = 0; k < OWN; ++k) {
+            const int pixel = first_pixel + k * grid.width.size;
+            before[k] = k < count ? level_at(kind, pixel) : HIGHEST;
+            limit[k] = k >= count || (IS_FLOOD && before[k] == HIGHEST) ? HIGHEST : limit_at(kind, pixel);
+            cells[first + k * ROW] = level[k] = max(before[k], limit[k]);
+        }
+        for (int number = threadIdx.x; number < FRAME; number += THREADS) {
+            const Place cell = in_frame(number), at = in_image(tile, cell.z, cell.y, cell.x);
+            const int pixel = holds(grid, at) ? pixel_at(grid, at) : -1;
+            cells[cell_at(cell)] = pixel < 0 ? HIGHEST : max(level_at(kind, pixel), limit_at(kind, pixel));
+        }
+    });
     __syncthreads();
 
-    const int first = (own.z + IS_DEEP) * PLANE + (own.y + 1) * ROW + own.x + 1;
-    Key level[OWN], limit[OWN];
-#pragma unroll
-    for (int k = 0; k < OWN; ++k) {
-        const Place at = in_image(tile, own.z, own.y + k, own.x);
-        level[k] = cells[first + k * ROW];
-        const bool stays = !holds(grid, at) || (is_flood && level[k] == HIGHEST);
-        limit[k] = stays ? HIGHEST : limit_at(pixel_at(grid, at));
-    }
-    for (bool goes_on = true; goes_on;) {
+    int sweeps = 0;
+    for (bool goes_on = true; goes_on; ++sweeps) {
         bool has_fallen = false;
 #pragma unroll
         for (int k = 0; k < OWN; ++k) {
             if (level[k] == limit[k]) continue;
-            Key lowest = HIGHEST;
-#pragma unroll
-            for (int n = 0; n < 27; ++n) {
-                const int offset = (n / 9 - 1) * PLANE + (n / 3 % 3 - 1 + k) * ROW + n % 3 - 1;
-                if (NEIGHBOURS >> n & 1) lowest = min(lowest, Key(cells[first + offset]));
-            }
-            if (lowest < level[k] - is_flood) {
-                cells[first + k * ROW] = level[k] = max(limit[k], Key(lowest + is_flood));
+            const Key lowest = lowest_around(cells + first + k * ROW, CUBE);
+            if (lowest < level[k] - IS_FLOOD) {
+                cells[first + k * ROW] = level[k] = max(limit[k], Key(lowest + IS_FLOOD));
                 has_fallen = true;
             }
         }
         goes_on = __syncthreads_or(has_fallen);
     }
 
-    int seen_by = 0;
+    knowing<REVERSED | DEPTHS, REVERSED | RELIEF>(kind, [&](auto kind) {
+        const int stored = IS_FLOOD ? 8 : kind;
 #pragma unroll
-    for (int k = 0; k < OWN; ++k) {
-        const Place at = in_image(tile, own.z, own.y + k, own.x);
-        if (!holds(grid, at) || level[k] == key_at(levels, kind, pixel_at(grid, at))) continue;
-        store(levels, kind, pixel_at(grid, at), bits_of(level[k], kind));
-        seen_by |= tiles_that_see(own.z, own.y + k, own.x);
-    }
-    for_each_neighbour(tiles, blockIdx.x, seen_by & neighbours_within(tiles, tile),
-                       [&](int other, int) { make_due(schedule, other, round + 1); });
+        for (int k = 0; k < OWN; ++k) {
+            if (level[k] != before[k]) store(levels, stored, first_pixel + k * grid.width.size, bits_of(level[k], stored));
+        }
+        // Another tile is due if one of its pixels can now fall.
+        for (int number = threadIdx.x; sweeps > 1 && number < FRAME; number += THREADS) {
+            const Place cell = in_frame(number), at = in_image(tile, cell.z, cell.y, cell.x);
+            const Key seen = cells[cell_at(cell)];
+            if (!holds(grid, at) || (IS_FLOOD && seen == HIGHEST) || seen == limit_at(kind, pixel_at(grid, at))) continue;
+            const Grid framed = {{TILE_DEPTH + 2 * IS_DEEP}, {TILE_HEIGHT + 2}, {ROW}};
+            const int around = neighbours_within(framed, {0, cell.z + IS_DEEP, cell.y + 1, cell.x + 1});
+            if (lowest_around(cells + cell_at(cell), around) < seen - IS_FLOOD) {
+                const Place other = {at.item, at.z / TILE_DEPTH, at.y / TILE_HEIGHT, at.x / TILE_WIDTH};
+                make_due(schedule, pixel_at(tiles, other), round + 1);
+            }
+        }
+    });
 }

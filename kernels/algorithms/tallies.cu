@@ -2,22 +2,27 @@
 //
 // A hash table gives each label a row. Its slots come as zeros, and hold a label and then its row.
 
-constexpr int LONGEST_RUN = 32;
+constexpr int STRETCH = 16;
 constexpr int MOMENTS = 10, PLACES = 1 + MOMENTS + 6;  // the label, the moments, and the box
 constexpr int VALUES = 4;                              // the span, and the two halves of the sum
 constexpr int DOUBLE = FLOATING | 8;
 
-// The length of the run of one label that starts here, or 0.
-__device__ inline int run_at(const void* labels, int kind, Grid grid, int pixel) {
-    if (pixel >= grid.pixels) return 0;
-    const Bits label = bits_at(labels, kind, pixel);
-    if (!label) return 0;
-    const int x = place_of(grid, pixel).x;
-    if (x % LONGEST_RUN && bits_at(labels, kind, pixel - 1) == label) return 0;
-    const int most = min(LONGEST_RUN - x % LONGEST_RUN, grid.width.size - x);
-    int length = 1;
-    while (length < most && bits_at(labels, kind, pixel + length) == label) ++length;
-    return length;
+// Calls `visit(label, first pixel, length)` for the runs in this thread's stretch of pixels.
+template <class Visit> __device__ inline void for_each_run(const void* labels, int kind, Grid grid, Visit visit) {
+    if (thread_number() > (grid.pixels - 1) / STRETCH) return;
+    int pixel = thread_number() * STRETCH;
+    for (const int stop = pixel + min(STRETCH, grid.pixels - pixel); pixel < stop;) {
+        Bits label = 0;
+        int length = 1;
+        knowing<LABELS>(kind, [&](auto kind) {
+            while (pixel < stop && !(label = bits_at(labels, kind, pixel))) ++pixel;
+            const int most = min(stop - pixel, grid.width.size - place_of(grid, pixel).x);
+            while (length < most && bits_at(labels, kind, pixel + length) == label) ++length;
+        });
+        if (!label) return;
+        visit(label, pixel, length);
+        pixel += length;
+    }
 }
 
 // There is a power of two of slots, and `last` is the last one.
@@ -25,15 +30,14 @@ __device__ inline unsigned first_slot(Bits label, unsigned last) { return label 
 
 // Gives up once half of the slots are taken, which `count` then shows.
 KERNEL assign_rows(const void* labels, int kind, Grid grid, Bits* slots, unsigned last, unsigned* count) {
-    const int pixel = thread_number();
-    if (!run_at(labels, kind, grid, pixel)) return;
-    const Bits label = bits_at(labels, kind, pixel);
-    for (unsigned tries = 0; tries <= last && *static_cast<volatile unsigned*>(count) <= last / 2; ++tries) {
-        Bits* slot = slots + 2ull * ((first_slot(label, last) + tries) & last);
-        const Bits found = slot[0] ? slot[0] : atomicCAS(slot, Bits(0), label);
-        if (!found) slot[1] = atomicAdd(count, 1u);
-        if (!found || found == label) break;
-    }
+    for_each_run(labels, kind, grid, [&](Bits label, int, int) {
+        for (unsigned tries = 0; tries <= last && *static_cast<volatile unsigned*>(count) <= last / 2; ++tries) {
+            Bits* slot = slots + 2ull * ((first_slot(label, last) + tries) & last);
+            const Bits found = slot[0] ? slot[0] : atomicCAS(slot, Bits(0), label);
+            if (!found) slot[1] = atomicAdd(count, 1u);
+            if (!found || found == label) break;
+        }
+    });
 }
 
 __device__ inline Bits row_of(const Bits* slots, unsigned last, Bits label) {
@@ -44,42 +48,41 @@ __device__ inline Bits row_of(const Bits* slots, unsigned last, Bits label) {
 
 // Moments are about the array's corner, and may wrap round. A box's start has its bits flipped.
 KERNEL add_places(const void* labels, int kind, Grid grid, const Bits* slots, unsigned last, Bits* places) {
-    const int pixel = thread_number();
-    const Bits n = run_at(labels, kind, grid, pixel);
-    if (!n) return;
-    const Place at = place_of(grid, pixel);
-    const Bits label = bits_at(labels, kind, pixel), z = at.z, y = at.y, x = at.x;
-    const unsigned pairs = unsigned(n) * unsigned(n - 1) / 2, squares = pairs * unsigned(2 * n - 1) / 3;
-    const Bits xs = n * x + pairs, xxs = n * x * x + 2 * x * pairs + squares;
-    const Bits moments[] = {n, n * z, n * y, xs, n * z * z, n * z * y, z * xs, n * y * y, y * xs, xxs};
-    const Bits box[] = {~z, ~y, ~x, z + 1, y + 1, x + n};
-    Bits* row = places + PLACES * row_of(slots, last, label);
-    row[0] = label;
+    for_each_run(labels, kind, grid, [&](Bits label, int pixel, Bits n) {
+        const Place at = place_of(grid, pixel);
+        const Bits z = at.z, y = at.y, x = at.x;
+        const unsigned pairs = unsigned(n) * unsigned(n - 1) / 2, squares = pairs * unsigned(2 * n - 1) / 3;
+        const Bits xs = n * x + pairs, xxs = n * x * x + 2 * x * pairs + squares;
+        const Bits moments[] = {n, n * z, n * y, xs, n * z * z, n * z * y, z * xs, n * y * y, y * xs, xxs};
+        const Bits box[] = {~z, ~y, ~x, z + 1, y + 1, x + n};
+        Bits* row = places + PLACES * row_of(slots, last, label);
+        row[0] = label;
 #pragma unroll
-    for (int k = 0; k < MOMENTS; ++k) {
-        if (moments[k]) atomicAdd(row + 1 + k, moments[k]);
-    }
+        for (int k = 0; k < MOMENTS; ++k) {
+            if (moments[k]) atomicAdd(row + 1 + k, moments[k]);
+        }
 #pragma unroll
-    for (int k = 0; k < 6; ++k) {
-        if (box[k] > row[1 + MOMENTS + k]) atomicMax(row + 1 + MOMENTS + k, box[k]);
-    }
+        for (int k = 0; k < 6; ++k) {
+            if (box[k] > row[1 + MOMENTS + k]) atomicMax(row + 1 + MOMENTS + k, box[k]);
+        }
+    });
 }
 
 // As keys of doubles, the lowest with its bits flipped. A NaN reaches both ends.
 KERNEL add_spans(const void* labels, int kind, Grid grid, const Bits* slots, unsigned last, const void* image,
                  int image_kind, Bits* values) {
-    const int pixel = thread_number(), length = run_at(labels, kind, grid, pixel);
-    if (!length) return;
-    Bits flipped = 0, highest = 0;
-    for (int k = 0; k < length; ++k) {
-        const double number = number_at(image, image_kind, pixel + k);
-        const Bits key = key_of(__double_as_longlong(number), DOUBLE);
-        flipped = max(flipped, number == number ? ~key : ~Bits(1));
-        highest = max(highest, number == number ? key : ~Bits(0));
-    }
-    Bits* row = values + VALUES * row_of(slots, last, bits_at(labels, kind, pixel));
-    atomicMax(row, flipped);
-    atomicMax(row + 1, highest);
+    for_each_run(labels, kind, grid, [&](Bits label, int pixel, int length) {
+        Bits flipped = 0, highest = 0;
+        for (int k = 0; k < length; ++k) {
+            const double number = number_at(image, image_kind, pixel + k);
+            const Bits key = key_of(__double_as_longlong(number), DOUBLE);
+            flipped = max(flipped, number == number ? ~key : ~Bits(1));
+            highest = max(highest, number == number ? key : ~Bits(0));
+        }
+        Bits* row = values + VALUES * row_of(slots, last, label);
+        atomicMax(row, flipped);
+        atomicMax(row + 1, highest);
+    });
 }
 
 __device__ inline int exponent_of(Bits key) { return static_cast<int>(bits_of(key, DOUBLE) >> 52 & 0x7FF) - 1022; }
@@ -87,20 +90,20 @@ __device__ inline int exponent_of(Bits key) { return static_cast<int>(bits_of(ke
 // In fixed point, with 32 bits before the point for the label's largest pixel, and 32 after it.
 KERNEL add_sums(const void* labels, int kind, Grid grid, const Bits* slots, unsigned last, const void* image,
                 int image_kind, Bits* values) {
-    const int pixel = thread_number(), length = run_at(labels, kind, grid, pixel);
-    if (!length) return;
-    Bits* row = values + VALUES * row_of(slots, last, bits_at(labels, kind, pixel));
-    const int exponent = max(max(exponent_of(~row[0]), exponent_of(row[1])), -900);
-    if (exponent > 1024) return;
-    long long wholes = 0, fractions = 0;
-    for (int k = 0; k < length; ++k) {
-        const double scaled = number_at(image, image_kind, pixel + k) * power_of_two(32 - exponent);
-        const long long whole = static_cast<long long>(scaled);
-        wholes += whole;
-        fractions += static_cast<long long>((scaled - static_cast<double>(whole)) * power_of_two(32));
-    }
-    atomicAdd(row + 2, Bits(wholes));
-    if (fractions) atomicAdd(row + 3, Bits(fractions));
+    for_each_run(labels, kind, grid, [&](Bits label, int pixel, int length) {
+        Bits* row = values + VALUES * row_of(slots, last, label);
+        const int exponent = max(max(exponent_of(~row[0]), exponent_of(row[1])), -900);
+        if (exponent > 1024) return;
+        long long wholes = 0, fractions = 0;
+        for (int k = 0; k < length; ++k) {
+            const double scaled = number_at(image, image_kind, pixel + k) * power_of_two(32 - exponent);
+            const long long whole = static_cast<long long>(scaled);
+            wholes += whole;
+            fractions += static_cast<long long>((scaled - static_cast<double>(whole)) * power_of_two(32));
+        }
+        atomicAdd(row + 2, Bits(wholes));
+        if (fractions) atomicAdd(row + 3, Bits(fractions));
+    });
 }
 
 KERNEL keep_large(const void* labels, int kind, Grid grid, const Bits* slots, unsigned last, const Bits* places,

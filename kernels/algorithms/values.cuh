@@ -5,6 +5,18 @@ typedef unsigned long long Bits;
 // A kind is the size in bytes, and any of these.
 constexpr int SIZE = 15, SIGNED = 16, FLOATING = 32, BOOLEAN = 64, REVERSED = 128;
 
+constexpr int MASK = BOOLEAN | 1, LABELS = SIGNED | 4;
+constexpr int DEPTHS = FLOATING | 4, RELIEF = SIGNED | 2;  // as objects are parted on
+
+template <int KIND> struct Known {
+    __device__ constexpr operator int() const { return KIND; }
+};
+
+// Calls `work(kind)`. Each of the `USUAL` kinds gets a copy of the work, with nothing left to decide.
+template <int... USUAL, class Work> __device__ inline void knowing(int kind, Work work) {
+    if (!((kind == USUAL && (work(Known<USUAL>{}), true)) || ...)) work(kind);
+}
+
 __device__ inline Bits bits_at(const void* array, int kind, int index) {
     if (kind & 2) return static_cast<const unsigned short*>(array)[index];
     if (kind & 4) return static_cast<const unsigned*>(array)[index];

@@ -5,6 +5,7 @@
 // and its label is that of the marker at its root.
 
 constexpr Bits WALL = ~Bits(0), UNREACHED = WALL - 1;
+constexpr int MOST_TRIES = 16;
 
 KERNEL start_flood(const void* heights, int kind, const unsigned char* mask, int pixels, void* labels, int label_kind,
                    Bits* levels, int* parents) {
@@ -16,7 +17,8 @@ KERNEL start_flood(const void* heights, int kind, const unsigned char* mask, int
     parents[pixel] = is_marker ? pixel : NO_PARENT;
 }
 
-// Of two pixels of one level, the one that is taken first, or NO_PARENT if that is not known yet.
+// Of two pixels of one level, the one that is taken first. If that is not known yet, it returns an
+// ancestor that lacks its parent, with the bits flipped.
 // Markers were queued first, in reading order, and the others in the order of their parents.
 // Two with a common ancestor have one label, so either will do.
 __device__ inline int first_of(const Bits* levels, const volatile int* parents, int a, int b) {
@@ -24,30 +26,48 @@ __device__ inline int first_of(const Bits* levels, const volatile int* parents, 
         const int next_a = parents[above_a], next_b = parents[above_b];
         if (next_a == above_a) return next_b != above_b || above_a < above_b ? a : b;
         if (next_b == above_b) return b;
-        if (next_a == NO_PARENT || next_b == NO_PARENT) return NO_PARENT;
+        if (next_a == NO_PARENT || next_b == NO_PARENT) return ~(next_a == NO_PARENT ? above_a : above_b);
         if (levels[next_a] != levels[next_b]) return levels[next_a] < levels[next_b] ? a : b;
         above_a = next_a, above_b = next_b;
     }
     return a;
 }
 
-// A parent is written once, when it is certain. Returns whether it is.
-__device__ inline bool choose_parent(const Bits* levels, volatile int* parents, Grid grid, int pixel) {
-    const int neighbours = NEIGHBOURS & neighbours_within(grid, place_of(grid, pixel));
+// The set of a pixel's lowest neighbours.
+__device__ inline int lowest_neighbours(const Bits* levels, Grid grid, int pixel) {
     Bits lowest = WALL;
-    int parent = NO_PARENT, ties = 0;
-    for_each_neighbour(grid, pixel, neighbours, [&](int other, int) {
-        if (levels[other] < lowest) lowest = levels[other], parent = other, ties = 0;
-        else ties += levels[other] == lowest;
+    int set = 0;
+    for_each_neighbour<NEIGHBOURS>(grid, pixel, neighbours_within(grid, place_of(grid, pixel)), [&](int other, int bit) {
+        const Bits level = levels[other];
+        set = level < lowest ? bit : level == lowest ? set | bit : set;
+        lowest = min(lowest, level);
     });
-    for_each_neighbour(grid, pixel, ties ? neighbours : 0, [&](int other, int) {
-        if (parent != NO_PARENT && levels[other] == lowest) parent = first_of(levels, parents, parent, other);
-    });
-    parents[pixel] = parent;
-    return parent != NO_PARENT;
+    return set;
 }
 
-// Does nothing unless the levels are final, which they are if no tile is due in `next_relaxation`.
+// For the pixels whose lowest neighbours do not tie. Like the next kernel, it does nothing unless
+// the levels are final, which they are if no tile is due in `next_relaxation`.
+KERNEL take_plain_parents(const Bits* levels, int* parents, const int* relaxations, int next_relaxation, Grid grid) {
+    const int pixel = thread_number();
+    if (pixel >= grid.pixels || relaxations[0] == next_relaxation) return;
+    if (levels[pixel] >= UNREACHED || parents[pixel] != NO_PARENT) return;
+    const int set = lowest_neighbours(levels, grid, pixel);
+    if (!(set & (set - 1))) parents[pixel] = pixel + step_to_first(grid, set);
+}
+
+// A parent is written only when it is certain, so any thread may write it. This one sees to the
+// ancestors that are in its way, for a while, since they may lie in a tile that is waiting in turn.
+__device__ inline bool choose_parent(const Bits* levels, volatile int* parents, Grid grid, int pixel) {
+#pragma unroll 1
+    for (int tries = 0, needed = pixel; tries < MOST_TRIES && parents[pixel] == NO_PARENT; ++tries) {
+        int set = lowest_neighbours(levels, grid, needed), parent = needed + step_to_first(grid, set);
+        while (parent >= 0 && (set &= set - 1)) parent = first_of(levels, parents, parent, needed + step_to_first(grid, set));
+        if (parent >= 0) parents[needed] = parent;
+        needed = parent >= 0 ? pixel : ~parent;
+    }
+    return parents[pixel] != NO_PARENT;
+}
+
 KERNEL choose_parents(const Bits* levels, int* parents, const int* relaxations, int next_relaxation, Grid grid,
                       Grid tiles, int* schedule, int round) {
     if (relaxations[0] == next_relaxation || !is_due(schedule, round)) return;

@@ -17,7 +17,7 @@ def reconstruct(seed: Array, mask: Array, around: Neighbourhood, erodes: bool) -
     """In place. Returns False if it gave up halfway, as on a long spiral."""
     rounds = Rounds(seed.shape, around, seed.dtype.itemsize)
     for count in rounds.batches():
-        rounds.relax(count, typed(seed, not erodes), typed(mask, not erodes), is_flood=False)
+        rounds.relax(count, seed, mask, not erodes)
         if fetched(rounds.last_due)[0] < rounds.next:
             return True
     return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.compiling.gpu import load_cupy
-from morphchain.compiling.gpu_kernels import THREADS, Kernels, as_volume, grid
+from morphchain.compiling.gpu_kernels import THREADS, Kernels, as_volume, grid, typed
 from morphchain.tiling.boxes import Array
 
 _FLAT_TILE, _DEEP_TILE = (1, 32, 32), (8, 8, 16)
@@ -18,17 +18,20 @@ FIRST_ROUNDS = (
 )
 
 
-def kernels(around: Neighbourhood, key_bytes: int) -> Kernels:
+def kernels(around: Neighbourhood, key_bytes: int, is_flood: bool) -> Kernels:
     key = "unsigned long long" if key_bytes > 4 else "unsigned"
     files = "forest.cuh", "tiles.cuh", "relaxation.cu", "watershed.cu"
-    return Kernels(files, f"constexpr int NEIGHBOURS = {around.bits}; typedef {key} Key;")
+    constants = f"constexpr int NEIGHBOURS = {around.bits}, IS_FLOOD = {is_flood:d};"
+    return Kernels(files, f"{constants} typedef {key} Key;")
 
 
 class Rounds:
     """Those of one kernel, whose last parameters are the grids, the schedule and the round."""
 
-    def __init__(self, shape: tuple[int, ...], around: Neighbourhood, key_bytes: int) -> None:
-        self.kernels = kernels(around, key_bytes)
+    def __init__(
+        self, shape: tuple[int, ...], around: Neighbourhood, key_bytes: int, is_flood: bool = False
+    ) -> None:
+        self.kernels = kernels(around, key_bytes, is_flood)
         self.tile = _DEEP_TILE if around.bits & _FRONT_FACE else _FLAT_TILE
         sides = zip(as_volume(shape[-around.ndim :]), self.tile, strict=True)
         self._tiles = prod(shape[: -around.ndim]), *(-(-size // tile) for size, tile in sides)
@@ -50,13 +53,10 @@ class Rounds:
             self.kernels.launch(name, threads, *own, shared_bytes=shared_bytes)
         self.next += count
 
-    def relax(
-        self, count: int, levels: tuple[Array, int], limits: tuple[Array, int], is_flood: bool
-    ) -> None:
-        """Both arrays come with their kinds."""
+    def relax(self, count: int, levels: Array, limits: Array, is_reversed: bool) -> None:
         cells = prod(size + 2 * (size > 1) for size in self.tile)
-        size = cells * max(levels[0].dtype.itemsize, 4)
-        self.launch("relax", count, *levels, *limits, is_flood, shared_bytes=size)
+        size = cells * max(levels.dtype.itemsize, 4)
+        self.launch("relax", count, levels, *typed(limits, is_reversed), shared_bytes=size)
 
     @property
     def last_due(self) -> Array:

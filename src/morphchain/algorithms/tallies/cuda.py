@@ -13,6 +13,7 @@ from morphchain.tiling.boxes import Array
 
 KERNELS = Kernels(("tallies.cu",))
 _PLACES, _VALUES = 1 + MOMENTS + 6, 4  # the words of a row, as in the kernels
+_STRETCH = 16  # pixels for each thread, likewise
 _PIXELS_A_SLOT = 32  # a first guess
 
 
@@ -33,8 +34,9 @@ class _Rows:
         self.places = cupy.zeros((self.count, _PLACES), np.uint64)
         self.launch("add_places", self.places)
 
-    def launch(self, name: str, *arguments: Any) -> None:
-        KERNELS.launch(name, self._labels.size, *typed(self._labels), *self._hashing, *arguments)
+    def launch(self, name: str, *arguments: Any, stretch: int = _STRETCH) -> None:
+        threads = -(-self._labels.size // stretch)
+        KERNELS.launch(name, threads, *typed(self._labels), *self._hashing, *arguments)
 
     def names(self, places: NDArray[np.uint64]) -> NDArray[Any]:
         dtype = self._labels.dtype
@@ -63,5 +65,5 @@ def _numbers(keys: NDArray[np.uint64]) -> NDArray[np.float64]:
 def without_small(labels: Array, most: float) -> Array:
     """For one item."""
     rows, result = _Rows(labels), load_cupy().empty(labels.shape, labels.dtype)
-    rows.launch("keep_large", rows.places, int(min(max(most, 0), labels.size)), result)
+    rows.launch("keep_large", rows.places, int(min(max(most, 0), labels.size)), result, stretch=1)
     return result
