@@ -1,13 +1,19 @@
 """`morphchain doctor`, and the check of a GPU at its first use."""
 
+import inspect
+import sys
+from types import ModuleType
+
 import numpy as np
 import pytest
-from emulator import emulated_gpus, stand_in
+from emulator import emulated_gpus
 from examples import assert_same, noise
+from object_kernels import kernel_names, planted
 
+import morphchain
 import morphchain as mc
 from morphchain import cli
-from morphchain.cli import doctor, gpu_checks
+from morphchain.cli import doctor, gpu_checks, gpu_timing
 from morphchain.compiling.gpu_errors import NoGpuError
 from morphchain.engines import dispatch
 from morphchain.engines.cuda import gpus, runtime
@@ -49,12 +55,17 @@ def test_each_fault_has_its_cure(installed, capsys, setting, status, words):
 
 
 @pytest.mark.emulated
-def test_every_kernel_is_compared(machine, installed, capsys, monkeypatch):
+@pytest.mark.parametrize(
+    "dtypes", [("?", "u2", "f4"), pytest.param(gpu_checks._DTYPES, marks=pytest.mark.sweep)]
+)
+def test_every_kernel_is_compared(machine, installed, capsys, monkeypatch, dtypes):
+    monkeypatch.setattr(gpu_checks, "_DTYPES", dtypes)
     installed(12040, "cupy-cuda12x")
     machine.gpus = 1
     assert cli.main(["doctor"]) == 0
     assert "Stand-in, sm_86, 24.0 GB\n            every kernel gives" in capsys.readouterr().out
-    assert machine.compilations > len(runtime.PIXEL_KINDS)
+    assert {launch[0] for launch in machine.launches} >= {"stream", *kernel_names()}
+    assert machine.compilations > len(dtypes)
 
 
 @pytest.mark.emulated
@@ -79,17 +90,57 @@ def test_a_broken_compiler_is_named(machine, installed, capsys):
 
 
 @pytest.mark.emulated
-def test_cupys_own_steps_are_checked(machine, installed, capsys, monkeypatch):
+def test_kernels_on_objects_and_cupys_own_steps_are_checked(
+    machine, installed, capsys, monkeypatch
+):
     installed(12040, "cupy-cuda12x")
     machine.gpus = 1
     monkeypatch.setattr(gpu_checks, "_DTYPES", ("u1",))
-    histogram = stand_in.histogram
-    monkeypatch.setattr(stand_in, "histogram", lambda x, bins: histogram(x[x > 99], bins))
-    assert cli.main(["doctor"]) == 1
-    assert "uint8: Otsu's threshold\n" in capsys.readouterr().out
+    with planted("] = sqrt(", "] = ("):
+        assert cli.main(["doctor"]) == 1
+    assert "planes: distances" in capsys.readouterr().out
     machine.own_kernels_compile = False
     assert cli.main(["doctor"]) == 1
     assert "cuda_fp16" in capsys.readouterr().out
+
+
+@pytest.mark.emulated
+def test_the_benchmark_is_a_table_with_the_peers_that_are_there(
+    machine, installed, capsys, monkeypatch
+):
+    installed(12040, "cupy-cuda12x")
+    machine.gpus = 1
+    peer = ModuleType("peer")
+    peer.grey_erosion = lambda image, footprint: morphchain.erosion(image, footprint.get())
+    peer.median_filter = lambda image, footprint: image
+    monkeypatch.setitem(sys.modules, "peer", peer)
+    monkeypatch.setattr(doctor, "differences", lambda gpu: ())
+    for name, value in ("_SIDE", 96), ("_MOST_RUNS", 1), ("_PEERS", {"A": "peer", "B": "absent"}):
+        monkeypatch.setattr(gpu_timing, name, value)
+    assert cli.main(["doctor", "--benchmark"]) == 0
+    printed = capsys.readouterr().out
+    lines = [line.split("|")[1:-1] for line in printed.splitlines() if line.startswith("|")]
+    rows = {name.strip(): [cell.strip() for cell in cells] for name, *cells in lines[2:]}
+    assert {"the manual recipe, and a table", "find_nuclei, and a table"} < rows.keys()
+    assert all(float(cell.replace(",", "")) > 0 for cells in rows.values() for cell in cells[:3])
+    assert float(rows["erosion, disk(3)"][3]) > 0
+    assert rows["median, disk(2)"][3].endswith(" *")
+    assert rows["white_tophat, disk(25)"][3:] == ["AttributeError", ""]
+    assert "Not installed: B." in printed
+
+
+@pytest.mark.nvrtc
+def test_the_benchmarks_peers_have_these_functions():
+    from cupyx.scipy import ndimage
+
+    for name in ("grey_erosion", "white_tophat", "median_filter"):
+        assert "footprint" in inspect.signature(getattr(ndimage, name)).parameters
+
+
+def test_a_benchmark_without_a_gpu_says_so(installed, capsys):
+    installed(0)
+    assert cli.main(["doctor", "--benchmark"]) == 0
+    assert "no GPU to time" in capsys.readouterr().out
 
 
 @pytest.mark.gpu
@@ -102,7 +153,7 @@ def test_a_real_gpu_passes():
 @pytest.mark.emulated
 @pytest.mark.parametrize("is_broken", [False, True])
 def test_the_first_use_checks_the_gpu(monkeypatch, is_broken):
-    monkeypatch.setattr(dispatch, "_gpu_pays", lambda *_: True)
+    monkeypatch.setattr(dispatch, "_program_pays", lambda *_: True)
     image = noise((40, 50))
     if is_broken:
         miscompiled(monkeypatch, "KEYS > 1 && term.skipped_bits", "false", "u1")

@@ -37,6 +37,16 @@ def noise(shape, dtype="u2", seed=0, special=False):
     return image
 
 
+def spiral(side):
+    """One line of pixels, which winds from a corner to the middle."""
+    mask = np.zeros((side, side), bool)
+    for ring in range(0, side // 2, 2):
+        far = side - 1 - ring
+        mask[ring, max(ring - 2, 0) : far + 1] = mask[far, ring : far + 1] = True
+        mask[ring : far + 1, far] = mask[ring + 2 : far + 1, ring] = True
+    return mask
+
+
 def blobs(shape, seed=0):
     """A mask whose regions survive large footprints."""
     coarse = np.random.default_rng(seed).random([size // 9 + 1 for size in shape]) < 0.75

@@ -72,7 +72,11 @@ def _parser() -> argparse.ArgumentParser:
     python.set_defaults(run=_python)
 
     summary = "check the installation, the CPU engine and every GPU"
-    commands.add_parser("doctor", help=summary, description=summary).set_defaults(run=_doctor)
+    doctor = commands.add_parser("doctor", help=summary, description=summary)
+    doctor.add_argument(
+        "--benchmark", action="store_true", help="also time each GPU beside the CPU, as a table"
+    )
+    doctor.set_defaults(run=_doctor)
 
     summary = "count nuclei, and remove a background beside scikit-image"
     demo = commands.add_parser("demo", help=summary, description=summary)
@@ -216,11 +220,11 @@ def _python(options: argparse.Namespace) -> int:
     return run_script(options.script, options.arguments, *settings)
 
 
-def _doctor(_: argparse.Namespace) -> int:
+def _doctor(options: argparse.Namespace) -> int:
     from morphchain.cli.doctor import report
 
     status = 0
-    for line in report():
+    for line in report(options.benchmark):
         print(line, flush=True)
         status |= line.is_wrong
     return status

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
+from itertools import chain
 from time import perf_counter
 from typing import NamedTuple
 
@@ -26,16 +27,18 @@ _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 
 
 class Line(NamedTuple):
-    topic: str
+    topic: str | None  # None for a line of a table
     text: str
     is_wrong: bool = False
 
     def __str__(self) -> str:
+        if self.topic is None:
+            return self.text
         text = self.text.replace("\n", "\n" + " " * 12)
         return f"{'WRONG' if self.is_wrong else self.topic:<12}{text}"
 
 
-def report() -> Iterator[Line]:
+def report(is_timed: bool = False) -> Iterator[Line]:
     system = f"{platform.system()} {platform.machine()}"
     yield Line(
         "morphchain", f"{morphchain.__version__}, Python {platform.python_version()}, {system}"
@@ -46,7 +49,7 @@ def report() -> Iterator[Line]:
         cure = f'optional, and lacks {missing}: pip install ".[{extra}]"'
         yield Line(extra, cure if missing else f"ready, with {names[0]} {_version(names[0])}")
     yield from _cpu()
-    yield from _gpus()
+    yield from _gpus(is_timed)
 
 
 def _version(distribution: str) -> str | None:
@@ -84,7 +87,7 @@ def _cupy_packages() -> list[str]:
     return sorted(name for name in names if name == "cupy" or name.startswith("cupy-cuda"))
 
 
-def _gpus() -> Iterator[Line]:
+def _gpus(is_timed: bool) -> Iterator[Line]:
     driver, packages = _driver_version(), _cupy_packages()
     install = 'pip install "cupy-cuda12x[ctk]"'  # later drivers run it too, on more GPUs
     reinstall = f"pip uninstall -y {' '.join(packages)} && {install}" if packages else install
@@ -92,6 +95,8 @@ def _gpus() -> Iterator[Line]:
     yield Line("CuPy", installed or "not installed")
     if not driver:
         yield Line("GPU", "none: there is no NVIDIA driver, so everything runs on the CPU")
+        if is_timed:
+            yield Line("benchmark", "There is no GPU to time. For the CPU, run: morphchain demo")
         return
     yield Line("driver", f"runs CUDA up to {driver // 1000}.{driver % 1000 // 10}")
     if driver < 12000:
@@ -108,10 +113,10 @@ def _gpus() -> Iterator[Line]:
         yield Line("GPU", str(count), True)
     else:
         for gpu in range(count):
-            yield from _gpu(gpu)
+            yield from _gpu(gpu, is_timed)
 
 
-def _gpu(gpu: int) -> Iterator[Line]:
+def _gpu(gpu: int, is_timed: bool) -> Iterator[Line]:
     topic, start = f"cuda:{gpu}", perf_counter()
     try:
         with translated(f"GPU {gpu} failed"):
@@ -131,3 +136,14 @@ def _gpu(gpu: int) -> Iterator[Line]:
         yield Line(topic, "\n".join([f"{topic} differs from the CPU in", *wrong, cure]), True)
     else:
         yield Line("", f"every kernel gives the CPU's pixels ({perf_counter() - start:.0f} s)")
+        if is_timed:
+            yield from _timings(gpu)
+
+
+def _timings(gpu: int) -> Iterator[Line]:
+    from morphchain.cli.gpu_timing import table  # slow to import
+
+    try:
+        yield from (Line(None, text) for text in chain([""], table(gpu)))
+    except (MemoryError, RuntimeError) as error:
+        yield Line("benchmark", str(error), True)

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 import morphchain
 from morphchain.compiling.gpu import current
-from morphchain.engines import arrays
+from morphchain.engines import arrays, object_trials
 from morphchain.engines.cuda import runtime
 from morphchain.engines.device_image import moved
 from morphchain.tiling.boxes import Array
 
 _DTYPES = tuple(runtime.PIXEL_KINDS)
+_SCENES = {"planes": object_trials.PLANE, "volumes": object_trials.VOLUME}
 _SHAPE = (67, 203)
 Check = Callable[..., Array]
 
@@ -120,7 +121,7 @@ def _differs(check: Check, image: Array, expected: Array, gpu: int) -> bool:
 
 
 def differences(gpu: int) -> Iterator[tuple[str, list[str]]]:
-    """For each dtype, the checks in which a pixel differs."""
+    """For each dtype, and for planes and volumes of objects, the checks that differ."""
     dtypes = list(map(np.dtype, _DTYPES))
     with ThreadPoolExecutor(1) as compiler:  # NVRTC works while Numba does
         compiled = [compiler.submit(_compile, gpu, dtype) for dtype in dtypes]
@@ -130,3 +131,6 @@ def differences(gpu: int) -> Iterator[tuple[str, list[str]]]:
             ready.result()
             wrong = [name for name, check, pixels in checks if _differs(check, image, pixels, gpu)]
             yield dtype.name, wrong
+    for kind, shape in _SCENES.items():
+        trials = object_trials.trials(shape)
+        yield kind, [trial.name for trial in trials if trial.on_gpu(gpu) != trial.on_cpu()]

@@ -6,13 +6,14 @@ from unittest import mock
 
 from emulator import nvrtc_build, stand_in
 from morphchain.compiling import gpu_kernels
-from morphchain.engines import detours
+from morphchain.engines import detours, object_trials
 from morphchain.engines.cuda import gpus, runtime, transfers, trial
 
 
 def forget_gpus():
     for function in (*vars(runtime).values(), *vars(gpus).values(), *vars(gpu_kernels).values()):
         getattr(function, "cache_clear", lambda: None)()
+    object_trials.gives_right_objects.cache_clear()
     vars(transfers._thread).clear()
     detours._warned.clear()
 
@@ -26,7 +27,9 @@ def emulated_gpus(tried=False, **settings):
     forget_gpus()
     try:
         check = trial.gives_right_pixels if tried else lambda _: True
+        objects = object_trials.require if tried else lambda _: None
         with (
+            mock.patch.object(object_trials, "require", objects),
             mock.patch.object(stand_in, "machine", stand_in.Machine(**settings)) as machine,
             mock.patch.object(trial, "gives_right_pixels", check),
         ):
