@@ -2,6 +2,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from importlib.util import find_spec
 
 import pytest
@@ -75,8 +76,12 @@ def screen(tmp_path_factory):
     os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")
 
 
+def _read_once(clock):
+    clock.delta = clock.base_timer() - time.perf_counter()
+
+
 @pytest.fixture
-def cluster(request):
+def cluster(request, monkeypatch):
     """The client of two Dask workers on this machine."""
     from distributed import Client, LocalCluster
 
@@ -85,6 +90,8 @@ def cluster(request):
         if "worker" in request.node.name:
             pytest.skip("Wine cannot start Dask's worker processes, so none can be killed")
         local |= {"processes": False, "protocol": "tcp"}
+        # Dask waits for five equal readings of the clock, which in Wine is too fine to give them.
+        monkeypatch.setattr("distributed.metrics._WindowsTime.resync", _read_once)
     local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as own,

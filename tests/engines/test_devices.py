@@ -27,7 +27,7 @@ def expected():
 
 @pytest.fixture
 def gpu_always_pays(monkeypatch):
-    monkeypatch.setattr(dispatch, "_gpu_pays", lambda *_: True)
+    monkeypatch.setattr(dispatch, "_program_pays", lambda *_: True)
 
 
 def streams(machine):

@@ -8,7 +8,7 @@ from typing import Any, Self
 from morphchain.compiling.gpu import current, load_cupy
 from morphchain.compiling.gpu_errors import GpuError
 from morphchain.compiling.gpu_kernels import MOST_PIXELS
-from morphchain.engines import arrays, detours, visits
+from morphchain.engines import arrays, detours, object_trials, visits
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import (
     Placement,
@@ -49,6 +49,7 @@ def where_asked(
     reason = detours.TOO_LARGE if on_gpu else detours.NO_GPU_FORM
     if gpu is not None and on_gpu and first.size <= MOST_PIXELS:
         try:
+            object_trials.require(gpu)
             results = _on_gpu(function, images, gpu, home)
         except MemoryError:
             visits.forget()

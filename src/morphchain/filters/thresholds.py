@@ -14,7 +14,7 @@ from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.compiling.gpu_kernels import key_of, value_of
-from morphchain.engines import arrays
+from morphchain.engines import arrays, object_trials
 from morphchain.engines.masks import keys_within
 from morphchain.filters import levels
 from morphchain.program.table import extremes
@@ -95,6 +95,8 @@ def _fill(
 ) -> None:
     order = (*(axis for axis in range(out.ndim) if axis not in axes), *axes)
     source, target = image.transpose(order), out.transpose(order)
+    if (gpu := arrays.gpu_of(image)) is not None:
+        object_trials.require(gpu)
     with arrays.using(source):
         if not isinstance(value, str):
             return _compare(image, value, below, out)

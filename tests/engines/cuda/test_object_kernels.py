@@ -1,0 +1,221 @@
+"""The kernels on objects: in any order of threads, with planted faults, and at their limits."""
+
+import re
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+import pytest
+from emulator import emulated_gpus, nvrtc_build, stand_in
+from examples import assert_same, noise, spiral
+from object_kernels import kernel_names, planted, variants
+from runners import on_device
+
+import morphchain
+from morphchain.algorithms.shared import gpu_rounds
+from morphchain.catalogue import OPERATIONS
+from morphchain.compiling import gpu_kernels
+from morphchain.engines import detours, device_image, object_trials, visits
+from morphchain.engines.object_trials import PLANE, VOLUME, Trial, trials
+
+pytestmark = pytest.mark.emulated
+GRAY = next(trials(PLANE)).images[0]
+
+
+@cache
+def expected(shape):
+    return {trial.name: trial.on_cpu() for trial in trials(shape)}
+
+
+def differing(shape, *names):
+    chosen = (trial for trial in trials(shape) if trial.name in names or not names)
+    return [trial.name for trial in chosen if trial.on_gpu(0) != expected(shape)[trial.name]]
+
+
+@pytest.mark.parametrize("shape", [PLANE, VOLUME])
+@pytest.mark.parametrize("order", [{"downward": True}, *({"seed": n} for n in (1, 2, 3))], ids=str)
+def test_no_order_of_blocks_and_threads_changes_a_result(shape, order):
+    with emulated_gpus(**order):
+        assert not differing(shape)
+
+
+@pytest.mark.nvrtc
+@pytest.mark.parametrize(
+    ("shape", "seed"),
+    [
+        (PLANE, 1),
+        *(pytest.param(s, n, marks=pytest.mark.sweep) for s in (PLANE, VOLUME) for n in (2, 3, 4)),
+    ],
+)
+def test_nor_does_switching_warps_at_every_access_in_ptx(shape, seed):
+    with emulated_gpus(runs_ptx=True, seed=seed):
+        assert not differing(shape)
+
+
+FAULTS = {
+    "a plain sum in a histogram": (
+        "atomicAdd(window + bin - base, 1u)",
+        "static_cast<volatile unsigned*>(window)[bin - base] += 1",
+        "histograms of floats",
+    ),
+    "a plain sum in a tally": ("atomicAdd(row + 2, Bits(wholes))", "row[2] += wholes", "measuring"),
+    "a plain union": (
+        "if (atomicCAS(parents + later, later, min(a, b)) == later) break;",
+        "parents[later] = min(a, b); break;",
+        "tangled components",
+    ),
+    "no barrier after counting": (
+        "(own + bin, 1u);\n    });\n    __syncthreads();",
+        "(own + bin, 1u);\n    });",
+        "histograms of floats",
+    ),
+    "no second round": (
+        "pixel_at(tiles, other), round + 1",
+        "pixel_at(tiles, other), -1",
+        "reconstruction",
+    ),
+    "a product cut to 32 bits": (
+        "static_cast<unsigned long long>(static_cast<unsigned>(number)) * side.reciprocal",
+        "(static_cast<unsigned>(number) * side.reciprocal + 0ull)",
+        "components",
+    ),
+}
+
+
+@pytest.mark.nvrtc
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_fault_is_found(fault):
+    old, new, name = FAULTS[fault]
+    with emulated_gpus(runs_ptx=True, seed=1), planted(old, new):
+        try:
+            assert differing(PLANE, name), "it passed"
+        except AssertionError as error:
+            if "outside" not in str(error):  # an access that the executor stops
+                raise
+
+
+def test_a_round_too_few_is_found(machine, monkeypatch):
+    mask = spiral(96)
+    seed = np.zeros_like(mask)
+    seed[0, 0] = True
+    grown = partial(on_device, morphchain.reconstruction, seed.view("u1"), mask.view("u1"))
+    assert grown().sum() == mask.sum()
+    monkeypatch.setattr(gpu_rounds.Rounds, "last_due", property(lambda _: stand_in.zeros(1, "i4")))
+    assert grown().sum() < mask.sum()
+
+
+@pytest.mark.nvrtc
+@pytest.mark.parametrize(
+    "architecture", [86, *(pytest.param(n, marks=pytest.mark.sweep) for n in (60, 75, 90, 120))]
+)
+def test_they_compile_without_spills(architecture):
+    for kernels in variants():
+        compiled = nvrtc_build.build(kernels.source, gpu_kernels.OPTIONS, architecture)
+        # Number 177 is for a header's constant that these kernels have no use for.
+        assert set(re.findall(r"warning #(\d+)", compiled.report)) <= {"177"}, kernels
+        assert compiled.local_bytes == 0, kernels
+
+
+def test_the_check_at_first_use_has_every_kernel_and_the_cpus_digest():
+    assert object_trials.digest(map(Trial.on_cpu, trials(PLANE))) == object_trials.KNOWN_DIGEST
+    with emulated_gpus(tried=True) as machine:
+        morphchain.label(GRAY > 700, device="cuda")
+        assert {launch[0] for launch in machine.launches} >= kernel_names()
+        machine.launches.clear()
+        morphchain.label(GRAY > 700, device="cuda")
+        assert len(machine.launches) < 10
+
+
+def test_a_gpu_that_fails_that_check_gets_no_objects():
+    with emulated_gpus(tried=True), planted("] = sqrt(", "] = ("):
+        with pytest.raises(RuntimeError, match="gives wrong objects"):
+            morphchain.label(GRAY > 700, device="cuda")
+        large = np.tile(GRAY, (12, 9))
+        with pytest.warns(RuntimeWarning, match="using the CPU.*wrong objects"):
+            labels = morphchain.find_nuclei(large, workers=1)
+    assert_same(labels, morphchain.find_nuclei(large, device="cpu"))
+
+
+def test_another_digest_alone_condemns_no_gpu(monkeypatch):
+    monkeypatch.setattr(object_trials, "KNOWN_DIGEST", 0)
+    with emulated_gpus(tried=True):
+        assert object_trials.gives_right_objects(0)
+
+
+def test_a_long_spiral_goes_by_way_of_the_host(machine):
+    mask = spiral(200)
+    markers = np.zeros(mask.shape, np.int32)
+    markers[0, 0] = 1
+    with detours.noted() as notes:
+        assert_same(on_device(morphchain.watershed, ~mask, markers, mask=mask), np.int32(mask))
+    assert list(notes) == [f"A step went by way of the CPU, since {detours.TOO_WINDING}."]
+
+
+@pytest.mark.parametrize("bytes_a_pixel", [1, 5, 12, 20])
+def test_too_little_memory_loses_nothing(machine, bytes_a_pixel):
+    image, pipeline = np.tile(GRAY, (3, 3)), morphchain.Pipeline(["median:radius=1", "find_nuclei"])
+    machine.memory_limit = bytes_a_pixel * image.size
+    with detours.noted() as notes:
+        assert_same(pipeline(image, device="cuda"), pipeline(image, device="cpu"))
+    assert f"find_nuclei went by way of the CPU, since {detours.TOO_LARGE}." in notes
+
+
+def test_more_pixels_than_a_kernel_can_index_go_by_way_of_the_host(machine, monkeypatch):
+    monkeypatch.setattr(device_image, "MOST_PIXELS", GRAY.size - 1)
+    with pytest.warns(RuntimeWarning, match="by way of the CPU"):
+        labels = morphchain.label(GRAY > 700, device="cuda")
+    assert_same(labels, morphchain.label(GRAY > 700, device="cpu"))
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_no_step_refuses_a_gpu_and_each_detour_is_noted(machine, name):
+    gray = GRAY[:40, :50]
+    for step, image in product(
+        [name, f"{name}:radius=3", f"{name}:pattern=11/10"], [gray, gray > 700, gray // 512]
+    ):
+        try:
+            wanted = (pipeline := morphchain.Pipeline([step]))(image, device="cpu")
+        except (TypeError, ValueError):  # it takes another kind
+            continue
+        machine.copies.clear()
+        with detours.noted() as notes:
+            result = pipeline(stand_in.asarray(image), device="cuda")
+        fetched = [c for c in machine.copies if c[0] == "down" and c[1] == image.shape]
+        assert_same(result.get(), wanted)
+        assert bool(notes) == bool(fetched), machine.copies
+        return
+    pytest.fail("it takes none of the images")
+
+
+def test_the_brightest_of_large_floats_count(machine):
+    image = np.float32(noise((40, 50), "u1")) * 2**24
+    image[:20] = image.max()
+    assert_same(on_device(morphchain.threshold, image), morphchain.threshold(image))
+
+
+def test_a_flat_volumes_distances_need_memory_by_its_pixels(machine):
+    mask = noise((2, 150, 150), "u1") > 9
+    machine.memory_limit = 32 * mask.size
+    with detours.noted() as notes:
+        distances = on_device(morphchain.distance_transform_edt, mask)
+    assert_same(distances, morphchain.distance_transform_edt(mask))
+    assert not notes
+
+
+@pytest.mark.parametrize(("workers", "side", "device"), [(1, 900, "cuda:0"), (1, 90, "cpu")])
+def test_auto_chooses_for_the_whole_pipeline(machine, workers, side, device):
+    machine.multiprocessors = 40
+    image = np.tile(GRAY, (13, 9))[:side, :side].copy()
+    pipeline = morphchain.Pipeline(["threshold", "binary_fill_holes", "split_objects"])
+    assert_same(pipeline(image, workers=workers), pipeline(image, device="cpu"))
+    assert machine.bus_bytes // image.size == (6 if device != "cpu" else 0)
+
+
+def test_a_twin_serves_each_plane_and_nothing_else(machine):
+    stack = noise((3, 8, 9))
+    with visits.remembering(), visits.Visit(0) as visit:
+        visit.sent(stack)
+        assert_same(visits.twin_of(stack[2]).get(), stack[2])
+        for other in stack[:, 1], stack.copy(), stack.view("i2"):
+            assert visits.twin_of(other) is None
+    assert visits.twin_of(stack) is None
