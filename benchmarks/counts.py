@@ -10,9 +10,10 @@ import numpy as np
 from skimage.morphology import ball, disk
 
 import morphchain
-from benchmarks import cupy_counts
+from benchmarks import cupy_counts, job_counts
 from benchmarks.images import plane, volume
 from benchmarks.measuring import Budget
+from morphchain.compiling import gpu_kernels
 from morphchain.engines.cuda import gpus, runtime
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
@@ -102,6 +103,7 @@ def counts(_: int) -> Iterator[Budget]:
     yield from _occupancy([launch for one in counted.values() for launch in one.launches])
     yield from _waits_and_compilations()
     yield from _cupys_own()
+    yield from job_counts.jobs()
 
 
 def _occupancy(launches: list[Any]) -> Iterator[Budget]:
@@ -140,10 +142,15 @@ def _waits_and_compilations() -> Iterator[Budget]:
 
 def compiled(_: int) -> Iterator[Budget]:
     from emulator import nvrtc_build
+    from object_kernels import variants
 
+    others = variants()
     for architecture in _ARCHITECTURES:
         sources = (runtime.source(np.dtype(dtype)) for dtype in runtime.PIXEL_KINDS)
         builds = [nvrtc_build.build(source, runtime.OPTIONS, architecture) for source in sources]
         registers = max(build.registers("stream") for build in builds)
-        case = f"sm_{architecture}: spills and local memory, with up to {registers} registers"
+        builds += [
+            nvrtc_build.build(one.source, gpu_kernels.OPTIONS, architecture) for one in others
+        ]
+        case = f"sm_{architecture}: spills in any kernel. The filters' has {registers} registers"
         yield Budget(case, "bytes", sum(build.local_bytes for build in builds), 0)

@@ -14,6 +14,7 @@ from benchmarks import (
     drop_in,
     flat,
     gpu,
+    job_counts,
     microscopy,
     objects,
     ranks,
@@ -148,7 +149,16 @@ SUITES = {
         "instruction counts once for each warp that runs it, halo included. CuPy's kernel is the "
         "one that it generates for `grey_erosion`, counted alike on 200 of its blocks. Traffic is "
         "in 32-byte sectors, with no cache assumed and without the small table of stencils, over "
-        "one read and one write of the image. Warps and waves are the worst of all these launches.",
+        "one read and one write of the image. Warps and waves are the worst of all these launches. "
+        "The two jobs take one 2048² uint16 image of stained tissue from the host to labels and a "
+        "table. The manual recipe is that of the whole job above. Their instructions are counted "
+        "on about 24 blocks of each launch, and setting memory to zero is not a launch.",
+    ),
+    "families": Suite(
+        job_counts.families,
+        "The kernels on objects, counted",
+        "Warp instructions a pixel for 1024² pixels, counted as for the jobs above. A spiral is "
+        "one line of pixels from a corner to the middle. What the host then does is not counted.",
     ),
     "compiled": Suite(counts.compiled, "The CUDA kernels, compiled"),
     "searches": Suite(searches.searches, "Searching for chains", "The slowest shape of each kind."),
