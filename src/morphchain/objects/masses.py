@@ -83,7 +83,9 @@ class Parting:
     dtype: np.dtype[Any]
     part: Callable[[NDArray[Any], int | None], Parted]
     most_pixels: float = inf  # in the box around one mass
-    device: str = "cpu"  # for the parting. What lies at the tiles' seams is sorted out on the host.
+    device: str = (
+        "cpu"  # for tiles. Seams are parted by whoever hands those out, who may have no GPU.
+    )
 
     is_on_holes = False
 
@@ -104,7 +106,7 @@ class Parting:
             pieces.append(_Piece.of(tuple(place), pixels[slices] * (labels[slices] == number)))
         faces = across_tiles.Rule("label", self.dtype, None).faces(labels, as_mask(pixels), workers)
         del labels
-        (tops,) = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, "tops")
+        tops = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, True)
         return _Survey(across_tiles.in_whole(tops, pixels.shape, box, shape), pieces, faces)
 
     def colours(self, surveys: Mapping[Box, _Survey]) -> dict[Box, _Colours]:
@@ -115,7 +117,7 @@ class Parting:
             canvas = np.zeros([*map(len, box)], group[0][1].dtype)
             for _, piece in group:
                 np.copyto(_part(canvas, box, piece.box), own := piece.pixels(), where=own != 0)
-            labels, own_tops = self._parted(canvas, None, "labels", "tops")
+            labels, own_tops = self.part(canvas, None)
             for tile, piece in group:
                 own = _part(labels, box, piece.box) * (piece.pixels() != 0)
                 parted[tile].append((_Piece.of(piece.box, own), len(tops)))
@@ -127,12 +129,12 @@ class Parting:
             for tile, own in zip(surveys, numbers, strict=False)
         }
 
-    def _parted(self, pixels: NDArray[Any], workers: int | None, *fields: str) -> Any:
-        """Those fields of `Parted` alone, since each must cross the bus."""
+    def _parted(self, pixels: NDArray[Any], workers: int | None, wants_tops: bool) -> Any:
+        """The labels or the tops alone, since either must cross the bus."""
 
-        def wanted(image: Array) -> tuple[Any, ...]:
+        def wanted(image: Array) -> Array:
             labels, tops = self.part(image, workers)
-            return tuple(labels if name == "labels" else np.asarray(tops) for name in fields)
+            return np.asarray(tops) if wants_tops else labels
 
         with detours.during(self.name):
             placement = Placement.of(self.device, workers)
@@ -165,7 +167,7 @@ class Parting:
             range(span.start, span.start + n) for span, n in zip(box, pixels.shape, strict=True)
         )
         masses, is_cut = _masses(pixels, box, [span.stop for span in region], workers)
-        (labels,) = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, "labels")
+        labels = self._parted(masses.overwritten(_native(pixels), is_cut, 0), workers, False)
         labels = labels.astype(self.dtype, copy=False)
         algorithms.components.renumber(labels, colours.numbers, workers)
         for piece, numbers in colours.pieces:
@@ -182,7 +184,7 @@ def on_device(rule: AnyRule, device: str) -> AnyRule:
         return replace(rule, device=device)
     if device.startswith("cuda"):
         with detours.during(rule.name):
-            detours.note(detours.ACROSS_TILES)
+            detours.note(detours.ACROSS_TILES, warns=True)
     return rule
 
 
