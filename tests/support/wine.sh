@@ -25,6 +25,8 @@ make_python() {
 if [ "$root/pyproject.toml" -nt "$home/installed" ]; then
     "${UV:-uv}" pip install --quiet --target "$packages" --python-platform windows --python-version 3.11 \
         --editable "${root}[formats,test-tools]"
+    # Without a drive, these paths would be lost to a test that works in a folder on C:.
+    sed -i "s|'$root/|'Z:$root/|g" "$packages"/__editable___morphchain_*_finder.py
     touch "$home/installed"
 fi
 # Set only now: to the Python that uv starts above, these would be folders in the checkout.
