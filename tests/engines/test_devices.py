@@ -146,8 +146,8 @@ def test_a_failed_allocation_shrinks_the_boxes(machine):
 
 def test_a_full_gpu(machine, expected, gpu_always_pays):
     machine.memory_limit = 64
-    with pytest.raises(MemoryError):
-        mc.erosion(IMAGE, device="cuda")
+    with pytest.warns(RuntimeWarning, match="by way of the CPU.*more memory"):
+        assert_same(mc.white_tophat(IMAGE, disk(6), device="cuda"), expected)
     with pytest.warns(RuntimeWarning, match="using the CPU.*memory"):
         assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
 
@@ -185,7 +185,7 @@ def test_a_child_forked_after_gpu_use_takes_the_cpu(machine, expected, gpu_alway
 
 @pytest.mark.parametrize(
     "function",
-    [mc.thin, mc.Pipeline.parse(["erosion:radius=1", "threshold", "dilation:radius=1"])],
+    [mc.thin, mc.Pipeline.parse(["erosion:radius=1", "threshold", "thin"])],
     ids=["iteration", "pipeline"],
 )
 def test_cupys_own_kernels_may_fail_to_compile(machine, gpu_always_pays, function):

@@ -78,6 +78,19 @@ def test_the_tutorials_clicks_give_the_commands_objects(viewer, tmp_path, monkey
     assert_same(applied(other).data, layer.data)
 
 
+@pytest.mark.emulated
+def test_a_gpu_finds_and_measures_the_same_objects(viewer, machine):
+    viewer.add_image(recorded(scenes.nuclei()[0]))
+    widget = docked(viewer, "Segment")
+    widget.target.device.value = "cpu"
+    expected = applied(widget)
+    widget.target.device.value = "cuda"
+    found = applied(widget)
+    assert_same(np.asarray(found.data), np.asarray(expected.data))
+    assert found.features.equals(expected.features)
+    assert {"start_flood", "add_places"} < {launch[0] for launch in machine.launches}
+
+
 def test_the_radius_is_shown_in_the_layers_units_until_it_is_moved(viewer):
     film = np.stack([recorded(scenes.nuclei(seed, radius=9 + seed)[0]) for seed in range(3)])
     viewer.add_image(film, scale=(1, 250, 250), units=("pixel", "nm", "nm"))

@@ -97,12 +97,14 @@ def test_a_small_object_far_from_the_origin_keeps_its_shape():
     assert [far[name][0] for name in AXES] == pytest.approx([near[n][0] for n in AXES], rel=1e-12)
 
 
-@pytest.mark.emulated
-def test_arrays_on_a_gpu(machine):
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", [(1, 1), (70, 1), (20, 37), (5, 9, 19)])
+def test_a_gpu_gives_the_cpus_table_to_the_last_bit(run_cuda, shape, dtype):
     import cupy
 
-    labels, image = patches((20, 30)), noise((20, 30))
-    assert_close(mc.measure(cupy.asarray(labels), cupy.asarray(image)), mc.measure(labels, image))
+    labels, image = patches(shape), noise(shape, dtype, special=True)
+    table = mc.measure(cupy.asarray(labels), cupy.asarray(image))
+    np.testing.assert_equal(table, mc.measure(labels, image))
 
 
 @pytest.mark.parametrize(

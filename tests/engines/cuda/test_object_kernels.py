@@ -127,7 +127,7 @@ def test_the_check_at_first_use_has_every_kernel_and_the_cpus_digest():
 
 
 def test_a_gpu_that_fails_that_check_gets_no_objects():
-    with emulated_gpus(tried=True), planted("] = sqrt(", "] = ("):
+    with emulated_gpus(tried=True, multiprocessors=40), planted("] = sqrt(", "] = ("):
         with pytest.raises(RuntimeError, match="gives wrong objects"):
             morphchain.label(GRAY > 700, device="cuda")
         large = np.tile(GRAY, (12, 9))
@@ -185,6 +185,28 @@ def test_no_step_refuses_a_gpu_and_each_detour_is_noted(machine, name):
         assert bool(notes) == bool(fetched), machine.copies
         return
     pytest.fail("it takes none of the images")
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1), (1, 300), (300, 1), (2, 3), (33, 65), (1, 40, 50), (40, 1, 50), (9, 17, 1)]
+)
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f8"])
+def test_oddly_shaped_images_give_the_cpus_objects(machine, shape, dtype):
+    image = np.resize(GRAY[:, : shape[-1]] // 8, shape).astype(dtype)
+    for function, given in (morphchain.find_nuclei, image), (morphchain.split_objects, image > 60):
+        assert_same(on_device(function, given), function(given, device="cpu"))
+
+
+def test_dask_arrays_are_parted_on_the_gpu_chunk_by_chunk(machine, monkeypatch):
+    import dask.array
+
+    monkeypatch.setattr("morphchain.objects.in_chunks._MOST_JOINED_PIXELS", 0)
+    image = np.tile(GRAY, (9, 2))
+    for function, given in (morphchain.find_nuclei, image), (morphchain.split_objects, image > 700):
+        machine.launches.clear()
+        lazy = function(dask.array.from_array(given, 110), device="cuda")
+        assert_same(lazy.compute(), function(given, device="cpu"))
+        assert [launch[0] for launch in machine.launches].count("start_flood") > 2
 
 
 def test_the_brightest_of_large_floats_count(machine):

@@ -495,7 +495,7 @@ class RawKernel:
     def __init__(self, code, name, options=()):
         self._code, self._name, self._options, self._gpu = code, name, options, machine.current
         self._parameters = list(host_build.parameters(code, name))
-        self._shared_bytes = min(48 << 10, machine.shared_bytes)
+        self._shared_bytes = 48 << 10  # which every GPU gives without being asked
 
     @property
     def max_dynamic_shared_size_bytes(self):
