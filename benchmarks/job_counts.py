@@ -154,5 +154,6 @@ def families(_: int) -> Iterator[Budget]:
         for kind, images in _inputs(_WORST_SIDE).items():
             work = work_of(function, *arguments(*images))
             rest = ", and then by way of the host" * work.is_by_host
-            case = f"{family} of {kind}: {work.launches} launches, {work.waits} waits{rest}"
+            waits = f"{work.waits} wait{'s' * (work.waits != 1)}"
+            case = f"{family} of {kind}: {work.launches} launches, {waits}{rest}"
             yield Budget(case, "", work.instructions)
