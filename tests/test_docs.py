@@ -62,7 +62,7 @@ def test_the_architecture_page_has_the_layers_of_the_contract_in_their_order():
 
 def test_the_architecture_page_names_every_part_and_no_file_that_is_gone():
     files = [*ROOT.glob("src/morphchain/**/*.py"), *ROOT.glob("napari_plugin/**/*.py")]
-    paths = "\n".join(file.as_posix() for file in [*files, *ROOT.glob("kernels/*")])
+    paths = "\n".join(file.as_posix() for file in [*files, *ROOT.glob("kernels/**/*")])
     for name in re.findall(r"`([\w/]+(?:/|\.py|\.cuh?))`", ARCHITECTURE):
         assert f"/{name}" in paths
     for folder in {file.parent for file in files}:

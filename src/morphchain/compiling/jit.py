@@ -21,6 +21,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+import numpy.ma  # or Numba imports it at its first call, where a fork would leave it half done
 from llvmlite.binding import get_host_cpu_name
 from numba import types
 from numba.core import config, event
