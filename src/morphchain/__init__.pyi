@@ -31,6 +31,14 @@ from .filters.skeletons import (
 from .filters.smoothing import gaussian
 from .filters.thresholds import threshold
 from .nuclei.finding import find_nuclei, nucleus_radius
+from .objects.attribute_filters import (
+    area_closing,
+    area_opening,
+    diameter_closing,
+    diameter_opening,
+    max_tree,
+    max_tree_local_maxima,
+)
 from .objects.cleaning import (
     binary_fill_holes,
     clear_border,
@@ -58,6 +66,8 @@ __all__ = [
     "RankPlan",
     "Step",
     "alternating_sequential_filter",
+    "area_closing",
+    "area_opening",
     "batch",
     "binary_closing",
     "binary_dilation",
@@ -73,6 +83,8 @@ __all__ = [
     "closing",
     "closing_by_reconstruction",
     "decomposition",
+    "diameter_closing",
+    "diameter_opening",
     "dilate_labels",
     "dilation",
     "directional_closing",
@@ -102,6 +114,8 @@ __all__ = [
     "laplacian",
     "local_maxima",
     "local_minima",
+    "max_tree",
+    "max_tree_local_maxima",
     "measure",
     "median",
     "morphology",

@@ -21,6 +21,14 @@ from morphchain.filters.isotropic import (
     isotropic_opening,
 )
 from morphchain.filters.skeletons import skeletonize, thin
+from morphchain.objects.attribute_filters import (
+    area_closing,
+    area_opening,
+    diameter_closing,
+    diameter_opening,
+    max_tree,
+    max_tree_local_maxima,
+)
 from morphchain.objects.cleaning import remove_small_holes, remove_small_objects
 from morphchain.objects.extrema import h_maxima, h_minima
 from morphchain.objects.extrema import local_maxima as _local_maxima
@@ -55,6 +63,8 @@ _OURS = [
         *(isotropic_erosion, isotropic_dilation, isotropic_opening, isotropic_closing),
         *(skeletonize, thin, label, remove_small_objects, remove_small_holes),
         *(reconstruction, h_maxima, h_minima, local_maxima, local_minima),
+        *(area_opening, area_closing, diameter_opening, diameter_closing),
+        *(max_tree, max_tree_local_maxima),
     )
 ]
 

@@ -97,8 +97,9 @@ def _on_masks():
 def test_true_may_be_any_byte(function, arguments):
     odd = (BAR * np.uint8(255)).view(bool)
     odd[2, 3] = True
-    result, expected = function(odd, *arguments), function(BAR, *arguments)
-    assert_same(result, expected)
+    results = function(odd, *arguments), function(BAR, *arguments)
+    for pair in zip(*results, strict=True) if type(results[0]) is tuple else [results]:
+        assert_same(*pair)
 
 
 def test_true_may_be_any_byte_in_reading_a_radius():
@@ -168,7 +169,7 @@ def test_submodules():
     from morphchain.morphology.max_tree import max_tree
 
     assert disk is morphology.disk
-    assert max_tree is m.max_tree is morphology.max_tree
+    assert max_tree is m.max_tree
     assert m.binary.binary_erosion is mc.binary_erosion
     assert m.gray.erosion is m.erosion
 

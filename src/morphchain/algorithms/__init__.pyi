@@ -2,6 +2,7 @@ from . import components as components
 from . import distances as distances
 from . import histograms as histograms
 from . import large_footprints as large_footprints
+from . import level_sets as level_sets
 from . import nuclei as nuclei
 from . import ranks as ranks
 from . import reconstruction as reconstruction

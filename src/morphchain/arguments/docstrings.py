@@ -84,6 +84,13 @@ cval : float
     "connectivity": """\
 connectivity : int, optional
     Along how many axes a neighbour may differ at once: in 2-D, 1 for four and 2 for eight.""",
+    "tree": """\
+connectivity : int
+    Along how many axes a neighbour may differ at once: in 2-D, 1 for four and 2 for eight.
+parent : ndarray, optional
+    What `max_tree` gives for the image, or for a closing for its inverse. It saves no time.
+tree_traverser : ndarray, optional
+    Likewise. With both, `connectivity` is that of the tree.""",
     "depth": """\
 image : array
     With no NaN.

@@ -1,0 +1,6 @@
+"""The components of every level set of an image: filters by their size, and their tree."""
+
+from morphchain.algorithms.level_sets.by_size import opened
+from morphchain.algorithms.level_sets.trees import maxima, pruned, tree
+
+__all__ = ["maxima", "opened", "pruned", "tree"]
