@@ -34,7 +34,7 @@ def details(name: str) -> str:
         "",
     ]
     for parameter in entry.parameters:
-        head = f"  {parameter.name}".ljust(20)
+        head = f"  {parameter.name} ".ljust(20)
         lines.append(
             fill(_described(parameter), _WIDTH, initial_indent=head, subsequent_indent=" " * 20)
         )

@@ -147,6 +147,30 @@ def h_extrema(image: Any, h: Any, footprint: Any = None) -> bool:
     return _has_plain_range(image) and bool(_shapes(footprint))
 
 
+def by_size(
+    image: Any,
+    area_threshold: Any = 64,
+    connectivity: Any = 1,
+    parent: Any = None,
+    tree_traverser: Any = None,
+    diameter_threshold: Any = 8,
+) -> bool:
+    return max_tree(image, connectivity, parent, tree_traverser)
+
+
+def closing_by_size(image: Any, *arguments: Any, **keywords: Any) -> bool:
+    """scikit-image takes floats from 1 and back again, which rounds them."""
+    return image.dtype.kind != "f" and by_size(image, *arguments, **keywords)
+
+
+def max_tree(
+    image: Any, connectivity: Any = 1, parent: Any = None, tree_traverser: Any = None
+) -> bool:
+    """In an image that is less than 3 wide, scikit-image takes pixels for neighbours wrongly."""
+    is_plain = type(connectivity) is int and parent is None and tree_traverser is None
+    return is_plain and _has_plain_values(image) and min(image.shape) > 2
+
+
 def local_extrema(
     image: Any,
     footprint: Any = None,
@@ -317,6 +341,9 @@ TESTS: dict[str, dict[str, Callable[..., bool]]] = {
         **_each(isotropic, "isotropic_erosion", "isotropic_dilation"),
         **_each(h_extrema, "h_maxima", "h_minima"),
         **_each(local_extrema, "local_maxima", "local_minima"),
+        **_each(by_size, "area_opening", "diameter_opening"),
+        **_each(closing_by_size, "area_closing", "diameter_closing"),
+        **_each(max_tree, "max_tree", "max_tree_local_maxima"),
         "skeletonize": skeletonize,
         "thin": thin,
         "remove_small_objects": small_objects,

@@ -71,6 +71,13 @@ _RANK_BORDER = (_mode(running.MODES, "nearest"), _BORDER[1])
 _PERCENT = Parameter("q", "number", "The percentile.", 50, 0, 100)
 _PATTERN = Parameter("pattern", "pattern", "Such as 000/x1x/111.")
 _MAX_SIZE = Parameter("max_size", "size", "The largest that goes: pixels, or such as 20um2.", 64, 0)
+_AREA = Parameter(
+    "area_threshold", "size", "The least that stays: pixels, or such as 20um2.", 64, 0
+)
+_DIAMETER = Parameter(
+    "diameter_threshold", "length", "The shortest that stays, in pixels or a unit.", 8, 0
+)
+_BOTH_WAYS = "opening", "closing"
 _TOUCHING = "Along how many axes at once neighbours may differ."
 _FACES = Parameter("connectivity", "integer", _TOUCHING, 1, 1, 3)
 _ALL_ROUND = Parameter("connectivity", "integer", _TOUCHING, "auto", 1, 3, choices=("auto",))
@@ -150,6 +157,11 @@ _ENTRIES = {
         Operation("alternating_sequential_filter", _SERIES, _ANY, bind.by_series, 4),
         _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
         _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+        *(_on_objects(f"area_{n}", (_AREA, _FACES), _ANY, bind.by_size) for n in _BOTH_WAYS),
+        *(
+            _on_objects(f"diameter_{n}", (_DIAMETER, _FACES), _ANY, bind.by_diameter)
+            for n in _BOTH_WAYS
+        ),
     ],
     "Edges and lines": [
         *(_by_footprint(name, 1) for name in _GRADIENTS),

@@ -163,9 +163,20 @@ def as_given(values: Values, geometry: Geometry) -> Binding:
 
 
 def by_size(values: Values, geometry: Geometry) -> Binding:
-    if isinstance(size := values["max_size"], Amount):
-        values["max_size"] = geometry.pixels_in(size)
-    return as_given(values, geometry)
+    sizes = {name: geometry.pixels_in(v) for name, v in values.items() if isinstance(v, Amount)}
+    return as_given(values | sizes, geometry)
+
+
+def by_diameter(values: Values, geometry: Geometry) -> Binding:
+    """One number of pixels serves every axis, so a length in a unit needs pixels that are alike."""
+    length, sizes = geometry.measure(values["diameter_threshold"], "diameter_threshold")
+    pixels = np.divide(length, sizes or 1).ravel()
+    if not np.allclose(pixels, pixels[0], rtol=0.01):
+        raise ValueError(
+            "diameter_threshold must be as many pixels along every axis, and here it is "
+            f"{' x '.join(f'{one:.3g}' for one in pixels)}: give it in pixels, or use planes"
+        )
+    return as_given(values | {"diameter_threshold": round(float(pixels[-1]), 6)}, geometry)
 
 
 def by_neighbours(values: Values, geometry: Geometry) -> Binding:

@@ -28,6 +28,7 @@ _BOOL = np.dtype(bool)
 _HUNGRY = {
     "find_nuclei",
     "split_objects",
+    *("area_opening", "area_closing", "diameter_opening", "diameter_closing"),
     "h_maxima",
     "h_minima",
     "opening_by_reconstruction",
