@@ -13,6 +13,10 @@ _REACHED = {
     "2048² bool, disk(25)": 80,
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint16, granulometry of 25 radii": 15,
+    "1024² uint8, area_opening(2000)": 1.3,
+    "1024² float64, area_opening(2000)": 1.7,
+    "256² uint16, max_tree": 5,
+    "256² uint16, max_tree_local_maxima": 4.5,
     "Segment on 2048²: threshold, so low that the objects merge": 270,
 }
 

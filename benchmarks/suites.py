@@ -15,6 +15,7 @@ from benchmarks import (
     flat,
     gpu,
     job_counts,
+    level_sets,
     microscopy,
     objects,
     ranks,
@@ -82,6 +83,11 @@ SUITES = {
     "large-radii": Suite(drop_in.large_radii, "Large radii"),
     "objects": Suite(
         objects.objects, "Objects", "The sparse mask is the brightest tenth of the image."
+    ),
+    "level-sets": Suite(
+        level_sets.level_sets,
+        "Area filters and the max-tree",
+        "On stained tissue. DIPlib has no filter by diameter, so its area filter is the peer.",
     ),
     "worst-cases": Suite(
         worst_cases.worst_cases,

@@ -1,0 +1,54 @@
+"""Filters by area and diameter, and the max-tree."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import diplib
+import numpy as np
+from skimage import morphology
+
+import morphchain
+from benchmarks.images import nuclei
+from benchmarks.measuring import Budget, Race, best_times
+
+_AREAS, _DIAMETER = (64, 2000), 8
+
+
+def _by_diplib(image: Any, area: int, closes: bool) -> Any:
+    function = diplib.AreaClosing if closes else diplib.AreaOpening
+    return np.asarray(function(diplib.Image(image, None), None, area, 1))
+
+
+def _peak_bytes(function: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    output = function().nbytes
+    peak = tracemalloc.get_traced_memory()[1] - output
+    tracemalloc.stop()
+    return int(peak)
+
+
+def level_sets(threads: int) -> Iterator[Race | Budget]:
+    memories = []
+    for dtype in ("uint8", "uint16", "float32", "float64"):
+        gray = nuclei((1024, 1024))
+        image = np.asarray(gray >> 8 if dtype == "uint8" else gray, dtype)
+        cases = [("area_opening", area, area) for area in _AREAS]
+        cases += [("area_closing", 64, 64), ("diameter_opening", _DIAMETER, _DIAMETER**2)]
+        peak = 0
+        for name, least, area in cases:
+            ours = partial(getattr(morphchain, name), image, least, workers=threads)
+            theirs = partial(_by_diplib, image, area, name == "area_closing")
+            if name.startswith("area"):
+                np.testing.assert_array_equal(ours(), theirs())
+            yield Race(f"1024² {dtype}, {name}({least})", "DIPlib", *best_times(ours, theirs), 2)
+            peak = max(peak, _peak_bytes(ours))
+        case = f"most memory of those beyond the output, {dtype}"
+        memories.append(Budget(case, "bytes a pixel", peak / image.size, 24))
+    for name in ("max_tree", "max_tree_local_maxima"):
+        image = nuclei((256, 256))
+        ours, theirs = (partial(getattr(one, name), image) for one in (morphchain, morphology))
+        np.testing.assert_equal(ours(), theirs())
+        yield Race(f"256² uint16, {name}", "scikit-image", *best_times(ours, theirs, rounds=3), 20)
+    yield from memories
