@@ -3,6 +3,7 @@
 import json
 import os
 from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
 
 import imagecodecs
 import numpy as np
@@ -94,8 +95,11 @@ def calibrated(path, pixels=STACK):
         "PhysicalSizeX": 500,
         "PhysicalSizeXUnit": "nm",
     }
-    channels = {"Name": ["DAPI", AWKWARD.replace("\n", "")], "EmissionWavelength": [461, 509]}
-    return tiff(path, pixels, ome=True, metadata={"axes": "CZYX", "Channel": channels, **sizes})
+    channels = {"Name": ["DAPI", "second"], "EmissionWavelength": [461, 509]}
+    tiff(path, pixels, ome=True, metadata={"axes": "CZYX", "Channel": channels, **sizes})
+    name = quoteattr(AWKWARD.replace("\n", ""))  # which older versions of tifffile would not do
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('"second"', name).encode())
+    return path
 
 
 def test_ome_tiff_keeps_its_names_sizes_and_units(tmp_path):
