@@ -45,8 +45,10 @@ from .objects.cleaning import (
     remove_small_holes,
     remove_small_objects,
 )
+from .objects.convex_hulls import convex_hull_image, convex_hull_object
 from .objects.distance_maps import distance_transform_edt
 from .objects.extrema import h_maxima, h_minima, local_maxima, local_minima
+from .objects.flooding import flood, flood_fill
 from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
 from .objects.labelling import label
 from .objects.measuring import measure
@@ -82,6 +84,8 @@ __all__ = [
     "close_labels",
     "closing",
     "closing_by_reconstruction",
+    "convex_hull_image",
+    "convex_hull_object",
     "decomposition",
     "diameter_closing",
     "diameter_opening",
@@ -97,6 +101,8 @@ __all__ = [
     "external_gradient",
     "find_boundaries",
     "find_nuclei",
+    "flood",
+    "flood_fill",
     "footprint",
     "gaussian",
     "gradient",

@@ -30,9 +30,11 @@ from morphchain.objects.attribute_filters import (
     max_tree_local_maxima,
 )
 from morphchain.objects.cleaning import remove_small_holes, remove_small_objects
+from morphchain.objects.convex_hulls import convex_hull_image, convex_hull_object
 from morphchain.objects.extrema import h_maxima, h_minima
 from morphchain.objects.extrema import local_maxima as _local_maxima
 from morphchain.objects.extrema import local_minima as _local_minima
+from morphchain.objects.flooding import flood, flood_fill
 from morphchain.objects.geodesic import NanError, reconstruction
 from morphchain.objects.labelling import label
 
@@ -64,7 +66,14 @@ _OURS = [
         *(skeletonize, thin, label, remove_small_objects, remove_small_holes),
         *(reconstruction, h_maxima, h_minima, local_maxima, local_minima),
         *(area_opening, area_closing, diameter_opening, diameter_closing),
-        *(max_tree, max_tree_local_maxima),
+        *(
+            max_tree,
+            max_tree_local_maxima,
+            convex_hull_image,
+            convex_hull_object,
+            flood,
+            flood_fill,
+        ),
     )
 ]
 

@@ -58,6 +58,10 @@ def arguments_for(name, image, rng):
     if own in ("erosion", "dilation", "opening", "closing", "white_tophat", "black_tophat"):
         odd = (image, cells), border | {"mode": str(rng.choice(MODES))}
         return odd if rng.random() < 0.7 else ((image,), {})
+    if own.startswith("flood"):
+        return (image, (0,) * ndim, *[1] * own.endswith("fill")), {
+            "tolerance": [None, 1.5][ndim % 2]
+        }
     if own == "reconstruction":  # NaN would end the process
         return (np.nan_to_num(np.minimum(image, np.flip(image))), np.nan_to_num(image)), {}
     markers = (rng.random(image.shape) < 0.05) * rng.integers(1, 4, image.shape)

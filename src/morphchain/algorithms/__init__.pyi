@@ -1,6 +1,7 @@
 from . import components as components
 from . import distances as distances
 from . import histograms as histograms
+from . import hulls as hulls
 from . import large_footprints as large_footprints
 from . import level_sets as level_sets
 from . import nuclei as nuclei

@@ -91,6 +91,21 @@ parent : ndarray, optional
     What `max_tree` gives for the image, or for a closing for its inverse. It saves no time.
 tree_traverser : ndarray, optional
     Likewise. With both, `connectivity` is that of the tree.""",
+    "flood": """\
+image : array
+seed_point : tuple of int
+    The index of the pixel to start from.
+footprint : array, optional
+    A pixel's neighbours, with an odd number of cells a side.
+connectivity : int, optional
+    Else along how many axes a neighbour may differ at once. By default all.
+tolerance : float, optional
+    How far a value may be from the seed's. For integers, both ends are rounded towards 0.""",
+    "on_one_thread": """\
+device : str
+    It runs on the CPU, and the result goes to where the image lives.
+workers : int, optional
+    It takes one thread.""",
     "depth": """\
 image : array
     With no NaN.

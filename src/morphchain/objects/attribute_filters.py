@@ -166,10 +166,7 @@ def max_tree(
     {image}
     connectivity : int
         Along how many axes a neighbour may differ.
-    device : str
-        A tree is built on the CPU, and goes to where the image lives.
-    workers : int, optional
-        A tree takes one thread.
+    {on_one_thread}
 
     Returns
     -------
@@ -211,10 +208,7 @@ def max_tree_local_maxima(
     ----------
     {image}
     {tree}
-    device : str
-        A tree is built on the CPU, and goes to where the image lives.
-    workers : int, optional
-        A tree takes one thread.
+    {on_one_thread}
 
     Examples
     --------

@@ -171,6 +171,15 @@ def max_tree(
     return is_plain and _has_plain_values(image) and min(image.shape) > 2
 
 
+def hull(image: Any, *_: Any, **options: Any) -> bool:
+    """scikit-image casts a plane to bytes, and a volume's tolerance may meet rounding."""
+    return _has_plain_values(image) and image.dtype == bool and image.ndim == 2
+
+
+def flood(image: Any, *_: Any, footprint: Any = None, **options: Any) -> bool:
+    return _has_plain_values(image) and footprint is None and image.flags.c_contiguous
+
+
 def local_extrema(
     image: Any,
     footprint: Any = None,
@@ -344,6 +353,8 @@ TESTS: dict[str, dict[str, Callable[..., bool]]] = {
         **_each(by_size, "area_opening", "diameter_opening"),
         **_each(closing_by_size, "area_closing", "diameter_closing"),
         **_each(max_tree, "max_tree", "max_tree_local_maxima"),
+        **_each(hull, "convex_hull_image", "convex_hull_object"),
+        **_each(flood, "flood", "flood_fill"),
         "skeletonize": skeletonize,
         "thin": thin,
         "remove_small_objects": small_objects,

@@ -116,13 +116,17 @@ DIFFERENCES = frozenset(
 )
 
 
+def _always(_: Any) -> bool:
+    return True
+
+
 def _on_objects(
     name: str,
     parameters: tuple[Parameter, ...],
     kinds: Mapping[Kind, Kind],
     binding: Any = bind.as_given,
 ) -> Operation:
-    return Operation(name, parameters, MappingProxyType(kinds), binding, _is_global=lambda _: True)
+    return Operation(name, parameters, MappingProxyType(kinds), binding, _is_global=_always)
 
 
 def _by_footprint(name: str, passes: int) -> Operation:
@@ -187,6 +191,8 @@ _ENTRIES = {
     "Objects": [
         _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_nuclei),
         _on_objects("binary_fill_holes", (), _MASK),
+        _on_objects("convex_hull_image", (), _MASK),
+        Operation("convex_hull_object", (), _MASK, bind.as_given, planar=True, _is_global=_always),
         _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
         _on_objects("remove_small_objects", (_MAX_SIZE, _FACES), _OBJECTS, bind.by_size),
         _on_objects("clear_border", (_SIDES_ONLY,), _OBJECTS),
@@ -215,7 +221,7 @@ _ENTRIES = {
         Operation("close_labels", (_RADIUS,), _LABELS, bind.by_distance, 2),
     ],
     "Skeletons": [
-        Operation("skeletonize", (_SKELETON,), _MASK, bind.as_given, _is_global=lambda _: True),
+        Operation("skeletonize", (_SKELETON,), _MASK, bind.as_given, _is_global=_always),
         _thinning("thin", (_ITERATIONS,), 2),
         _thinning("homotopic_thinning", (_ITERATIONS,), 8),
         _thinning("thicken", (_ITERATIONS,), 8),

@@ -4,6 +4,7 @@ from typing import Any
 
 from morphchain import algorithms
 from morphchain.algorithms.components import cpu, cuda, label_sizes
+from morphchain.algorithms.components.from_a_seed import reached as reached
 from morphchain.algorithms.components.label_sizes import renumber as renumber
 from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.engines.arrays import on_host

@@ -1,0 +1,121 @@
+"""The smallest convex regions around a mask, or around each of its objects."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import finite
+from morphchain.engines.masks import as_mask
+from morphchain.objects.labelling import label
+from morphchain.tiling.boxes import Array
+
+
+@documented
+def convex_hull_image(
+    image: Any,
+    offset_coordinates: bool = True,
+    tolerance: float = 1e-10,
+    include_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The mask of one hull around all the foreground. If there is none, it warns.
+
+    Parameters
+    ----------
+    {mask}
+    offset_coordinates : bool
+        A pixel reaches half way to its neighbours. Else it is a point.
+    tolerance : float
+        How far outside a facet a pixel still counts, with three axes or more.
+    include_borders : bool
+        In a plane, pixels whose centres lie on the hull's edge count.
+    {whole}
+
+    Examples
+    --------
+    >>> convex_hull_image([[0, 1, 0, 1, 0]]).astype(int).tolist()
+    [[0, 1, 1, 1, 0]]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    options = bool(offset_coordinates), finite(tolerance, "tolerance"), bool(include_borders)
+    return call.returned(call.run(partial(_each, partial(_hull, *options), call.ndim), bool))
+
+
+@documented
+def convex_hull_object(
+    image: Any,
+    *,
+    connectivity: int = 2,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The mask of the hulls around each object of a plane. Hulls may overlap.
+
+    Parameters
+    ----------
+    image : array
+        A mask or labels.
+    {connectivity}
+    {whole}
+
+    Examples
+    --------
+    >>> convex_hull_object([[1, 0, 1, 0, 1], [1, 1, 1, 0, 1]]).astype(int).tolist()
+    [[1, 1, 1, 0, 1], [1, 1, 1, 0, 1]]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    if call.ndim != 2:
+        raise ValueError("Input must be a 2D image. For each plane of a stack, pass axes=(-2, -1)")
+    if connectivity not in (1, 2):
+        raise ValueError("`connectivity` must be either 1 or 2.")
+
+    def hulls(plane: NDArray[Any]) -> Any:
+        labels = label(plane, connectivity=connectivity, device="cpu", workers=workers)
+        return algorithms.hulls.of_labels(labels, int(labels.max()), True, True)
+
+    return call.returned(call.run(partial(_each, hulls, 2), bool))
+
+
+def _each(function: Callable[[Any], Any], ndim: int, image: NDArray[Any]) -> Any:
+    if image.ndim == ndim:
+        return function(image)
+    return np.stack([_each(function, ndim, part) for part in image])
+
+
+def _hull(is_widened: bool, tolerance: float, has_edges: bool, item: NDArray[Any]) -> Any:
+    if not (mask := as_mask(item.view(np.uint8) if item.dtype == bool else item)).any():
+        return _none(mask, "Input image is entirely zero, no valid convex hull")
+    if mask.ndim > 2:
+        hull = algorithms.hulls.of_volume(mask, is_widened, tolerance)
+    elif is_widened or not _is_in_line(np.atleast_2d(mask)):
+        labels = np.atleast_2d(mask).view(np.uint8)
+        hull = algorithms.hulls.of_labels(labels, 1, is_widened, has_edges).reshape(mask.shape)
+    else:
+        hull = None
+    return _none(mask, "Failed to get convex hull image of flat pixels") if hull is None else hull
+
+
+def _is_in_line(plane: NDArray[Any]) -> bool:
+    if np.count_nonzero(plane) > max(plane.shape):
+        return False
+    rows, columns = (along - along[0] for along in plane.nonzero())
+    return bool((rows * columns[-1] == columns * rows[-1]).all())
+
+
+def _none(mask: NDArray[Any], reason: str) -> NDArray[np.bool_]:
+    warnings.warn(f"{reason}. Returning empty image", UserWarning, stacklevel=2)
+    return np.zeros(mask.shape, bool)
