@@ -16,6 +16,7 @@ _REACHED = {
     "1024² uint8, area_opening(2000)": 1.3,
     "1024² float64, area_opening(2000)": 1.7,
     "256² uint16, max_tree": 5,
+    "1024², a small region, flood_fill": 2,
     "256² uint16, max_tree_local_maxima": 4.5,
     "Segment on 2048²: threshold, so low that the objects merge": 270,
 }

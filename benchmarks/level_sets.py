@@ -1,4 +1,4 @@
-"""Filters by area and diameter, and the max-tree."""
+"""Filters by area and diameter, the max-tree, convex hulls and floods."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -51,4 +51,24 @@ def level_sets(threads: int) -> Iterator[Race | Budget]:
         ours, theirs = (partial(getattr(one, name), image) for one in (morphchain, morphology))
         np.testing.assert_equal(ours(), theirs())
         yield Race(f"256² uint16, {name}", "scikit-image", *best_times(ours, theirs, rounds=3), 20)
+    yield from _hulls_and_floods()
     yield from memories
+
+
+def _hulls_and_floods() -> Iterator[Race]:
+    image, volume = nuclei((1024, 1024)), nuclei((32, 128, 128))
+    bright, middle = np.quantile(image, 0.97), (512, 512)
+    cases: list[tuple[str, str, tuple[Any, ...], dict[str, Any], int]] = [
+        ("1024²", "convex_hull_image", (image > bright,), {}, 10),
+        ("32x128x128", "convex_hull_image", (volume > bright,), {}, 10),
+        ("1024²", "convex_hull_object", (image > np.quantile(image, 0.995),), {}, 50),
+    ]
+    for case, tolerance in ("1024², a small region", 2000), ("1024², most of it", 30000):
+        cases.append((case, "flood", (image, middle), {"tolerance": tolerance}, 3))
+        cases.append((case, "flood_fill", (image, middle, 0), {"tolerance": tolerance}, 3))
+    for case, name, arguments, keywords, target in cases:
+        ours, theirs = (
+            partial(getattr(one, name), *arguments, **keywords) for one in (morphchain, morphology)
+        )
+        np.testing.assert_equal(ours(), theirs())
+        yield Race(f"{case}, {name}", "scikit-image", *best_times(ours, theirs, rounds=3), target)
