@@ -52,7 +52,9 @@ from .objects.flooding import flood, flood_fill
 from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
 from .objects.labelling import label
 from .objects.measuring import measure
+from .objects.medial_axes import medial_axis
 from .objects.splitting import split_objects, watershed
+from .objects.thinning_out import remove_objects_by_distance
 from .patching.patches import Patch, patch
 from .pipelines.pipeline import Pipeline
 from .pipelines.step import Step
@@ -123,6 +125,7 @@ __all__ = [
     "max_tree",
     "max_tree_local_maxima",
     "measure",
+    "medial_axis",
     "median",
     "morphology",
     "ndimage",
@@ -135,6 +138,7 @@ __all__ = [
     "percentile",
     "prune",
     "reconstruction",
+    "remove_objects_by_distance",
     "remove_small_holes",
     "remove_small_objects",
     "rolling_ball",

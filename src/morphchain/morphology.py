@@ -37,6 +37,8 @@ from morphchain.objects.extrema import local_minima as _local_minima
 from morphchain.objects.flooding import flood, flood_fill
 from morphchain.objects.geodesic import NanError, reconstruction
 from morphchain.objects.labelling import label
+from morphchain.objects.medial_axes import medial_axis
+from morphchain.objects.thinning_out import remove_objects_by_distance
 
 
 def _also_with_nan(ours: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,16 +66,11 @@ _OURS = [
         *(binary_erosion, binary_dilation, binary_opening, binary_closing),
         *(isotropic_erosion, isotropic_dilation, isotropic_opening, isotropic_closing),
         *(skeletonize, thin, label, remove_small_objects, remove_small_holes),
+        *(medial_axis, remove_objects_by_distance),
         *(reconstruction, h_maxima, h_minima, local_maxima, local_minima),
         *(area_opening, area_closing, diameter_opening, diameter_closing),
-        *(
-            max_tree,
-            max_tree_local_maxima,
-            convex_hull_image,
-            convex_hull_object,
-            flood,
-            flood_fill,
-        ),
+        *(max_tree, max_tree_local_maxima, flood, flood_fill),
+        *(convex_hull_image, convex_hull_object),
     )
 ]
 

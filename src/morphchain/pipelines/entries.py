@@ -225,6 +225,7 @@ _ENTRIES = {
         _thinning("thin", (_ITERATIONS,), 2),
         _thinning("homotopic_thinning", (_ITERATIONS,), 8),
         _thinning("thicken", (_ITERATIONS,), 8),
+        Operation("medial_axis", (), _MASK, bind.with_one_seed, planar=True, _is_global=_always),
         _thinning("prune", (_count("length", "How many pixels each end loses.", 1), _IN_3D)),
         _thinning("endpoints", (_IN_3D,)),
         _thinning("branchpoints", (_IN_3D,)),

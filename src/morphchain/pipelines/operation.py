@@ -162,6 +162,11 @@ def as_given(values: Values, geometry: Geometry) -> Binding:
     return Binding((), given, (0,) * len(geometry.spanned))
 
 
+def with_one_seed(values: Values, geometry: Geometry) -> Binding:
+    """A pipeline gives the same pixels every time."""
+    return as_given(values | {"rng": 0}, geometry)
+
+
 def by_size(values: Values, geometry: Geometry) -> Binding:
     sizes = {name: geometry.pixels_in(v) for name, v in values.items() if isinstance(v, Amount)}
     return as_given(values | sizes, geometry)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from morphchain.algorithms.distances import cpu, cuda
+from morphchain.algorithms.distances import crowding as crowding
 from morphchain.algorithms.distances import mask_depths as mask_depths
 from morphchain.algorithms.distances.ball_filters import by_distances as by_distances
 from morphchain.algorithms.distances.ball_filters import nearest_labels as nearest_labels

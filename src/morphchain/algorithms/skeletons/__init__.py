@@ -1,5 +1,6 @@
 """Skeletons of volumes. Those of planes are Programs."""
 
+from morphchain.algorithms.skeletons import medial as medial
 from morphchain.algorithms.skeletons.peeling import lee as lee
 from morphchain.algorithms.skeletons.peeling import topological as topological
 

@@ -1,0 +1,68 @@
+"""The ridges of a mask's distance map."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.objects.distance_maps import distance_transform_edt
+
+
+@documented
+def medial_axis(
+    image: Any,
+    mask: Any = None,
+    return_distance: bool = False,
+    *,
+    rng: Any = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any:
+    """A skeleton of each plane that runs along the deepest pixels, and so tells the widths.
+
+    Parameters
+    ----------
+    {mask}
+    mask : array, optional
+        Where it is False, the image is taken for background, and is left as it is.
+    return_distance : bool
+        Also return the distance map.
+    rng : int or numpy.random.Generator, optional
+        Decides between pixels that tie. The same one gives scikit-image's pixels.
+    {whole}
+
+    Examples
+    --------
+    >>> medial_axis(np.pad(np.ones((3, 5)), 1), rng=0)[2].astype(int).tolist()
+    [0, 0, 1, 1, 1, 0, 0]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    if call.ndim != 2:
+        raise ValueError("medial_axis spans 2 axes. For each plane of a stack, pass axes=(-2, -1)")
+
+    def compute(pixels: NDArray[Any], allowed: Any = True) -> tuple[Any, Any]:
+        whole, allowed = pixels != 0, np.not_equal(allowed, 0)
+        own = whole & allowed
+        result, depths = np.empty_like(own), np.empty(own.shape)
+        for index in np.ndindex(own.shape[:-2]):
+            depths[index] = _depths(own[index], call.workers)
+            result[index] = algorithms.skeletons.medial.axis(own[index], depths[index], rng)
+        return result | (whole & ~allowed), depths
+
+    others = () if mask is None else (call.alike(mask, "mask"),)
+    results = tuple(map(call.returned, call.run(compute, [bool, float], *others)))
+    return results if return_distance else results[0]
+
+
+def _depths(mask: NDArray[Any], workers: int | None) -> Any:
+    """With no background, SciPy's distances are to the place above the first pixel."""
+    if not mask.all():
+        return distance_transform_edt(mask, device="cpu", workers=workers)
+    rows, columns = np.arange(len(mask))[:, None], np.arange(mask.shape[1])
+    return np.sqrt((rows + 1) ** 2 + columns**2)

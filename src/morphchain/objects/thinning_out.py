@@ -1,0 +1,87 @@
+"""Removes objects until those that are left keep their distance."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import morphchain
+from morphchain import algorithms
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.tiling.boxes import Array
+
+
+@documented
+def remove_objects_by_distance(
+    label_image: Any,
+    min_distance: float,
+    *,
+    priority: Any = None,
+    p_norm: float = 2,
+    spacing: Any = None,
+    out: Any = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Of objects that are `min_distance` apart or less, keeps the one that comes first.
+
+    Parameters
+    ----------
+    label_image : array
+        Integers, with 0 for the background.
+    min_distance : float
+        Between the centres of the two nearest pixels.
+    priority : array, optional
+        A number for each label from 0: by default its area. The higher comes first, and of two
+        that are equal the higher label.
+    p_norm : float
+        2 for the straight line, 1 for the sum over the axes, and infinity for the largest.
+    spacing : sequence of float, optional
+        A pixel's size along each axis.
+    {out}
+    {on_one_thread}
+
+    Examples
+    --------
+    >>> remove_objects_by_distance([1, 0, 2, 2, 0, 0, 3], 2).tolist()
+    [0, 0, 2, 2, 0, 0, 3]
+    """
+    call = WholeCall(label_image, None, None, device, workers, "label_image")
+    steps = np.ones(call.ndim) if spacing is None else np.array(spacing, float)
+    if not min_distance >= 0:
+        raise ValueError(f"min_distance must be >= 0, was {min_distance}")
+    if not p_norm >= 1:
+        raise ValueError(f"p_norm must be >= 1, was {p_norm}")
+    if call.image.dtype.kind not in "iu":
+        raise ValueError(f"`label_image` must be of integer dtype, got {call.image.dtype}")
+    if steps.shape != (call.ndim,) or not steps.min() > 0:
+        raise ValueError("`spacing` must contain exactly one positive factor for each dimension")
+
+    def compute(labels: NDArray[Any]) -> NDArray[Any]:
+        if (lowest := labels.min()) < 0:
+            raise ValueError(f"found object with negative ID {lowest}")
+        # Two objects are nearest at their outlines.
+        outlines = morphchain.find_boundaries(labels, mode="inner", device="cpu", workers=workers)
+        if not len(places := np.flatnonzero(outlines)):
+            return labels.copy()
+        places = places[labels.flat[places].argsort(kind="stable")]
+        names, starts = np.unique(labels.flat[places], return_index=True)
+        order = _priorities(labels, names, priority).argsort(kind="stable")[::-1].copy()
+        points = np.column_stack(np.unravel_index(places, labels.shape)) * steps
+        limits = float(min_distance), float(p_norm)
+        kept = np.zeros(int(names[-1]) + 1, labels.dtype)
+        kept[names] = names * algorithms.distances.crowding.staying(points, starts, order, *limits)
+        return kept.take(labels.astype(np.intp, copy=False))
+
+    return call.returned(call.run(compute, call.image.dtype), out)
+
+
+def _priorities(labels: NDArray[Any], names: NDArray[Any], given: Any) -> NDArray[Any]:
+    every = np.bincount(labels.ravel().astype(np.intp)) if given is None else np.asarray(given)
+    if every.ndim != 1 or len(every) <= names[-1]:
+        raise ValueError(
+            "shape of `priority` must be (np.amax(label_image) + 1,), "
+            f"expected {(int(names[-1]) + 1,)}, got {every.shape} instead"
+        )
+    return np.asarray(every[names])
