@@ -1,4 +1,4 @@
-"""Filters by area and diameter, the max-tree, convex hulls and floods."""
+"""Filters by area and diameter, the max-tree, and the rest of `skimage.morphology`."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -51,11 +51,11 @@ def level_sets(threads: int) -> Iterator[Race | Budget]:
         ours, theirs = (partial(getattr(one, name), image) for one in (morphchain, morphology))
         np.testing.assert_equal(ours(), theirs())
         yield Race(f"256² uint16, {name}", "scikit-image", *best_times(ours, theirs, rounds=3), 20)
-    yield from _hulls_and_floods()
+    yield from _others()
     yield from memories
 
 
-def _hulls_and_floods() -> Iterator[Race]:
+def _others() -> Iterator[Race]:
     image, volume = nuclei((1024, 1024)), nuclei((32, 128, 128))
     bright, middle = np.quantile(image, 0.97), (512, 512)
     cases: list[tuple[str, str, tuple[Any, ...], dict[str, Any], int]] = [
@@ -63,6 +63,9 @@ def _hulls_and_floods() -> Iterator[Race]:
         ("32x128x128", "convex_hull_image", (volume > bright,), {}, 10),
         ("1024²", "convex_hull_object", (image > np.quantile(image, 0.995),), {}, 50),
     ]
+    mask = image > np.quantile(image, 0.7)
+    cases.append(("1024²", "medial_axis", (mask,), {"rng": 0}, 4))
+    cases.append(("1024²", "remove_objects_by_distance", (morphchain.label(mask), 5), {}, 3))
     for case, tolerance in ("1024², a small region", 2000), ("1024², most of it", 30000):
         cases.append((case, "flood", (image, middle), {"tolerance": tolerance}, 3))
         cases.append((case, "flood_fill", (image, middle, 0), {"tolerance": tolerance}, 3))

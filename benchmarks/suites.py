@@ -86,7 +86,7 @@ SUITES = {
     ),
     "level-sets": Suite(
         level_sets.level_sets,
-        "Area filters, the max-tree, hulls and floods",
+        "Area filters, and the rest of the module",
         "On stained tissue. DIPlib has no filter by diameter, so its area filter is the peer.",
     ),
     "worst-cases": Suite(
