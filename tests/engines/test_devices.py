@@ -218,7 +218,8 @@ def eroded_planes(device):
 def test_transfers_overlap_with_kernels(machine, small_queues, pinning_works):
     machine.pinning_works = pinning_works
     assert_same(eroded_planes("cuda"), eroded_planes("cpu"))
-    assert {pinned for _, _, pinned in machine.copies} == {pinning_works}
+    _probes_answer, *copies = machine.copies
+    assert {pinned for _, _, pinned in copies} == {pinning_works}
     assert 3 < len(streams(machine)) <= len(STACK) / 2, "a launch takes several planes"
     if pinning_works:
         assert machine.most_busy_streams == 3

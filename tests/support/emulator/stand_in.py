@@ -257,6 +257,7 @@ class ndarray:
             assert blocking
             machine.waits += 1
             machine.bus_bytes += self._hidden.nbytes
+            machine.copies.append(("down", self.shape, False))
             return self._on_current_device(compiles=False).copy()
         _copy_later("down", out, self._memory() if self._hidden.flags.c_contiguous else self.get())
         if blocking:
