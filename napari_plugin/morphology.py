@@ -58,7 +58,7 @@ class MorphologyWidget(ApplyingPanel):
             source = self.target.source()
             self.form.offer(source.kinds)
             self.form.offer_units(units_of(source), prefers_real=True)
-            self.form.size.offer(
+            self.form.offer_size_units(
                 size_units(source, (len(source.spanned(self.target.planes.value)),))
             )
         self._follow()

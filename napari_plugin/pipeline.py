@@ -135,7 +135,7 @@ class PipelineWidget(ApplyingPanel):
         with suppress(ValueError):
             source = self.target.source()
         self.form.offer_units(units_of(source, for_files=True))
-        self.form.size.offer(size_units(source, (2, 3), for_files=True))
+        self.form.offer_size_units(size_units(source, (2, 3), for_files=True))
         self.preview.refresh()
 
     def _ask_to_load(self) -> None:

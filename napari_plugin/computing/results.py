@@ -57,8 +57,9 @@ class Request:
 
 def _coarser(step: Step, factor: float) -> Step:
     """The step for a pyramid's level, in which what is given in pixels shrinks with the image."""
-    if factor != 1 and isinstance(size := step.values.get("max_size"), int | float):
-        return Step(step.operation.name, **{**step.values, "max_size": size / factor**2})
+    for name in (one.name for one in step.operation.parameters if one.kind == "size"):
+        if factor != 1 and isinstance(size := step.values[name], int | float):
+            return Step(step.operation.name, **{**step.values, name: size / factor**2})
     shrunk = {
         name: Length(tuple(size / round(factor) for size in length.sizes))
         for name, length in step.values.items()

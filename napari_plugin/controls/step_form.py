@@ -18,6 +18,7 @@ from .size_editor import SizeEditor
 
 _LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
 _LABELS |= {"max_size": "Up to size", "h": "Depth (h)", "q": "Percent", "in_3d": "In 3-D"}
+_LABELS |= {"area_threshold": "Least size", "diameter_threshold": "Least length"}
 _NUMBER = "number"
 _MOST_LISTED = 22
 _FIRST_OPERATIONS = ("white_tophat", "binary_opening", "dilate_labels")
@@ -123,7 +124,6 @@ class StepForm:
         in_order.sort(key=lambda parameter: parameter.name == "cval")
         self._editors = {parameter: _editor(parameter) for parameter in in_order}
         self.radius: LengthEditor = self["radius"]
-        self.size = next(one for one in self._editors.values() if isinstance(one, SizeEditor))
         for editor in (self.operation, *self._editors.values()):
             # A radius hides and shows nothing, and the preview should not wait.
             editor.changed.connect(self._announce if editor is self.radius else self.update)
@@ -148,6 +148,11 @@ class StepForm:
         for parameter, editor in self._editors.items():
             if parameter.kind == "length":
                 editor.offer(units, prefers_real)
+
+    def offer_size_units(self, units: list[Unit]) -> None:
+        for parameter, editor in self._editors.items():
+            if parameter.kind == "size":
+                editor.offer(units)
 
     def offer(self, kinds: Collection[str]) -> None:
         offered = [name for name, entry in OPERATIONS.items() if entry.kinds.keys() & kinds]

@@ -470,7 +470,12 @@ def test_operations_are_listed_by_family(viewer):
 
 @pytest.mark.parametrize(
     "text",
-    ["remove_small_holes:max_size=2.5um2", "remove_small_objects:max_size=7", "threshold:value=li"],
+    [
+        "remove_small_holes:max_size=2.5um2",
+        "area_opening:area_threshold=2.5um2",
+        "remove_small_objects:max_size=7",
+        "threshold:value=li",
+    ],
 )
 def test_the_form_gives_back_the_step_that_it_shows(viewer, text):
     widget = docked(viewer, "Pipeline")
