@@ -21,14 +21,7 @@ from morphchain.filters.isotropic import (
     isotropic_opening,
 )
 from morphchain.filters.skeletons import skeletonize, thin
-from morphchain.objects.attribute_filters import (
-    area_closing,
-    area_opening,
-    diameter_closing,
-    diameter_opening,
-    max_tree,
-    max_tree_local_maxima,
-)
+from morphchain.objects import attribute_filters as _by_size
 from morphchain.objects.cleaning import remove_small_holes, remove_small_objects
 from morphchain.objects.convex_hulls import convex_hull_image, convex_hull_object
 from morphchain.objects.extrema import h_maxima, h_minima
@@ -42,7 +35,7 @@ from morphchain.objects.thinning_out import remove_objects_by_distance
 
 
 def _also_with_nan(ours: Callable[..., Any]) -> Callable[..., Any]:
-    """scikit-image's local extrema take NaN, so a program that only swaps its import still may."""
+    """These of scikit-image take NaN, so a program that only swaps its import still may."""
 
     @wraps(ours)
     def function(*arguments: Any, **keywords: Any) -> Any:
@@ -58,6 +51,12 @@ def _also_with_nan(ours: Callable[..., Any]) -> Callable[..., Any]:
 
 
 local_maxima, local_minima = map(_also_with_nan, (_local_maxima, _local_minima))
+area_opening = _also_with_nan(_by_size.area_opening)
+area_closing = _also_with_nan(_by_size.area_closing)
+diameter_opening = _also_with_nan(_by_size.diameter_opening)
+diameter_closing = _also_with_nan(_by_size.diameter_closing)
+max_tree = _also_with_nan(_by_size.max_tree)
+max_tree_local_maxima = _also_with_nan(_by_size.max_tree_local_maxima)
 
 _OURS = [
     function.__name__

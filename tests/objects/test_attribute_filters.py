@@ -85,6 +85,13 @@ def test_a_closing_keeps_floats_exact():
     assert_same(mc.area_closing(image, 2), np.float32([1e-20, 1e-20, 1e-20, 0.1, 0.1]))
 
 
+@pytest.mark.parametrize("name", [*FILTERS, "max_tree", "max_tree_local_maxima"])
+def test_a_script_that_only_swapped_its_import_may_still_pass_nan(name):
+    image = rough((12, 12), 0).astype(float)
+    image[5, 5] = np.nan
+    np.testing.assert_equal(getattr(mc.morphology, name)(image), getattr(morphology, name)(image))
+
+
 def test_planes_of_a_batch_never_mix():
     stack = rough((3, 9, 9), 0)
     expected = np.stack([mc.area_opening(plane, 5) for plane in stack])
