@@ -21,41 +21,30 @@ _RECIPE = ["median:radius=2", "white_tophat:radius=25", "threshold", "binary_fil
 _RECIPE += ["remove_small_objects:max_size=30", "split_objects"]
 _PEERS = {"CuPy": "cupyx.scipy.ndimage", "cuCIM": "cucim.skimage"}
 
-Peer = Callable[[Any, Any], Any]  # takes the peer's module, and the image on the GPU
-
 
 class _Case(NamedTuple):
     name: str
     image: NDArray[Any]
     ours: Callable[..., Any]
-    peers: tuple[Peer | None, ...] = (None, None)
+    peers: tuple[str, ...] = ("", "")  # their names for the function, where they have it
+    footprint: NDArray[Any] | None = None
 
 
 def _by_disk(name: str, radius: int, image: NDArray[Any], *peers: str) -> _Case:
-    """`peers` are their names for the function."""
     disk = morphchain.footprint("disk", radius)
-
-    def theirs(path: str, module: Any, pixels: Any) -> Any:
-        return _found(module, path)(pixels, footprint=load_cupy().asarray(disk))
-
     ours = partial(getattr(morphchain, name), footprint=disk)
-    return _Case(f"{name}, disk({radius})", image, ours, tuple(partial(theirs, p) for p in peers))
+    return _Case(f"{name}, disk({radius})", image, ours, peers, disk)
 
 
 def _plain(name: str, image: NDArray[Any], *peers: str) -> _Case:
-    def theirs(path: str, module: Any, pixels: Any) -> Any:
-        result = _found(module, path)(pixels)
-        return result[0] if isinstance(result, tuple) else result
-
-    ours = getattr(morphchain, name)
-    return _Case(
-        name, image, ours, tuple(partial(theirs, path) if path else None for path in peers)
-    )
+    return _Case(name, image, getattr(morphchain, name), peers)
 
 
-def _found(module: Any, path: str) -> Any:
+def _theirs(module: Any, path: str, case: _Case, pixels: Any) -> Callable[[], Any]:
     *inner, name = path.split(".")
-    return getattr(import_module(".".join([module.__name__, *inner])), name)
+    function = getattr(import_module(".".join([module.__name__, *inner])), name)
+    options = {} if case.footprint is None else {"footprint": load_cupy().asarray(case.footprint)}
+    return partial(function, pixels, **options)
 
 
 def _job(steps: list[str], image: Any, device: str) -> Any:
@@ -106,7 +95,9 @@ def _row(case: _Case, modules: list[Any]) -> list[str]:
     cells = [case.name, _timed(on_cpu, None), *(_timed(one, expected) for one in ours)]
     for peer, module in zip(case.peers, modules, strict=True):
         try:
-            cells.append(_timed(partial(peer, module, sent), expected) if peer and module else "")
+            cells.append(
+                _timed(_theirs(module, peer, case, sent), expected) if peer and module else ""
+            )
         except Exception as error:  # another library's, which must not cost the report
             cells.append(type(error).__name__)
     return cells

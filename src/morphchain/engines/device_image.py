@@ -64,7 +64,7 @@ def where_asked(
         detours.note(reason, warns=home is None)
     results = function(*map(arrays.to_host, images))
     note_device(None)
-    return _each(lambda *own: [_if_array(one, home) for one in own], results)
+    return _each(partial(_arrays_moved, home), results)
 
 
 def _gpu_for(steps: Sequence[str], image: Array, placement: Placement) -> int | None:
@@ -87,15 +87,15 @@ def _on_gpu(
             return _each(visit.fetched, function(*map(visit.sent, images)))
     with current(gpu):
         results = function(*(moved(image, gpu) for image in images))
-        return _each(lambda *own: [_if_array(one, home) for one in own], results)
+        return _each(partial(_arrays_moved, home), results)
 
 
 def _each(move: Callable[..., list[Any]], results: Any) -> Any:
     return tuple(move(*results)) if type(results) is tuple else move(results)[0]
 
 
-def _if_array(result: Any, gpu: int | None) -> Any:
-    return moved(result, gpu) if hasattr(result, "strides") else result
+def _arrays_moved(gpu: int | None, *results: Any) -> list[Any]:
+    return [moved(one, gpu) if hasattr(one, "strides") else one for one in results]
 
 
 class DeviceImage(ExitStack):

@@ -219,9 +219,11 @@ def max_tree_local_maxima(
     def numbered(pixels: NDArray[Any]) -> NDArray[np.uint64]:
         if not pixels.size:
             return np.empty(pixels.shape, np.uint64)
-        is_given = parent is not None and tree_traverser is not None
-        tree = (parent, tree_traverser) if is_given else _tree(connectivity, pixels)
-        return algorithms.level_sets.maxima(pixels, *_checked(tree, pixels.size))
+        if parent is None or tree_traverser is None:
+            parents, order = _tree(connectivity, pixels)
+        else:
+            parents, order = _checked((parent, tree_traverser), pixels.size)
+        return algorithms.level_sets.maxima(pixels, parents.ravel(), order)
 
     return _by_host(numbered, image, device, workers)
 

@@ -14,6 +14,7 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite
 from morphchain.engines.masks import as_mask
+from morphchain.objects.geodesic import as_levels
 from morphchain.objects.labelling import label
 from morphchain.tiling.boxes import Array
 
@@ -97,7 +98,7 @@ def _each(function: Callable[[Any], Any], ndim: int, image: NDArray[Any]) -> Any
 
 
 def _hull(is_widened: bool, tolerance: float, has_edges: bool, item: NDArray[Any]) -> Any:
-    if not (mask := as_mask(item.view(np.uint8) if item.dtype == bool else item)).any():
+    if not (mask := as_mask(as_levels(item))).any():
         return _none(mask, "Input image is entirely zero, no valid convex hull")
     if mask.ndim > 2:
         hull = algorithms.hulls.of_volume(mask, is_widened, tolerance)

@@ -1,6 +1,6 @@
 """In integers that count half pixels, so that whether a pixel lies on an edge is never rounded.
 
-A hull's left side is the convex chain of its rows' first pixels (Andrew, 1979). Its right side is
+A hull's left side is the convex chain of its rows' first pixels. Its right side is
 the same for the last pixels, with the columns negated.
 """
 

@@ -1,4 +1,4 @@
-"""The max-tree as a parent for each pixel (Berger and others, 2007), and what follows from it.
+"""The max-tree as a parent for each pixel, and what follows from it.
 
 A component's first pixel at its own level stands for it. Parents come first in the `order`.
 """

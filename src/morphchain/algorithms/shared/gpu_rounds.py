@@ -13,9 +13,8 @@ from morphchain.tiling.boxes import Array
 
 _FLAT_TILE, _DEEP_TILE = (1, 32, 32), (8, 8, 16)
 _FRONT_FACE = 0x1FF
-FIRST_ROUNDS = (
-    8  # are launched before anyone looks. A round with nothing due costs next to nothing.
-)
+# So many are launched before anyone looks. A round with nothing due costs next to nothing.
+FIRST_ROUNDS = 8
 
 
 def kernels(around: Neighbourhood, key_bytes: int, is_flood: bool) -> Kernels:
