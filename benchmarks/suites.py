@@ -19,6 +19,7 @@ from benchmarks import (
     microscopy,
     objects,
     ranks,
+    scripts,
     searches,
     viewer,
     whole_job,
@@ -57,6 +58,12 @@ SUITES = {
         "are compared with scikit-image's once its equal markers are put in reading order.",
     ),
     "measuring": Suite(whole_job.measuring, "Measuring"),
+    "scripts": Suite(
+        scripts.scripts,
+        "An unedited script",
+        "On stained tissue. The script is `usual_script` in `benchmarks/scripts.py`. Its labels "
+        "are equal with and without the patch, whose own time counts.",
+    ),
     "first-image": Suite(
         whole_job.first_image, "The first image", "The whole command, from the start of Python."
     ),

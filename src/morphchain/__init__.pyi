@@ -53,6 +53,8 @@ from .objects.geodesic import closing_by_reconstruction, opening_by_reconstructi
 from .objects.labelling import label
 from .objects.measuring import measure
 from .objects.medial_axes import medial_axis
+from .objects.peaks import peak_local_max
+from .objects.region_tables import regionprops_table
 from .objects.splitting import split_objects, watershed
 from .objects.thinning_out import remove_objects_by_distance
 from .patching.patches import Patch, patch
@@ -135,9 +137,11 @@ __all__ = [
     "opening_by_reconstruction",
     "operators",
     "patch",
+    "peak_local_max",
     "percentile",
     "prune",
     "reconstruction",
+    "regionprops_table",
     "remove_objects_by_distance",
     "remove_small_holes",
     "remove_small_objects",

@@ -11,7 +11,7 @@ from examples import MODES, assert_same, blobs, noise, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import grey_erosion
-from skimage.feature import peak_local_max
+from skimage.feature import corner_peaks
 from skimage.morphology import disk
 
 import morphchain
@@ -33,6 +33,8 @@ def outcome(name, arguments, keywords):
             result = function(name)(*arguments, **keywords)
         except Exception:
             return None
+    if isinstance(result, dict):
+        return np.array(list(result)), *result.values()
     return result if isinstance(result, tuple) else (result,)
 
 
@@ -65,7 +67,24 @@ def arguments_for(name, image, rng):
     if own == "reconstruction":  # NaN would end the process
         return (np.nan_to_num(np.minimum(image, np.flip(image))), np.nan_to_num(image)), {}
     markers = (rng.random(image.shape) < 0.05) * rng.integers(1, 4, image.shape)
-    second = {"binary": cells, "median": cells, "isotropic": 1.5, "h": 2, "watershed": markers}
+    if own == "watershed":
+        options = {"mask": [None, rng.random(image.shape) < 0.9][rng.integers(2)]}
+        options |= {"watershed_line": rng.random() < 0.3, "compactness": rng.choice([0, 0, 0.5])}
+        markers = (rng.random(image.shape) < 0.2) * rng.integers(1, 9, image.shape)
+        return (image, None if rng.random() < 0.2 else markers, int(rng.integers(1, 3))), options
+    if own == "peak_local_max":
+        options = {"labels": [None, blobs(image.shape) * 1][rng.integers(2)], "footprint": cells}
+        options |= {"threshold_abs": [None, -1, 1][rng.integers(3)]}
+        return (image, int(rng.integers(1, 4))), options | {"exclude_border": rng.random() < 0.3}
+    if own == "regionprops_table":
+        return (markers, image, ["label", "area", "bbox", "max_intensity", "euler_number"]), {}
+    if own == "gaussian":
+        return (image, rng.choice([0.3, 0.6, 3])), border
+    if own == "medial_axis":
+        return (image,), {"rng": 1}
+    if own == "remove_objects_by_distance":
+        return (image, rng.choice([1, 1.5, 2])), {}
+    second = {"binary": cells, "median": cells, "isotropic": 1.5, "h": 2}
     kind = own.partition("_")[0]
     keywords = {"rolling_ball": {"radius": 3}, "find_boundaries": {"mode": "outer"}}.get(own, {})
     image = np.nan_to_num(image) if kind == "h" else image
@@ -83,7 +102,7 @@ def test_a_patched_call_returns_what_the_original_would(name):
     def draw(seed, dtype, ndim):
         rng = np.random.default_rng(seed)
         image = noise(rng.integers(1, 9, ndim), dtype, seed, special=rng.random() < 0.3)
-        if dtype[0] in "ui" and (rng.random() < 0.5 or "small" in name):
+        if dtype[0] in "ui" and (rng.random() < 0.5 or "remove" in name):
             image = image % 4
         arguments, keywords = arguments_for(name, image.T if rng.random() < 0.2 else image, rng)
         cases.append((arguments, keywords, outcome(name, arguments, keywords)))
@@ -116,11 +135,11 @@ def test_names_imported_earlier_and_later_are_reached_and_restored():
 
 def test_other_libraries_are_served():
     image, mask = scipy.ndimage.gaussian_filter(noise((60, 60), "f8"), 2), blobs((40, 40))
-    expected = peak_local_max(image, 3), skimage.morphology.isotropic_opening(mask, 3)
+    expected = corner_peaks(image, 3), skimage.morphology.isotropic_opening(mask, 3)
     with morphchain.patch() as calls:
-        assert_same(peak_local_max(image, 3), expected[0])
+        assert_same(corner_peaks(image, 3), expected[0])
         assert_same(skimage.morphology.isotropic_opening(mask, 3), expected[1])
-    assert {"scipy.ndimage.maximum_filter", "skimage.morphology.isotropic_erosion"} < {
+    assert {"skimage.feature.peak_local_max", "skimage.morphology.isotropic_erosion"} < {
         *calls.served
     }
 

@@ -5,8 +5,10 @@ from . import hulls as hulls
 from . import large_footprints as large_footprints
 from . import level_sets as level_sets
 from . import nuclei as nuclei
+from . import peaks as peaks
 from . import ranks as ranks
 from . import reconstruction as reconstruction
+from . import shapes as shapes
 from . import skeletons as skeletons
 from . import smoothing as smoothing
 from . import tallies as tallies

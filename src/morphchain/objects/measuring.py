@@ -1,10 +1,10 @@
 """How large and how bright each object is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.arguments.axes import spanned_axes
@@ -12,19 +12,20 @@ from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.engines import arrays, detours
 from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement
+from morphchain.objects import properties as further_columns
+from morphchain.objects.properties import Columns
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 if TYPE_CHECKING:
     from morphchain.algorithms.tallies.tally import Tally
 
-Columns = dict[str, NDArray[Any]]
-
 
 def measure(
     labels: Any,
     image: Any = None,
     *,
+    properties: Iterable[str] = (),
     spacing: Spacing = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -41,6 +42,10 @@ def measure(
         A plane or a volume of whole numbers. Those above 0 are objects.
     image : array, optional
         The intensities, of the same shape or with a further axis for channels.
+    properties : sequence of str
+        Further columns: `solidity`, `extent`, `feret_diameter_max`, `euler_number`, `intensity_std`
+        and `intensity_median`, and in planes `perimeter`, `perimeter_crofton`, `eccentricity` and
+        `orientation`.
     spacing : float or sequence of float, optional
         The size of a pixel along each axis. The bounding box stays in pixels.
     channel_axis : int, optional
@@ -71,11 +76,26 @@ def measure(
         raise ValueError(f"labels must be a plane or a volume, not {objects.ndim}-D")
     steps = pixel_sizes(spacing, objects.ndim)
     channels, names = _channels(image, objects.shape, channel_axis)
-    if objects.size and any(map(is_lazy, (objects, *channels))):
-        return columns(_by_chunks(objects, channels, placement), steps, names)
-    return columns(
-        tallied(objects, channels, (0,) * objects.ndim, placement.workers, device), steps, names
-    )
+    for name in (wanted := further_columns.further(properties)):
+        if problem := further_columns.obstacle(name, steps, image is not None):
+            raise ValueError(problem)
+    lazy = next(filter(is_lazy, (objects, *channels)), None) if objects.size else None
+    if lazy is None:
+        tally = tallied(objects, channels, (0,) * objects.ndim, placement.workers, device)
+    else:
+        tally = _by_chunks(objects, channels, placement)
+    read = partial(_on_the_host, [objects, *channels])
+    tile = objects.shape if lazy is None else lazy.chunksize
+    others = further_columns.columns(wanted, tally, steps, names, read, tile, placement.workers)
+    return columns(tally, steps, names) | others
+
+
+def _on_the_host(images: Sequence[Array], box: tuple[slice, ...]) -> list[Array]:
+    if not all(is_lazy(one) or arrays.on_host(one) for one in images):
+        with detours.during("measure"):
+            detours.note(detours.NO_GPU_FORM)
+    parts = (one[box].compute() if is_lazy(one) else one[box] for one in images)
+    return [arrays.to_host(one) for one in parts]
 
 
 def _channels(

@@ -71,6 +71,21 @@ def watershed(
     [1, 1, 1, 2, 2, 2]
     """
     call = WholeCall(image, axes, channel_axis, device, workers)
+    return flooded(call, markers, connectivity, offset, mask, compactness, watershed_line)
+
+
+def flooded(
+    call: WholeCall,
+    markers: Any = None,
+    connectivity: Any = 1,
+    offset: Any = None,
+    mask: Any = None,
+    compactness: float = 0,
+    watershed_line: bool = False,
+    *,
+    by_heap: bool = False,
+) -> Array:
+    """With `by_heap`, markers of equal height start in scikit-image's order."""
     if connectivity is None or np.ndim(connectivity) == 0:
         around = by_number(1 if connectivity is None else connectivity, call.ndim)
         around = around if offset is None else by_footprint(around.footprint, call.ndim, offset)
@@ -91,8 +106,8 @@ def watershed(
         "compactness": finite(compactness, "compactness"),
         "draws_lines": bool(watershed_line),
     }
-    compute = partial(_flooded, tuple(others), count, around, call.workers, options)
-    on_gpu = around.is_adjacency and count is None and not any(options.values())
+    compute = partial(_flooded, tuple(others), count, around, call.workers, by_heap, options)
+    on_gpu = around.is_adjacency and count is None and not (by_heap or any(options.values()))
     return call.returned(call.run(compute, dtype, *others.values(), on_gpu=on_gpu))
 
 
@@ -101,6 +116,7 @@ def _flooded(
     count: int | None,
     around: Neighbourhood,
     workers: int | None,
+    by_heap: bool,
     options: dict[str, Any],
     image: Array,
     *others: Array,
@@ -110,7 +126,9 @@ def _flooded(
     if image.dtype.kind == "f" and np.isnan(image.min().item()):
         image = image if mask is None else np.where(mask | (image == image), image, np.inf)
         check_numbers(image, "image")
-    if "markers" in given:
+    if "markers" in given and by_heap:
+        markers = given["markers"]
+    elif "markers" in given:
         markers = copied_as(as_levels(given["markers"]), given["markers"].dtype, workers)
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
@@ -118,6 +136,8 @@ def _flooded(
         markers = algorithms.components.of_mask(minima, around, workers).labels(np.int32)
     else:
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
+    if by_heap:
+        return algorithms.watershed.by_heap.flood(image, markers, mask, around, **options)
     heights = as_levels(image)
     if options["compactness"] and heights.dtype != float:
         heights = copied_as(heights, float, workers)

@@ -5,10 +5,13 @@ page on results lists the differences that these tests keep out.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+import morphchain
+from morphchain.objects.peaks import within_border
 from morphchain.program.table import extremes
 
 _EXACT_AS_FLOAT = 2**53
@@ -218,13 +221,104 @@ def watershed(
     compactness: Any = 0,
     watershed_line: Any = False,
 ) -> bool:
-    """The order in which scikit-image starts from markers of equal height is its heap's."""
-    if not (_has_plain_values(image) and _is_ordinary(markers) and offset is None):
+    if not (_has_plain_values(image) and offset is None and (mask is None or _is_ordinary(mask))):
+        return False
+    if not (_is_ordinary(markers) or (markers is None and _has_plain_range(image))):
         return False
     if compactness and not image.flags.c_contiguous:  # its distances follow the memory's order
         return False
-    heights = image[markers != 0]
-    return (mask is None or _is_ordinary(mask)) and len(np.unique(heights)) == len(heights)
+    if np.isfortran(image if markers is None else markers):  # it then floods a copy, and loses it
+        return False
+    pushes = 3**image.ndim if compactness or watershed_line else 2  # which it counts in 32 bits
+    return bool(np.ndim(connectivity) == 0 or max(np.shape(connectivity)) <= 3) and (
+        pushes * np.prod(np.add(image.shape, 2.0)) < 2**31
+    )
+
+
+def peak_local_max(
+    image: Any,
+    min_distance: Any = 1,
+    threshold_abs: Any = None,
+    threshold_rel: Any = None,
+    exclude_border: Any = True,
+    num_peaks: Any = np.inf,
+    footprint: Any = None,
+    labels: Any = None,
+    num_peaks_per_label: Any = np.inf,
+    p_norm: Any = np.inf,
+) -> bool:
+    """scikit-image masks with the dtype's lowest value, and other norms round its distances."""
+    if not _has_plain_values(image) or image.dtype == bool or p_norm not in (1, 2, np.inf):
+        return False
+    if min_distance < 1 or min(num_peaks, num_peaks_per_label) < 0:
+        return False
+    level = image.min() if threshold_abs is None else threshold_abs
+    if not level >= (np.finfo if image.dtype.kind == "f" else np.iinfo)(image.dtype).min:
+        return False
+    if labels is None:
+        return True
+    is_masked_well = image.dtype.kind != "f" or np.isfinite(image.min())
+    inside = within_border(exclude_border, min_distance, image.shape)
+    is_shaped_well = image.ndim == 2 or labels[inside].max() > 0  # else it has two columns
+    return bool(_is_ordinary(labels) and is_masked_well and is_shaped_well)
+
+
+def regionprops_table(
+    label_image: Any,
+    intensity_image: Any = None,
+    properties: Any = ("label", "bbox"),
+    *,
+    cache: Any = True,
+    separator: Any = "-",
+    extra_properties: Any = None,
+    spacing: Any = None,
+) -> bool:
+    """In a volume, scikit-image finds no hull for a flat object."""
+    if not (_is_ordinary(label_image) and label_image.dtype.kind in "iu"):
+        return False
+    if label_image.ndim == 3 and {"solidity", "feret_diameter_max"} & {*properties}:
+        return False
+    is_plain = intensity_image is None or _has_plain_values(intensity_image)
+    return is_plain and "intensity_sum" not in properties and not isinstance(properties, str)
+
+
+def gaussian(
+    image: Any,
+    sigma: Any = 1.0,
+    *,
+    mode: Any = "nearest",
+    cval: Any = 0,
+    preserve_range: Any = False,
+    truncate: Any = 4.0,
+    channel_axis: Any = None,
+    out: Any = None,
+) -> bool:
+    """SciPy reflects wrongly beyond twice the image's length."""
+    shortest = min(np.delete(image.shape, () if channel_axis is None else channel_axis))
+    is_plain = _is_ordinary(image) and out is None and float(np.float32(cval)) == cval
+    return bool(is_plain and np.max(sigma) * truncate < shortest and _blurs_alike())
+
+
+@cache
+def _blurs_alike() -> bool:
+    """On some processors, SciPy's compiler fuses a product with a sum, which rounds differently."""
+    from scipy.ndimage import gaussian_filter
+
+    image = np.random.default_rng(0).random((20, 20))
+    ours = morphchain.gaussian(image, 2, mode="reflect", device="cpu")
+    return bool(np.array_equal(ours, gaussian_filter(image, 2)))
+
+
+def medial_axis(image: Any, mask: Any = None, *_: Any, **options: Any) -> bool:
+    return _has_plain_values(image) and (
+        mask is None or (_is_ordinary(mask) and mask.dtype == bool)
+    )
+
+
+def by_distance(label_image: Any, min_distance: Any, **options: Any) -> bool:
+    """Other norms and pixel sizes round the distances."""
+    is_exact = options.get("p_norm", 2) in (1, 2, np.inf) and options.get("spacing") is None
+    return _has_plain_values(label_image) and is_exact and options.get("out") is None
 
 
 def median(
@@ -357,17 +451,20 @@ TESTS: dict[str, dict[str, Callable[..., bool]]] = {
         **_each(flood, "flood", "flood_fill"),
         "skeletonize": skeletonize,
         "thin": thin,
+        "medial_axis": medial_axis,
+        "remove_objects_by_distance": by_distance,
         "remove_small_objects": small_objects,
         "remove_small_holes": small_holes,
         "reconstruction": reconstruction,
     },
-    "skimage.measure": {"label": label},
+    "skimage.measure": {"label": label, "regionprops_table": regionprops_table},
+    "skimage.feature": {"peak_local_max": peak_local_max},
     "skimage.segmentation": {
         "clear_border": clear_border,
         "find_boundaries": find_boundaries,
         "watershed": watershed,
     },
-    "skimage.filters": {"median": median},
+    "skimage.filters": {"median": median, "gaussian": gaussian},
     "skimage.restoration": {"rolling_ball": rolling_ball},
     "scipy.ndimage": {
         **_each(grey, *(f"grey_{name}" for name in _FOUR)),

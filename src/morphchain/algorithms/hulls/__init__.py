@@ -1,6 +1,6 @@
 """Convex hulls, filled row by row."""
 
-from morphchain.algorithms.hulls.planes import of_labels
-from morphchain.algorithms.hulls.volumes import of_volume
+from morphchain.algorithms.hulls.planes import measure_planes, of_labels
+from morphchain.algorithms.hulls.volumes import measure_volume, of_volume
 
-__all__ = ["of_labels", "of_volume"]
+__all__ = ["measure_planes", "measure_volume", "of_labels", "of_volume"]

@@ -78,6 +78,52 @@ def _fill(
             result[tops[label] + row, max(own[0, row], 0) : max(1 - own[1, row], 0)] = True
 
 
+def measure_planes(
+    start: int, stop: int, labels: Any, names: Any, boxes: Table, *rest: Any
+) -> None:
+    """For those of the objects in a volume one pixel deep, as `_measure` says."""
+    height = int((boxes[start:stop, 1, 1] - boxes[start:stop, 0, 1]).max())
+    room = np.empty((2, height), np.int64), np.empty((2 * height + 2, 2), np.int64)
+    _measure(start, stop, labels[0], names, boxes, *room, *rest)
+
+
+@kernel
+def _measure(
+    start: int,
+    stop: int,
+    labels: Any,
+    names: Any,
+    boxes: Table,
+    ends: Table,
+    chain: Table,
+    steps: tuple[float, float],
+    with_diameters: bool,
+    counts: Table,
+    diameters: Any,
+) -> None:
+    """The pixels in each hull, and the longest distance between the middles of their edges."""
+    for own in range(start, stop):
+        top, height = boxes[own, 0, 1], boxes[own, 1, 1] - boxes[own, 0, 1]
+        firsts, lasts = ends[0, :height], ends[1, :height]
+        for y in range(height):
+            row, left, right = labels[top + y], boxes[own, 0, 2], boxes[own, 1, 2] - 1
+            while left <= right and row[left] != names[own]:
+                left += 1
+            while left < right and row[right] != names[own]:
+                right -= 1
+            firsts[y], lasts[y] = (left, -right) if left <= right else (_NONE, _NONE)
+        _straighten(firsts, 1, True, chain)
+        _straighten(lasts, 1, True, chain)
+        square = 0.0
+        for y in range(height):
+            counts[own] += 1 - lasts[y] - firsts[y]
+            for other in range(height * with_diameters):
+                down, across = abs(other - y) * steps[0], abs(lasts[other] + firsts[y]) * steps[1]
+                upright = (down + steps[0]) ** 2 + across**2
+                square = max(square, upright, down**2 + (across + steps[1]) ** 2)
+        diameters[own] = np.sqrt(square)
+
+
 @helper
 def _straighten(firsts: Table, half: int, has_edges: bool, chain: Table) -> None:
     """In place: from each row's first pixel to the first one within the hull."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from morphchain.algorithms.shared.neighbours import Neighbourhood
+from morphchain.algorithms.watershed import by_heap as by_heap
 from morphchain.algorithms.watershed import cpu, cuda
 from morphchain.engines import arrays, detours
 from morphchain.tiling.boxes import Array

@@ -366,7 +366,7 @@ def _flood_compactly(
             other = _neighbour(pixel, i, state, offsets, distances, item)
             if states[other] & _OPEN:
                 height: Any = np.float64(
-                    heights[other] + compactness * _distance(other, source, item)
+                    heights[other] + compactness * distance_between(other, source, item)
                 )
                 key = max(key_of(height.view(np.int64), order), last_key(queue))
                 push(queue, key, i + 1 << 44 | other)
@@ -375,7 +375,7 @@ def _flood_compactly(
 
 
 @helper
-def _distance(a: int, b: int, item: Table) -> float:
+def distance_between(a: int, b: int, item: Table) -> float:
     squares = 0
     for axis in range(len(item) - 1, -1, -1):
         squares += (a % item[axis] - b % item[axis]) ** 2

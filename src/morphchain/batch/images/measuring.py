@@ -12,7 +12,8 @@ from morphchain.batch.images.processing import Process
 from morphchain.files import spreadsheets
 from morphchain.files.images import Image
 from morphchain.filters import levels
-from morphchain.objects.measuring import Columns, columns, tallied
+from morphchain.objects.measuring import columns, tallied
+from morphchain.objects.properties import Columns
 from morphchain.tiling import deferred
 from morphchain.tiling.boxes import (
     Box,

@@ -10,7 +10,7 @@ import PIL.ImageDraw
 
 from morphchain.batch.images.processing import Process
 from morphchain.objects.drawing import outlined
-from morphchain.objects.measuring import Columns
+from morphchain.objects.properties import Columns
 from morphchain.tiling.boxes import Box, Sliceable, read, spanned, tiles
 
 _WHOLE_SIDE = 768

@@ -1,0 +1,171 @@
+"""The places of an image's peaks, with scikit-image's signature and order."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.algorithms.shared.neighbours import Table
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.checks import not_empty, real_array, whole_number, whole_numbers
+from morphchain.engines import detours
+from morphchain.engines.device_image import where_asked
+from morphchain.filters.gray import dilation
+from morphchain.objects.geodesic import check_numbers
+from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
+
+
+@documented
+def peak_local_max(
+    image: Any,
+    min_distance: Any = 1,
+    threshold_abs: float | None = None,
+    threshold_rel: float | None = None,
+    exclude_border: bool | int | tuple[int, ...] = True,
+    num_peaks: float = np.inf,
+    footprint: Any = None,
+    labels: Any = None,
+    num_peaks_per_label: float = np.inf,
+    p_norm: float = np.inf,
+    *,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The indices of the pixels that none around them exceeds, highest first.
+
+    Parameters
+    ----------
+    image : array
+        With no NaN.
+    min_distance : int
+        Of two peaks that are nearer than this, only the first is kept.
+    threshold_abs : float, optional
+        A peak is higher than this. By default the image's lowest value.
+    threshold_rel : float, optional
+        And than this share of the image's highest value.
+    exclude_border : bool, int or tuple of int
+        So many pixels at the border hold no peak. True means `min_distance`.
+    num_peaks : int
+        The most that are kept.
+    footprint : array, optional
+        The pixels around one. By default a box that reaches `min_distance` to each side.
+    labels : array of int, optional
+        Each label above 0 is searched by itself, and its peaks come before those of the next.
+    num_peaks_per_label : int
+        The most that are kept of each label.
+    p_norm : float
+        For `min_distance`: 2 for the straight line, and infinity for the longest step on an axis.
+    device : str
+        It runs on the CPU, and the result goes to where the image lives.
+    workers : int, optional
+        The most CPU threads. By default all.
+
+    Returns
+    -------
+    array
+        A row of indices for each peak.
+
+    Examples
+    --------
+    >>> peak_local_max([0, 3, 0, 0, 5, 0]).tolist()
+    [[4], [1]]
+    """
+    call = WholeCall(image, None, None, device, workers)
+    if footprint is None:
+        reach = min(whole_number(min_distance, "min_distance"), max(call.extents))
+        footprint = np.ones([2 * min(reach, max(size, 1)) + 1 for size in call.extents], bool)
+    cells = not_empty(real_array(footprint, "footprint") != 0, "footprint")
+    if cells.ndim != call.ndim:
+        raise ValueError(f"footprint has {cells.ndim} axes, but image has {call.ndim}")
+    if cells.size == 1 and min_distance < 1:
+        message = "When min_distance < 1, every pixel above the threshold is a peak."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    if not p_norm >= 1:
+        raise ValueError(f"p_norm must be 1 or more, not {p_norm}")
+    images = [call.image, *([] if labels is None else [call.alike(labels, "labels")])]
+    if labels is not None and images[1].dtype.kind == "f":
+        raise TypeError(f"labels must be integers, not {images[1].dtype}")
+    inside = within_border(exclude_border, min_distance, call.extents)
+    search = _Search(cells, inside, threshold_abs, threshold_rel, min_distance, p_norm, workers)
+    with detours.during("peak_local_max"):
+        find = partial(_peaks, search, num_peaks, num_peaks_per_label)
+        ready = [np.asarray(one) if is_lazy(one) else one for one in images]
+        return where_asked(find, ready, call.placement, False)
+
+
+class _Search(NamedTuple):
+    cells: NDArray[np.bool_]
+    inside: tuple[slice, ...]
+    threshold: float | None
+    share: float | None
+    distance: float
+    norm: float
+    workers: int | None
+
+
+def within_border(border: Any, distance: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    border = distance * border if isinstance(border, bool | np.bool_) else border
+    given = border if np.iterable(border) else [border] * len(shape)
+    widths = whole_numbers(given, "exclude_border", len(shape), 0)
+    return tuple(slice(width, -width or None) for width in widths)
+
+
+def _peaks(
+    search: _Search, most: float, most_each: float, image: NDArray[Any], labels: Any = None
+) -> Table:
+    if not image[search.inside].size:
+        return np.empty((0, image.ndim), np.int64)
+    image = np.ascontiguousarray(image, image.dtype.newbyteorder("="))
+    if np.isnan(lowest := image.min()):
+        check_numbers(image, "image")
+    level = lowest if search.threshold is None else search.threshold
+    level = level if search.share is None else max(level, search.share * image.max())
+    places = _tops(search, image) if labels is None else _tops_by_label(search, image, labels)
+    places = places[image.ravel()[places] > level]
+    if labels is not None:
+        places = _spaced(search, image, places, labels.flat[places], most_each)
+    if labels is None or len(places) > most:
+        places = _spaced(search, image, np.sort(places), np.zeros_like(places), most)
+    return np.column_stack(np.unravel_index(places, image.shape))
+
+
+def _tops(search: _Search, image: NDArray[Any]) -> Table:
+    odd = np.zeros([side | 1 for side in search.cells.shape], bool)
+    odd[tuple(map(slice, search.cells.shape))] = search.cells
+    are_tops = image == dilation(image, odd, mode="nearest", device="cpu", workers=search.workers)
+    is_flat = min(odd.size, image.size) > 1 and are_tops.all()
+    kept = np.zeros(image.shape, bool)
+    kept[search.inside] = not is_flat and are_tops[search.inside]
+    return np.flatnonzero(kept)
+
+
+def _tops_by_label(search: _Search, image: NDArray[Any], labels: NDArray[Any]) -> Table:
+    own = np.zeros(labels.shape, labels.dtype.newbyteorder("="))
+    np.maximum(labels[search.inside], own.dtype.type(0), out=own[search.inside])
+    offsets = np.argwhere(search.cells) - np.array(search.cells.shape) // 2
+    drops_flats = search.cells.size > 1
+    tops = algorithms.peaks.within_labels(image, own, offsets, drops_flats, search.workers)
+    return np.flatnonzero(tops)
+
+
+def _spaced(
+    search: _Search, image: NDArray[Any], places: Table, labels: NDArray[Any], most: float
+) -> Table:
+    """In order of label, falling height and place, without those too near to an earlier one."""
+    order = np.lexsort((places, -np.unique(image.ravel()[places], return_inverse=True)[1], labels))
+    places, groups = places[order], np.unique(labels[order], return_inverse=True)[1]
+    if search.distance > 1 and len(places):
+        points = np.column_stack(np.unravel_index(places, image.shape)).astype(float)
+        reach = min(search.distance, sum(image.shape)) * (1 - 1e-12)  # just so far apart, both stay
+        points[:, 0] += groups * np.ceil(len(image) + reach + 2)  # labels are far from each other
+        turns = np.arange(len(places))
+        stays = algorithms.distances.crowding.staying(
+            points, turns, turns, reach, float(search.norm)
+        )
+        places, groups = places[stays], groups[stays]
+    return places[np.arange(len(groups)) - groups.searchsorted(groups) + 1 <= most]
