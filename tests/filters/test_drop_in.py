@@ -88,7 +88,7 @@ def _on_masks():
             _, *rest = [*inspect.signature(function).parameters.values()]
             needed = [one.name for one in rest if one.default is one.empty]
             is_other = name in ("explain", "footprint", "measure", "patch", "threshold")
-            is_other |= name in ("subtract_background", "nucleus_radius")
+            is_other |= name in ("subtract_background", "nucleus_radius", "regionprops_table")
             if not is_other and {*needed} <= {*second}:
                 yield pytest.param(function, [second[one] for one in needed], id=name)
 

@@ -6,7 +6,9 @@ from importlib import import_module
 import numpy as np
 import pytest
 import scipy.ndimage
+import skimage.filters
 import skimage.morphology
+import skimage.segmentation
 from examples import MODES, assert_same, blobs, noise, seeds
 from hypothesis import given
 from hypothesis import strategies as st
@@ -181,3 +183,29 @@ def test_an_unchanged_script(tmp_path):
     failed = subprocess.run([*command, "x"], capture_output=True, text=True)
     assert failed.returncode == 1
     assert failed.stderr.splitlines()[1] == f'  File "{script}", line 3, in <module>'
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"connectivity": 2}, {"watershed_line": True}, {"compactness": 0.1}]
+)
+def test_markers_of_equal_height_start_as_in_scikit_image(options):
+    mask = blobs((300, 260))
+    depths = scipy.ndimage.distance_transform_edt(mask).round()
+    markers = scipy.ndimage.label(skimage.morphology.local_maxima(depths))[0]
+    expected = skimage.segmentation.watershed(-depths, markers, mask=mask, **options)
+    assert (morphchain.watershed(-depths, markers, mask=mask, **options) != expected).any()
+    with morphchain.patch() as calls:
+        assert_same(
+            skimage.segmentation.watershed(-depths, markers, mask=mask, **options), expected
+        )
+    assert calls.served == {"skimage.segmentation.watershed": 1}
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+def test_otsus_level_of_a_large_image(dtype):
+    image = (scipy.ndimage.gaussian_filter(noise((700, 400), "u1") * 1.0, 1) - 20).round(1)
+    expected = skimage.filters.threshold_otsu(image := image.astype(dtype))
+    with morphchain.patch() as calls:
+        assert_same(np.asarray(skimage.filters.threshold_otsu(image)), np.asarray(expected))
+    assert calls.served == {"skimage.filters.threshold_otsu": 1}
+    assert_same(morphchain.threshold(image), image > expected)

@@ -132,6 +132,19 @@ def most(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def is_pair_less(_: Any, high: Any, low: Any, other_high: Any, other_low: Any) -> Any:
+    """1 or 0, with no branch. The low words are not negative."""
+
+    def emit(builder: Any, *words: Any) -> Any:
+        double = ir.IntType(128)
+        a, b, c, d = (builder.zext(word, double) for word in words)
+        pairs = (builder.or_(builder.shl(high, double(64)), low) for high, low in ((a, b), (c, d)))
+        return builder.zext(builder.icmp_signed("<", *pairs), WORD)
+
+    return _on_integers(emit, types.int64, 4)
+
+
+@intrinsic
 def quotient(_: Any, a: Any, b: Any) -> Any:
     """Of two numbers that are not negative."""
     return _on_integers(lambda ll, a, b: ll.udiv(a, b), types.int64, 2)

@@ -40,6 +40,8 @@ def known_span(dtype: np.dtype[Any]) -> Span | None:
 def span_of(pixels: Array) -> Span:
     if not arrays.on_host(pixels):
         return widest([_NO_SPAN, *_in_parts(algorithms.histograms.cuda.spans, pixels)])
+    if pixels.size and np.isfinite(span := (pixels.min().item(), pixels.max().item())).all():
+        return span
     pixels = finite_pixels(pixels)
     return (pixels.min().item(), pixels.max().item()) if pixels.size else _NO_SPAN
 
@@ -68,11 +70,13 @@ def histogram_of(pixels: Array, span: Span, workers: int | None = None) -> Histo
     counts: Any
     if not known_span(pixels.dtype):
         kind = np.result_type(pixels.dtype, np.float32) if not whole else np.float64
-        ends = low - whole / 2, high + whole / 2
+        ends = tuple(np.array([low - whole / 2, high + whole / 2], kind))
         if not whole and not np.diff(np.linspace(low, high, bins + 1, dtype=kind)).all():
             return _of_close_values(arrays.to_host(pixels), span)
         edges = np.histogram_bin_edges(np.empty(0, kind), bins, ends)
-        if arrays.on_host(pixels):
+        if arrays.on_host(pixels) and not whole and pixels.size > _MOST_BINS:
+            counts = algorithms.histograms.counted_between(pixels, edges, workers)
+        elif arrays.on_host(pixels):
             counts = np.histogram(finite_pixels(pixels), bins, ends)[0]
         else:
             counts = sum(_in_parts(algorithms.histograms.cuda.counted_between, pixels, edges))

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +111,8 @@ class _Search(NamedTuple):
 
 def within_border(border: Any, distance: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     border = distance * border if isinstance(border, bool | np.bool_) else border
+    if np.iterable(border) and not all(isinstance(width, Integral) for width in border):
+        raise ValueError(f"exclude_border must hold integers, not {border!r}")
     given = border if np.iterable(border) else [border] * len(shape)
     widths = whole_numbers(given, "exclude_border", len(shape), 0)
     return tuple(slice(width, -width or None) for width in widths)

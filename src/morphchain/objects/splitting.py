@@ -126,9 +126,7 @@ def _flooded(
     if image.dtype.kind == "f" and np.isnan(image.min().item()):
         image = image if mask is None else np.where(mask | (image == image), image, np.inf)
         check_numbers(image, "image")
-    if "markers" in given and by_heap:
-        markers = given["markers"]
-    elif "markers" in given:
+    if "markers" in given:
         markers = copied_as(as_levels(given["markers"]), given["markers"].dtype, workers)
     elif count is None:
         minima = regional_extrema(around, True, True, workers, image)
@@ -136,12 +134,11 @@ def _flooded(
         markers = algorithms.components.of_mask(minima, around, workers).labels(np.int32)
     else:
         markers = _on_a_grid(count, image.shape, mask, around.ndim)
-    if by_heap:
-        return algorithms.watershed.by_heap.flood(image, markers, mask, around, **options)
     heights = as_levels(image)
-    if options["compactness"] and heights.dtype != float:
+    if (by_heap or options["compactness"]) and heights.dtype != float:
         heights = copied_as(heights, float, workers)
-    return algorithms.watershed.flood(heights, markers, mask, around, workers, **options)
+    flood = algorithms.watershed.by_heap.flood if by_heap else algorithms.watershed.flood
+    return flood(heights, markers, mask, around, workers, **options)
 
 
 def _on_a_grid(count: int, shape: tuple[int, ...], mask: Array, ndim: int) -> Array:

@@ -309,6 +309,16 @@ def _blurs_alike() -> bool:
     return bool(np.array_equal(ours, gaussian_filter(image, 2)))
 
 
+def threshold_otsu(image: Any) -> bool:
+    """Values that are too close for 256 bins are an error there."""
+    if not _is_ordinary(image) or image.dtype == bool:
+        return False
+    if image.dtype.kind != "f":
+        return bool(image.itemsize <= 2)
+    low, high = image.min(), image.max()
+    return bool(np.isfinite(high - low) and high - low > 1024 * np.spacing(max(-low, high)))
+
+
 def medial_axis(image: Any, mask: Any = None, *_: Any, **options: Any) -> bool:
     return _has_plain_values(image) and (
         mask is None or (_is_ordinary(mask) and mask.dtype == bool)
@@ -464,7 +474,7 @@ TESTS: dict[str, dict[str, Callable[..., bool]]] = {
         "find_boundaries": find_boundaries,
         "watershed": watershed,
     },
-    "skimage.filters": {"median": median, "gaussian": gaussian},
+    "skimage.filters": {"median": median, "gaussian": gaussian, "threshold_otsu": threshold_otsu},
     "skimage.restoration": {"rolling_ball": rolling_ball},
     "scipy.ndimage": {
         **_each(grey, *(f"grey_{name}" for name in _FOUR)),

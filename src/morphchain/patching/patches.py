@@ -14,10 +14,8 @@ from typing import Any, Self
 import numpy as np
 
 import morphchain
-from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines.dispatch import Placement
-from morphchain.objects.splitting import flooded
-from morphchain.patching import agreement
+from morphchain.patching import agreement, substitutes
 
 Function = Callable[..., Any]
 
@@ -117,8 +115,8 @@ def _stand_ins() -> dict[Function, Function]:
 
 def _stand_in(module: str, name: str, original: Function, agrees: Function) -> Function:
     is_scipys, full_name = module == "scipy.ndimage", f"{module}.{name}"
-    own = getattr(morphchain.ndimage, name).__wrapped__ if is_scipys else getattr(morphchain, name)
-    ours: Function = _watershed if name == "watershed" else own
+    home = substitutes if hasattr(substitutes, name) else morphchain
+    ours = getattr(morphchain.ndimage, name).__wrapped__ if is_scipys else getattr(home, name)
     keeps_layout = agrees in (agreement.gray, agreement.tophat)
 
     @wraps(original)
@@ -140,16 +138,6 @@ def _stand_in(module: str, name: str, original: Function, agrees: Function) -> F
         return original(*arguments, **keywords)
 
     return function
-
-
-def _watershed(
-    image: Any, markers: Any = None, *others: Any, device: str, workers: int | None, **options: Any
-) -> Any:
-    """Only markers of equal height need scikit-image's heap, which is slower than our queue."""
-    heights = None if markers is None else image[markers != 0]
-    by_heap = heights is None or len(np.unique(heights)) < len(heights)
-    call = WholeCall(image, None, None, "cpu" if by_heap else device, workers)
-    return flooded(call, markers, *others, by_heap=by_heap, **options)
 
 
 def _in_c_order(result: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -18,7 +18,7 @@ from morphchain.compiling.threads import each
 Floats = NDArray[np.float64]
 
 # An outline's length at one of its pixels, by how many of its edge and corner neighbours are also
-# on the outline (Benkrid and Crookes, 2000).
+# on the outline. These are the weights of scikit-image's `perimeter`.
 _LENGTHS = np.zeros((5, 5))
 _LENGTHS[2:4, :3] = 1
 _LENGTHS[0, 2] = _LENGTHS[1, 3] = np.sqrt(2)

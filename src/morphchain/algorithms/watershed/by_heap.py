@@ -11,9 +11,18 @@ from numpy.typing import NDArray
 
 from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
 from morphchain.algorithms.shared.sort_keys import Order, key_of, order_of
-from morphchain.algorithms.watershed.cpu import distance_between
+from morphchain.algorithms.watershed.pixels import (
+    AT_EDGE,
+    OPEN,
+    SETTLED,
+    distance_between,
+    first_states,
+    neighbour,
+    prefetch_around,
+)
+from morphchain.compiling.bands import as_integers, threads_for
 from morphchain.compiling.jit import helper, kernel
-from morphchain.compiling.memory import at, prefetch, wide
+from morphchain.compiling.memory import at, is_pair_less, prefetch, wide
 
 # An entry is a key, and a word with its age above its pixel. Those of markers have age 0.
 _PIXEL = 2**32 - 1
@@ -22,38 +31,32 @@ _MOST_PUSHES = 1 << 20  # between two looks at Ctrl-C
 
 def flood(
     image: NDArray[Any],
-    markers: NDArray[Any],
+    labels: NDArray[Any],
     mask: NDArray[np.bool_] | None,
     around: Neighbourhood,
+    workers: int | None,
     *,
     draws_lines: bool = False,
     compactness: float = 0,
 ) -> NDArray[Any]:
-    """For one item with fewer than 2³¹ pushes."""
-    frame = [(reach, reach) for reach in around.reach.tolist()]
-    heights = np.pad(image.astype(float, copy=False), frame)
-    inside = np.pad(np.ones(image.shape, bool) if mask is None else mask, frame).ravel()
-    labels = np.pad(markers, frame).ravel()
-    firsts = np.flatnonzero(labels != 0)
-    labels[firsts[~inside[firsts]]] = 0
-    firsts, order = firsts[inside[firsts]], order_of(heights.dtype, False)
-    heap, counts = np.empty((len(firsts), 2), np.int64), np.array([len(firsts), 0])
-    _start(heap, firsts, heights.view(np.int64).ravel(), order)
-    inside[firsts] = is_late = bool(draws_lines or compactness)
-    steps, sources = around.distances(heights.shape), np.empty(0, np.uint32)
-    pushes = min(_MOST_PUSHES, image.size) + len(steps)
+    """In place, for one item of float64 with fewer than 2³¹ pushes."""
+    states = first_states(labels, mask, around, threads_for(image.size, workers))
+    markers, order = np.flatnonzero(labels != 0), order_of(image.dtype, False)
+    heap, counts = np.empty((len(markers), 2), np.int64), np.array([len(markers), 0])
+    _start(heap, markers, as_integers(image).ravel(), order)
+    neighbours = around.offsets, around.distances(image.shape), np.array(image.shape)
+    tables = image.ravel(), order, as_integers(labels).ravel(), states, *neighbours
+    pushes, sources = min(_MOST_PUSHES, image.size) + len(around.offsets), np.empty(0, np.uint32)
     while counts[0]:
         if len(heap) < counts[0] + pushes:
-            heap = _longer(heap, counts[0], 2 * counts[0] + pushes)
-        tables = heap, counts, pushes, heights.ravel(), order, labels.view(f"i{labels.itemsize}")
-        if not is_late:
-            _flood(*tables, inside, steps)
+            heap = _longer(heap, counts[0], 2 * (counts[0] + pushes))
+        if not (draws_lines or compactness):
+            _flood(heap, counts, pushes, *tables)
             continue
         if len(sources) <= counts[1] + pushes:
-            sources = _longer(sources, len(sources), 2 * counts[1] + pushes + 1)
-        _flood_late(*tables, inside, steps, sources, compactness, np.array(heights.shape))
-    own = (slice(reach, reach + size) for (reach, _), size in zip(frame, image.shape, strict=True))
-    return labels.reshape(heights.shape)[tuple(own)].copy()
+            sources = _longer(sources, len(sources), 2 * (counts[1] + pushes))
+        _flood_late(heap, counts, pushes, *tables, sources, compactness)
+    return labels
 
 
 def _longer(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
@@ -63,8 +66,8 @@ def _longer(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
 
 
 @helper
-def _is_before(key: int, word: int, other_key: int, other_word: int) -> bool:
-    return (key < other_key) | (key == other_key) & (word | _PIXEL < other_word)
+def _is_before(key: int, word: int, other_key: int, other_word: int) -> Any:
+    return is_pair_less(key, word | _PIXEL, other_key, other_word)
 
 
 @helper
@@ -84,14 +87,16 @@ def _rise(heap: Table, place: int, key: int, word: int, passes_equals: bool) -> 
 @helper
 def _drop_first(heap: Table, count: int) -> None:
     """`count` is without it. The gap sinks to a leaf, which takes no branch, and the last entry
-    rises from there (Floyd, 1964). It ends where it would by sinking from the top.
+    rises from there. It ends where it would by sinking from the top.
     """
-    place = 0
+    place, flat = 0, heap.ctypes.data
     while 2 * place + 1 < count:
-        left = at(2 * place + 1)
-        right = left + at(1)
-        is_right = _is_before(heap[right, 0], heap[right, 1], heap[left, 0], heap[left, 1])
-        child = 2 * place + 1 + (is_right & (2 * place + 2 < count))
+        for line in range(5):  # the entries four levels down
+            prefetch(flat + 256 * place + 240 + 64 * line)
+        child = 2 * place + 1
+        if child + 1 < count:
+            left, right = heap[at(child)], heap[at(child + 1)]
+            child += _is_before(right[0], right[1], left[0], left[1])
         heap[at(place), 0], heap[at(place), 1] = heap[at(child), 0], heap[at(child), 1]
         place = child
     _rise(heap, place, heap[at(count), 0], heap[at(count), 1], True)
@@ -111,24 +116,23 @@ def _flood(
     heights: Any,
     order: Order,
     labels: Any,
-    is_open: Any,
-    steps: Table,
+    states: Any,
+    offsets: Table,
+    distances: Table,
+    item: Table,
 ) -> None:
     count, age = counts[0], counts[1]
-    while count and age + len(steps) <= counts[1] + pushes:
-        level, pixel = heap[0, 0], heap[0, 1] & _PIXEL
-        for step in steps:  # arrives while the heap is put in order
-            prefetch(heights.ctypes.data + 8 * (pixel + step))
-            prefetch(labels.ctypes.data + labels.itemsize * (pixel + step))
-            prefetch(is_open.ctypes.data + pixel + step)
-        count -= 1
+    while count and age + len(distances) <= counts[1] + pushes:
+        level, pixel, count = heap[0, 0], heap[0, 1] & _PIXEL, count - 1
+        prefetch_around(pixel, item[-1], labels, heights, states)
         _drop_first(heap, count)
-        for step in steps:
-            if is_open[at(pixel + step)]:
-                is_open[at(pixel + step)], labels[at(pixel + step)] = False, labels[at(pixel)]
-                height: Any = np.float64(heights[at(pixel + step)])
-                key, age = max(key_of(height.view(np.int64), order), level), age + 1
-                _rise(heap, count, key, age << 32 | pixel + step, False)
+        state = states[at(pixel)]
+        for i in range(len(distances)):
+            other = neighbour(pixel, i, state, offsets, distances, item)
+            if states[at(other)] & OPEN:
+                states[at(other)] ^= OPEN
+                labels[at(other)], age = labels[at(pixel)], age + 1
+                _push(heap, count, heights[at(other)], level, order, age << 32 | other)
                 count += 1
     counts[0], counts[1] = count, age
 
@@ -141,31 +145,42 @@ def _flood_late(
     heights: Any,
     order: Order,
     labels: Any,
-    inside: Any,
-    steps: Table,
+    states: Any,
+    offsets: Table,
+    distances: Table,
+    item: Table,
     sources: Any,
     compactness: float,
-    shape: Table,
 ) -> None:
     """With lines or a compactness, a pixel gets its label only as it leaves the heap."""
     count, age = counts[0], counts[1]
-    while count and age + len(steps) <= counts[1] + pushes:
+    while count and age + len(distances) <= counts[1] + pushes:
         level, pixel, own_age = heap[0, 0], heap[0, 1] & _PIXEL, heap[0, 1] >> 32
-        source = wide(sources[own_age]) if own_age else pixel
-        count -= 1
+        source, state, count = (
+            wide(sources[own_age]) if own_age else pixel,
+            states[pixel],
+            count - 1,
+        )
         _drop_first(heap, count)
         if labels[pixel] and own_age:
             continue
-        for step in steps[: len(steps) * (not compactness)]:
-            if inside[pixel + step] and labels[pixel + step] not in (0, labels[source]):
-                inside[pixel] = False
-        if inside[pixel]:
-            labels[pixel] = labels[source]
-        for step in steps:
-            if inside[pixel + step] and not labels[pixel + step]:
-                away = distance_between(pixel + step, source, shape) if compactness else 0.0
-                height: Any = np.float64(heights[pixel + step] + compactness * away)
-                key, age = max(key_of(height.view(np.int64), order), level), age + 1
-                _rise(heap, count, key, age << 32 | pixel + step, False)
+        is_line = not state & (OPEN | SETTLED)
+        for i in range(len(distances) * (not compactness)):
+            other = neighbour(pixel, i, state, offsets, distances, item)
+            is_line |= states[other] & SETTLED != 0 and labels[other] != labels[source]
+        states[pixel] = state & AT_EDGE | (0 if is_line else SETTLED)
+        labels[pixel] = labels[pixel if is_line else source]
+        for i in range(len(distances)):
+            other = neighbour(pixel, i, state, offsets, distances, item)
+            if states[other] & OPEN:
+                away, age = distance_between(other, source, item) if compactness else 0.0, age + 1
+                height = heights[other] + compactness * away
+                _push(heap, count, height, level, order, age << 32 | other)
                 sources[age], count = source, count + 1
     counts[0], counts[1] = count, age
+
+
+@helper
+def _push(heap: Table, count: int, height: float, level: int, order: Order, word: int) -> None:
+    bits: Any = np.float64(height).view(np.int64)
+    _rise(heap, count, max(key_of(bits, order), level), word, False)

@@ -8,17 +8,25 @@ independently, which lets threads share them and keeps each flood in the cache.
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms.components.cpu import Components
-from morphchain.algorithms.shared.neighbour_indices import is_interior, moved
 from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
 from morphchain.algorithms.shared.radix_queue import Arrays, Queue, coming, last_key, pop, push
 from morphchain.algorithms.shared.sort_keys import Order, key_of, order_of
+from morphchain.algorithms.watershed.pixels import (
+    AT_EDGE,
+    MARKER,
+    OPEN,
+    SETTLED,
+    distance_between,
+    first_states,
+    neighbour,
+    prefetch_around,
+)
 from morphchain.compiling.bands import (
     as_integers,
     as_rows,
@@ -27,15 +35,9 @@ from morphchain.compiling.bands import (
     index_type,
     threads_for,
 )
-from morphchain.compiling.jit import helper, kernel
-from morphchain.compiling.memory import at, prefetch, trailing_zeros, wide
+from morphchain.compiling.jit import kernel
+from morphchain.compiling.memory import at, trailing_zeros, wide
 from morphchain.compiling.threads import each
-
-# The bits of a pixel's state.
-_OPEN = 1  # in the mask, and not reached yet
-_SETTLED = 2  # its label is final, and counts in drawing lines
-_MARKER = 4
-_AT_EDGE = 8  # some of its neighbours lie outside the item
 
 _QUEUED_AT_ONCE = 1 << 17
 _PIXELS_A_FLOOD = 1 << 16
@@ -56,13 +58,11 @@ def flood(
 ) -> NDArray[Any]:
     """In place: `labels` comes as the markers. With a compactness, the image holds float64."""
     threads = threads_for(image.size, workers)
-    state = _Flood(image, labels, around, order_of(image.dtype, is_reversed))
+    states = first_states(labels, mask, around, threads)
+    state = _Flood(image, labels, states, around, order_of(image.dtype, is_reversed))
     state.draws_lines, state.compactness = draws_lines, float(compactness)
     if compactness:
         state.sources = np.empty(image.size, index_type(image.size))
-    inside = None if mask is None else as_rows(mask).view(np.int8)
-    outputs = as_rows(as_integers(labels)), around.reach, state.item
-    in_bands(_start, as_rows(state.states.reshape(image.shape)), threads, inside, *outputs)
     is_divided = mask is not None or image.ndim > around.ndim
     if is_divided and around.is_adjacency and image.size > 4 * _PIXELS_A_FLOOD:
         mask = np.ones(image.shape, bool) if mask is None else mask
@@ -118,10 +118,15 @@ class _Flood:
     draws_lines, compactness = False, 0.0
 
     def __init__(
-        self, image: NDArray[Any], labels: NDArray[Any], around: Neighbourhood, order: Order
+        self,
+        image: NDArray[Any],
+        labels: NDArray[Any],
+        states: Any,
+        around: Neighbourhood,
+        order: Order,
     ) -> None:
         self.image, self.labels = as_integers(image).reshape(-1), as_integers(labels).reshape(-1)
-        self.states, self.order = np.empty(image.size, np.uint8), order
+        self.states, self.order = states, order
         shape = image.shape[-around.ndim :]
         self.item = np.array(shape, np.int64)
         self.neighbours: tuple[Table, Table, Table] = (
@@ -151,31 +156,6 @@ class _Flood:
             flood = partial(_flood_compactly, pushes, heights, self.compactness, self.sources)
         while flood(self.labels, *tables, queue.with_room_for(pushes)):
             yield
-
-
-@kernel
-def _start(
-    start: int,
-    stop: int,
-    states: Any,
-    mask: Any,
-    labels: Any,
-    reach: Table,
-    item: Table,
-) -> None:
-    for row in range(start, stop):
-        own, labelled = states[row], labels[row]
-        for x in range(len(own)):
-            own[x] = _MARKER | _SETTLED if labelled[x] else _OPEN
-        if mask is not None:
-            inside = mask[row]
-            for x in range(len(own)):
-                own[x] *= inside[x] != 0
-                labelled[x] *= inside[x] != 0
-        depth = reach[-1] if is_interior(row, reach, item, len(item) - 1) else len(own)
-        for x in range(min(depth, len(own))):
-            own[x] |= _AT_EDGE
-            own[len(own) - 1 - x] |= _AT_EDGE
 
 
 @kernel
@@ -229,17 +209,6 @@ def _find_rows(shares: Any, firsts: Any, owners: Any, rows: Any) -> None:
             rows[share, 1] = row + 1
 
 
-@helper
-def _neighbour(
-    pixel: int, i: int, state: int, offsets: Table, distances: Table, item: Table
-) -> int:
-    """Or the pixel itself, where the neighbour lies outside."""
-    if not state & _AT_EDGE:
-        return pixel + distances[i]  # type: ignore[no-any-return]
-    other = moved(pixel, offsets[i], item, len(item))
-    return other if other >= 0 else pixel
-
-
 @kernel
 def _queue_markers(
     start: int,
@@ -265,12 +234,12 @@ def _queue_markers(
                 left, right = runs[1][2 * run], runs[1][2 * run + 1] if is_ours else 0
             for pixel in range(row * width + left, row * width + right):
                 state = states[at(pixel)]
-                if not state & _MARKER:
+                if not state & MARKER:
                     continue
                 beside = 0
                 for i in range(len(distances)):
-                    beside |= states[at(_neighbour(pixel, i, state, offsets, distances, item))]
-                if beside & _OPEN or not skips:
+                    beside |= states[at(neighbour(pixel, i, state, offsets, distances, item))]
+                if beside & OPEN or not skips:
                     push(queue, key_of(image[at(pixel)], order), pixel)
 
 
@@ -293,42 +262,34 @@ def _flood(
         pixel = pop(queue)
         if pixel < 0:
             return False
-        _prefetch_around(coming(queue, _PREFETCHED), item[-1], labels, image, states)
+        prefetch_around(coming(queue, _PREFETCHED), item[-1], labels, image, states)
         level, label, state = last_key(queue), labels[at(pixel)], states[at(pixel)]
-        if not (draws_lines or state & _AT_EDGE or len(distances) > 62):
+        if not (draws_lines or state & AT_EDGE or len(distances) > 62):
             opens = 0  # one bit for each neighbour, so that the closed ones cost no branch
             for i in range(len(distances)):
-                opens |= (states[at(pixel + distances[i])] & _OPEN) << i
+                opens |= (states[at(pixel + distances[i])] & OPEN) << i
             while opens:
                 other = at(pixel + distances[at(trailing_zeros(opens))])
                 opens &= opens - 1
-                states[other] ^= _OPEN
+                states[other] ^= OPEN
                 labels[other] = label
                 push(queue, max(key_of(image[other], order), level), wide(other))
                 pushes -= 1
             continue
         meets_another = False
         for i in range(len(distances)):
-            other = at(_neighbour(pixel, i, state, offsets, distances, item))
-            if states[other] & _OPEN:
-                states[other] ^= _OPEN
+            other = at(neighbour(pixel, i, state, offsets, distances, item))
+            if states[other] & OPEN:
+                states[other] ^= OPEN
                 labels[other] = label
                 push(queue, max(key_of(image[other], order), level), wide(other))
                 pushes -= 1
-            elif draws_lines and states[other] & _SETTLED:
+            elif draws_lines and states[other] & SETTLED:
                 meets_another |= labels[other] != label
         if draws_lines:
-            states[at(pixel)] = state & ~_SETTLED if meets_another else state | _SETTLED
-            labels[at(pixel)] = 0 if meets_another and not state & _MARKER else label
+            states[at(pixel)] = state & ~SETTLED if meets_another else state | SETTLED
+            labels[at(pixel)] = 0 if meets_another and not state & MARKER else label
     return True
-
-
-@helper
-def _prefetch_around(pixel: int, width: int, labels: Any, image: Any, states: Any) -> None:
-    for near in range(pixel - width, pixel + width + 1, width):
-        prefetch(labels.ctypes.data + near * labels.itemsize)
-        prefetch(image.ctypes.data + near * image.itemsize)
-        prefetch(states.ctypes.data + near)
 
 
 @kernel
@@ -357,14 +318,14 @@ def _flood_compactly(
             return False
         pixel, way = entry & (1 << 44) - 1, (entry >> 44) - 1
         state = states[pixel]
-        if way >= 0 and not state & _OPEN:
+        if way >= 0 and not state & OPEN:
             continue
         source = pixel if way < 0 else sources[pixel - distances[way]]
         sources[pixel] = source
-        states[pixel], labels[pixel] = state & ~_OPEN, labels[source]
+        states[pixel], labels[pixel] = state & ~OPEN, labels[source]
         for i in range(len(distances)):
-            other = _neighbour(pixel, i, state, offsets, distances, item)
-            if states[other] & _OPEN:
+            other = neighbour(pixel, i, state, offsets, distances, item)
+            if states[other] & OPEN:
                 height: Any = np.float64(
                     heights[other] + compactness * distance_between(other, source, item)
                 )
@@ -372,12 +333,3 @@ def _flood_compactly(
                 push(queue, key, i + 1 << 44 | other)
                 pushes -= 1
     return True
-
-
-@helper
-def distance_between(a: int, b: int, item: Table) -> float:
-    squares = 0
-    for axis in range(len(item) - 1, -1, -1):
-        squares += (a % item[axis] - b % item[axis]) ** 2
-        a, b = a // item[axis], b // item[axis]
-    return sqrt(squares)
