@@ -119,3 +119,10 @@ def test_steps_take_real_units():
 def test_bad_input(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mc.area_opening(*arguments)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "?"])
+def test_trees_of_images_large_enough_to_be_sorted_by_counting(dtype):
+    image = (np.random.default_rng(0).integers(-40, 40, (90, 100)) // 3).clip(-9).astype(dtype)
+    for ours, theirs in zip(mc.max_tree(image), morphology.max_tree(image), strict=True):
+        assert_same(ours, theirs)

@@ -86,3 +86,22 @@ def test_a_seed_that_is_no_pixel(point):
 def test_a_flood_with_more_runs_waiting_than_there_is_room_for_at_first():
     alike("flood", np.indices((300, 9)).sum(axis=0) % 2, (0, 0))
     alike("flood", noise((400, 30), "u1") > 90, (0, 0), tolerance=1)
+
+
+def test_planes_of_a_stack_stay_apart():
+    stack = np.random.default_rng(0).integers(0, 3, (9, 3, 8))
+    planes, options = np.moveaxis(stack, 1, 0), {"channel_axis": 1}
+    reached = mc.flood(stack, (4, 1, 4), tolerance=1, **options)
+    assert_same(reached[:, 1], mc.flood(planes[1], (4, 4), tolerance=1))
+    assert not reached[:, ::2].any()
+    assert_same(mc.flood_fill(stack, (4, 1, 4), 7, tolerance=1, **options) == 7, reached)
+    tops = np.stack([mc.max_tree_local_maxima(plane) for plane in planes], 1)
+    assert_same(mc.max_tree_local_maxima(stack, **options) > 0, tops > 0)
+    parents = mc.max_tree(stack, **options)[0]
+    for index, plane in enumerate(planes):
+        rows, own, columns = np.unravel_index(parents[:, index], stack.shape)
+        assert (own == index).all()
+        assert_same(rows * 8 + columns, mc.max_tree(plane)[0])
+    labels = np.stack([mc.label(plane == 0, connectivity=1) for plane in planes])
+    expected = np.stack([mc.remove_objects_by_distance(one, 2) for one in labels])
+    assert_same(mc.remove_objects_by_distance(labels, 2, axes=(1, 2)), expected)

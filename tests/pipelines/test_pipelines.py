@@ -101,8 +101,9 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         for f in functions
         if inspect.isfunction(f) and "axes" in inspect.signature(f).parameters
     }
-    # One gives a table, and the others take two images.
-    assert filters - set(OPERATIONS) == {"granulometry", "reconstruction", "watershed"}
+    of_no_use = {"granulometry", "max_tree", "max_tree_local_maxima"}  # to a later step
+    need_more = {"reconstruction", "watershed", "flood", "flood_fill"}
+    assert filters - set(OPERATIONS) == of_no_use | need_more
     for name, entry in OPERATIONS.items():
         own = inspect.signature(getattr(mc, name)).parameters
         for parameter in entry.parameters:

@@ -102,6 +102,10 @@ connectivity : int, optional
 tolerance : float, optional
     How far a value may be from the seed's. For integers, both ends are rounded towards 0.""",
     "on_one_thread": """\
+axes : int or sequence of int, optional
+    The axes along which pixels connect. Along the others, each plane or volume is by itself.
+channel_axis : int, optional
+    Shorthand for spanning every axis but this one.
 device : str
     It runs on the CPU, and the result goes to where the image lives.
 workers : int, optional

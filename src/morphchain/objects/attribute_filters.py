@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -157,7 +157,13 @@ def diameter_closing(
 
 @documented
 def max_tree(
-    image: Any, connectivity: Any = 1, *, device: str = "auto", workers: int | None = None
+    image: Any,
+    connectivity: Any = 1,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
 ) -> tuple[Array, Array]:
     """The components of all of an image's level sets, as a tree of its pixels.
 
@@ -181,14 +187,18 @@ def max_tree(
     >>> [one.tolist() for one in max_tree([5, 1, 7, 7])]
     [[1, 1, 1, 2], [1, 0, 2, 3]]
     """
-    parent, order = _by_host(partial(_tree, connectivity), image, device, workers)
+    parent, order = _by_host(
+        partial(_tree, connectivity, axes, channel_axis), image, device, workers
+    )
     return parent, order
 
 
-def _tree(connectivity: Any, pixels: NDArray[Any]) -> _Tree:
+def _tree(connectivity: Any, axes: Axes, channel_axis: int | None, pixels: NDArray[Any]) -> _Tree:
     if not pixels.size:
         return np.empty(pixels.shape, np.int64), np.empty(0, np.int64)
-    parents, order = algorithms.level_sets.tree(pixels, _around(connectivity, pixels.ndim))
+    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
+    around = _around(connectivity, len(spanned)).along(spanned, pixels.ndim)
+    parents, order = algorithms.level_sets.tree(pixels, around)
     return parents.reshape(pixels.shape), order
 
 
@@ -199,6 +209,8 @@ def max_tree_local_maxima(
     parent: Any = None,
     tree_traverser: Any = None,
     *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -220,7 +232,7 @@ def max_tree_local_maxima(
         if not pixels.size:
             return np.empty(pixels.shape, np.uint64)
         if parent is None or tree_traverser is None:
-            parents, order = _tree(connectivity, pixels)
+            parents, order = _tree(connectivity, axes, channel_axis, pixels)
         else:
             parents, order = _checked((parent, tree_traverser), pixels.size)
         return algorithms.level_sets.maxima(pixels, parents.ravel(), order)

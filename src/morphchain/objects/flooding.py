@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.arguments.axes import Axes, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.engines import arrays
@@ -23,6 +24,8 @@ def flood(
     footprint: Any = None,
     connectivity: int | None = None,
     tolerance: float | None = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -39,10 +42,11 @@ def flood(
     [True, True, False, False]
     """
     pixels = arrays.as_image(image, "image")
+    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
     if footprint is None:
-        around = by_number(connectivity, pixels.ndim, lowest=0)
+        around = by_number(connectivity, len(spanned), lowest=0).along(spanned, pixels.ndim)
     else:
-        around = by_footprint(footprint, pixels.ndim)
+        around = by_footprint(footprint, len(spanned)).along(spanned, pixels.ndim)
 
     def reached(own: NDArray[Any]) -> NDArray[np.bool_]:
         if not own.size:
@@ -64,6 +68,8 @@ def flood_fill(
     connectivity: int | None = None,
     tolerance: float | None = None,
     in_place: bool = False,
+    axes: Axes = None,
+    channel_axis: int | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -83,6 +89,7 @@ def flood_fill(
     [1, 1, 9, 5]
     """
     options = {"footprint": footprint, "connectivity": connectivity, "tolerance": tolerance}
+    options |= {"axes": axes, "channel_axis": channel_axis}
     mask = flood(image, seed_point, **options, device=device, workers=workers)
     pixels = arrays.as_image(image, "image")
     with arrays.using(pixels):

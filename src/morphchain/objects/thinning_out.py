@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 import morphchain
 from morphchain import algorithms
+from morphchain.arguments.axes import Axes
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.tiling.boxes import Array
@@ -21,6 +22,8 @@ def remove_objects_by_distance(
     p_norm: float = 2,
     spacing: Any = None,
     out: Any = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -47,7 +50,7 @@ def remove_objects_by_distance(
     >>> remove_objects_by_distance([1, 0, 2, 2, 0, 0, 3], 2).tolist()
     [0, 0, 2, 2, 0, 0, 3]
     """
-    call = WholeCall(label_image, None, None, device, workers, "label_image")
+    call = WholeCall(label_image, axes, channel_axis, device, workers, "label_image")
     steps = np.ones(call.ndim) if spacing is None else np.array(spacing, float)
     if not min_distance >= 0:
         raise ValueError(f"min_distance must be >= 0, was {min_distance}")
@@ -74,7 +77,11 @@ def remove_objects_by_distance(
         kept[names] = names * algorithms.distances.crowding.staying(points, starts, order, *limits)
         return kept.take(labels.astype(np.intp, copy=False))
 
-    return call.returned(call.run(compute, call.image.dtype), out)
+    def in_each(labels: NDArray[Any]) -> NDArray[Any]:
+        items = labels.reshape(-1, *call.extents)
+        return np.stack(list(map(compute, items))).reshape(labels.shape)
+
+    return call.returned(call.run(in_each, call.image.dtype), out)
 
 
 def _priorities(labels: NDArray[Any], names: NDArray[Any], given: Any) -> NDArray[Any]:

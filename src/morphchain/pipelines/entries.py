@@ -77,6 +77,7 @@ _AREA = Parameter(
 _DIAMETER = Parameter(
     "diameter_threshold", "length", "The shortest that stays, in pixels or a unit.", 8, 0
 )
+_APART = Parameter("min_distance", "length", "Of two that are so near, the smaller goes.", None, 0)
 _BOTH_WAYS = "opening", "closing"
 _TOUCHING = "Along how many axes at once neighbours may differ."
 _FACES = Parameter("connectivity", "integer", _TOUCHING, 1, 1, 3)
@@ -195,6 +196,7 @@ _ENTRIES = {
         Operation("convex_hull_object", (), _MASK, bind.as_given, planar=True, _is_global=_always),
         _on_objects("remove_small_holes", (_MAX_SIZE, _FACES), _MASK, bind.by_size),
         _on_objects("remove_small_objects", (_MAX_SIZE, _FACES), _OBJECTS, bind.by_size),
+        _on_objects("remove_objects_by_distance", (_APART,), _keeps("labels"), bind.by_gap),
         _on_objects("clear_border", (_SIDES_ONLY,), _OBJECTS),
         _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
         _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),

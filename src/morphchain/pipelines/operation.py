@@ -66,11 +66,13 @@ def _half(mask: Any) -> Any:
     return np.array(mask.shape) // 2
 
 
-def _one_radius(values: Values, geometry: Geometry) -> tuple[float, tuple[float, ...] | None]:
-    length = values.pop("radius")
+def _one_length(
+    values: Values, geometry: Geometry, name: str = "radius"
+) -> tuple[float, tuple[float, ...] | None]:
+    length = values.pop(name)
     if len(length.sizes) > 1:
-        raise ValueError(f"radius must be one length, not {length}")
-    return geometry.measure(length)
+        raise ValueError(f"{name} must be one length, not {length}")
+    return geometry.measure(length, name)
 
 
 def by_footprint(values: Values, geometry: Geometry) -> Binding:
@@ -91,7 +93,7 @@ def by_footprint(values: Values, geometry: Geometry) -> Binding:
 
 def by_distance(values: Values, geometry: Geometry) -> Binding:
     """For `f(image, radius, spacing=...)`."""
-    radius, spacing = _one_radius(values, geometry)
+    radius, spacing = _one_length(values, geometry)
     reach = radius_in_cells(pixel_radii(radius, len(geometry.spanned), spacing)).clip(0, UNBOUNDED)
     return Binding((), {"radius": radius, "spacing": spacing, **values}, reach)
 
@@ -106,7 +108,7 @@ def by_surface(values: Values, geometry: Geometry) -> Binding:
 
 
 def by_series(values: Values, geometry: Geometry) -> Binding:
-    radius, spacing = _one_radius(values, geometry)
+    radius, spacing = _one_length(values, geometry)
     ndim = len(geometry.spanned)
     radii = radius_series(radius, ndim, spacing)
     reach = sum(_half(footprint(values["shape"], r, ndim=ndim, spacing=spacing)) for r in radii)
@@ -114,7 +116,7 @@ def by_series(values: Values, geometry: Geometry) -> Binding:
 
 
 def by_lines(values: Values, geometry: Geometry) -> Binding:
-    radius, spacing = _one_radius(values, geometry)
+    radius, spacing = _one_length(values, geometry)
     masks = lines(radius, values["directions"], len(geometry.spanned), spacing)
     return Binding(
         (radius,), {"spacing": spacing, **values}, np.max(list(map(_half, masks)), axis=0)
@@ -133,7 +135,7 @@ def by_nuclei(values: Values, geometry: Geometry) -> Binding:
     """A radius in pixels is in those of X."""
     radius, spacing = None, None
     if values["radius"] != "auto":
-        radius, spacing = _one_radius(values, geometry)
+        radius, spacing = _one_length(values, geometry)
     elif geometry.is_calibrated:
         spacing = geometry.pixel_size("um", "")
     if spacing is None and geometry.is_calibrated:
@@ -182,6 +184,11 @@ def by_diameter(values: Values, geometry: Geometry) -> Binding:
             f"{' x '.join(f'{one:.3g}' for one in pixels)}: give it in pixels, or use planes"
         )
     return as_given(values | {"diameter_threshold": round(float(pixels[-1]), 6)}, geometry)
+
+
+def by_gap(values: Values, geometry: Geometry) -> Binding:
+    distance, spacing = _one_length(values, geometry, "min_distance")
+    return as_given({"min_distance": distance, "spacing": spacing}, geometry)
 
 
 def by_neighbours(values: Values, geometry: Geometry) -> Binding:

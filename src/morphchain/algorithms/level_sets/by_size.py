@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms.level_sets.framing import Frame
+from morphchain.algorithms.level_sets.sorting import ascending
 from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
 from morphchain.compiling.jit import helper, kernel
+from morphchain.compiling.memory import at, prefetch
 from morphchain.compiling.threads import each, thread_count
 
 _BAND_PIXELS = 1 << 17  # about what a core's cache holds
+_PREFETCHED = 16  # pixels ahead
 _UNSEEN = 0  # in a forest, where a root has its size negated, and any other pixel its parent
 
 
@@ -47,7 +50,7 @@ def _opened(
     item: NDArray[Any], least: int, by_diameter: bool, around: Neighbourhood, closes: bool
 ) -> NDArray[Any]:
     frame = Frame(item.shape, around)
-    order = frame.ascending(item)
+    order = ascending(frame.places(), item, is_stable=False)
     order = order if closes else order[::-1].copy()
     forest = np.zeros(frame.size, frame.index_type)
     if by_diameter:
@@ -64,28 +67,34 @@ def _opened(
 
 @helper
 def _root_of(forest: Any, pixel: int) -> int:
-    while forest[pixel] > 0:
-        parent = forest[pixel]
-        if forest[parent] > 0:
-            forest[pixel] = forest[parent]
-        pixel = forest[pixel]
+    while forest[at(pixel)] > 0:
+        parent = forest[at(pixel)]
+        if forest[at(parent)] > 0:
+            forest[at(pixel)] = forest[at(parent)]
+        pixel = forest[at(pixel)]
     return pixel
 
 
 @kernel
 def _join_by_area(order: Any, forest: Any, steps: Table, least: int) -> None:
-    for pixel in order:
-        area, forest[pixel] = 1, -1
-        for step in steps:
-            if forest[pixel + step] == _UNSEEN:
+    for turn, pixel in enumerate(order):
+        coming, smalls, area = order[at(min(turn + _PREFETCHED, len(order) - 1))], 0, 1
+        for step in steps:  # most neighbours are unseen or large, which takes no branch to tell
+            prefetch(forest.ctypes.data + forest.itemsize * (coming + step))
+            theirs = forest[at(pixel + step)]
+            area += least * (theirs == -least)
+            smalls += (theirs != _UNSEEN) & (theirs != -least)
+        forest[at(pixel)] = -1
+        for step in steps[: len(steps) * (smalls > 0)]:
+            if forest[at(pixel + step)] == _UNSEEN:
                 continue
             root = _root_of(forest, pixel + step)
             if root == pixel:
                 continue
-            area -= forest[root]
-            if -forest[root] < least:
-                forest[root] = pixel
-        forest[pixel] = -min(area, least)
+            area -= forest[at(root)]
+            if -forest[at(root)] < least:
+                forest[at(root)] = pixel
+        forest[at(pixel)] = -min(area, least)
 
 
 @kernel

@@ -22,21 +22,3 @@ class Frame:
     def places(self) -> NDArray[Any]:
         """Of the item's pixels."""
         return self.inside(np.arange(self.size, dtype=self.index_type)).ravel()
-
-    def ascending(self, item: NDArray[Any]) -> NDArray[Any]:
-        """The places by their pixels' values. Equal ones are in reading order, up to 32 bits."""
-        if item.itemsize > 4 or self.index_type != np.int32:
-            order = item.argsort(axis=None)
-            return self.places()[order]
-        # NumPy sorts values with vector instructions, and far sooner than it sorts indices.
-        pairs = np.empty((item.size, 2), np.int32)
-        pairs[:, 0], pairs[:, 1] = self.places(), _keys(item.ravel())
-        pairs.view("<i8").sort(axis=0)
-        return pairs[:, 0].copy()
-
-
-def _keys(pixels: NDArray[Any]) -> NDArray[Any]:
-    if pixels.dtype.kind == "f":
-        bits = (pixels.astype(np.float32, copy=False) + 0).view(np.int32)  # -0.0 becomes 0.0
-        return np.bitwise_xor(bits, 2**31 - 1, out=bits, where=bits < 0)
-    return pixels.view(np.int32) ^ -(2**31) if pixels.dtype == np.uint32 else pixels

@@ -9,41 +9,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain.algorithms.level_sets.framing import Frame
+from morphchain.algorithms.level_sets.sorting import ascending
 from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
+from morphchain.compiling.bands import as_integers
 from morphchain.compiling.jit import kernel
+from morphchain.compiling.memory import at, wide
 
 
 def tree(item: NDArray[Any], around: Neighbourhood) -> tuple[Table, Table]:
     """The parents, flattened, and the order."""
-    frame, order = Frame(item.shape, around), item.argsort(axis=None, kind="stable")
-    ordered, ranks = item.ravel()[order], np.zeros(item.size, np.int64)
-    np.cumsum(ordered[1:] != ordered[:-1], out=ranks[1:])
-    below, roots, turns = np.arange(item.size), np.arange(item.size), np.zeros(frame.size, np.int64)
-    _link(frame.places()[order], ranks, frame.steps, turns, roots, below)
+    frame, order = Frame(item.shape, around), ascending(np.arange(item.size), item, is_stable=True)
+    sets, pixels = np.zeros(frame.size, frame.index_type), np.empty(frame.size, frame.index_type)
     parents = np.empty(item.size, np.int64)
-    parents[order] = order[below]
+    _link(order, frame.places(), frame.steps, sets, pixels, parents)
+    _skip_equals(order, _bits(item), parents)
     return parents, order
 
 
+def _bits(item: NDArray[Any]) -> NDArray[Any]:
+    """Equal where the pixels are. Adding 0 turns -0.0 into 0.0."""
+    return as_integers(item + 0 if item.dtype.kind == "f" else item).ravel()
+
+
 @kernel
-def _link(
-    places: Any, ranks: Table, steps: Table, turns: Table, roots: Table, parents: Table
-) -> None:
-    """Pixels go by their turn in the order. Turn 0 comes last, so it also means "not yet"."""
-    for turn in range(len(places) - 1, -1, -1):
+def _link(order: Table, places: Any, steps: Table, sets: Any, lowest: Any, parents: Table) -> None:
+    """`sets` has 0 where no pixel has come yet, a root's size negated, and else the way to it.
+
+    `lowest` has the last pixel that came to a root's component.
+    """
+    for turn in range(len(order) - 1, -1, -1):
+        pixel = order[turn]
+        own = wide(places[at(pixel)])
+        place, sets[at(own)], parents[at(pixel)] = own, -1, pixel
         for step in steps:
-            root = turns[places[turn] + step]
-            if not root:
+            root = place + step
+            if not sets[at(root)]:
                 continue
-            while roots[root] != root:
-                roots[root] = roots[roots[root]]
-                root = roots[root]
-            roots[root] = parents[root] = turn
-        turns[places[turn]], parents[turn] = turn, turn
-    for turn in range(len(places)):
-        above = parents[parents[turn]]
-        if ranks[above] == ranks[parents[turn]]:
-            parents[turn] = above
+            while sets[at(root)] > 0:
+                root = wide(sets[at(root)])
+            if root != own:
+                parents[at(lowest[at(root)])] = pixel
+                small, own = (own, root) if sets[at(root)] <= sets[at(own)] else (root, own)
+                sets[at(own)] += sets[at(small)]
+                sets[at(small)] = own
+        lowest[at(own)] = pixel
+
+
+@kernel
+def _skip_equals(order: Table, levels: Any, parents: Table) -> None:
+    for pixel in order:
+        parent = parents[at(pixel)]
+        above = parents[at(parent)]
+        parents[at(pixel)] = above if levels[at(above)] == levels[at(parent)] else parent
 
 
 def pruned(
@@ -82,11 +99,22 @@ def _hand_down(parents: Table, order: Table, are_kept: Any, sources: Table) -> N
 
 def maxima(item: NDArray[Any], parents: Table, order: Table) -> NDArray[np.uint64]:
     """The leaves, numbered from the highest down."""
-    pixels, is_leaf = item.ravel(), np.ones(item.size, bool)
-    is_higher = pixels != pixels[parents]
-    is_leaf[parents[is_higher]] = False
-    is_higher[order[0]] = True
-    firsts = order[(is_leaf & is_higher)[order]]
-    labels = np.zeros(item.size, np.uint64)
-    labels[firsts] = np.arange(len(firsts), 0, -1)
-    return np.where(is_higher, labels, labels[parents]).reshape(item.shape)
+    labels = np.zeros(item.size, np.int64)
+    _number_leaves(order, _bits(item), parents, labels)
+    return labels.view(np.uint64).reshape(item.shape)
+
+
+@kernel
+def _number_leaves(order: Table, levels: Any, parents: Table, labels: Table) -> None:
+    """A pixel that a higher one points to is marked with -1 meanwhile."""
+    count = 0
+    for pixel in order[::-1]:
+        parent = parents[at(pixel)]
+        is_higher = levels[at(pixel)] != levels[at(parent)]
+        if (is_higher or parent == pixel) and not labels[at(pixel)]:
+            labels[at(pixel)] = count = count + 1
+        if is_higher:
+            labels[at(parent)] = -1
+    for pixel in range(len(labels)):
+        parent = at(parents[pixel])
+        labels[pixel] = max(labels[parent if levels[pixel] == levels[parent] else at(pixel)], 0)

@@ -100,6 +100,14 @@ class Neighbourhood:
     def has_right(self) -> bool:
         return self.mirrored.has_left
 
+    def along(self, axes: tuple[int, ...], ndim: int) -> "Neighbourhood":
+        """The same in an array with further axes, along which nothing connects."""
+        if axes == tuple(range(ndim)):
+            return self
+        offsets = np.zeros((len(self.offsets), ndim), np.int64)
+        offsets[:, axes] = self.offsets
+        return Neighbourhood(offsets)
+
     def distances(self, shape: tuple[int, ...]) -> Table:
         """To each neighbour in a flattened item of this shape."""
         return np.asarray(self.offsets.dot(pitches(shape)))
