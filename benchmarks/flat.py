@@ -38,7 +38,7 @@ def large_images(threads: int) -> Iterator[Race]:
     stack, ball = volume(64, 256, "uint16"), morphology.ball(10)
     diplibs = partial(diplib.Erosion, stack, diplib.SE(diplib.Image(ball > 0, None)))
     ours = partial(erosion, stack, ball)
-    yield race("64x256x256 uint16, ball(10)", ours, "DIPlib", diplibs, 60, image=stack)
+    yield race("64x256x256 uint16, ball(10)", ours, "DIPlib", diplibs, 200, image=stack)
 
 
 def one_thread(threads: int) -> Iterator[Race]:

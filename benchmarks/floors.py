@@ -7,17 +7,18 @@ _WITHOUT_NOISE = ("counts", "compiled", "memory")
 
 # The levels reached where they are short of the goal, on the slower of AVX2 and AVX-512.
 _REACHED = {
-    "2048² uint16, disk(10)": 6,
-    "2048² uint16, disk(25)": 25,
-    "2048² uint16, disk(50)": 60,
+    "2048² uint16, disk(10)": 7,
+    "2048² uint16, disk(25)": 31,
+    "2048² uint16, disk(50)": 64,
     "2048² bool, disk(25)": 80,
+    "64x256x256 uint16, ball(10)": 116,
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint16, granulometry of 25 radii": 15,
-    "1024² uint8, area_opening(2000)": 1.3,
+    "1024² uint8, area_opening(2000)": 1.8,
     "1024² float64, area_opening(2000)": 1.7,
-    "256² uint16, max_tree": 5,
+    "256² uint16, max_tree": 11,
     "1024², a small region, flood_fill": 2,
-    "256² uint16, max_tree_local_maxima": 4.5,
+    "256² uint16, max_tree_local_maxima": 9,
     "Segment on 2048²: threshold, so low that the objects merge": 270,
 }
 

@@ -16,7 +16,7 @@ from morphchain.arguments import call
 from morphchain.compiling import bands
 from morphchain.compiling.gpu_errors import NoGpuError
 from morphchain.engines import iteration
-from morphchain.engines.cpu import assembly, small_images
+from morphchain.engines.cpu import assembly, small_images, strips
 from morphchain.engines.cpu import engine as cpu_engine
 from morphchain.engines.cuda import engine as cuda_engine
 from morphchain.engines.cuda import gpus, layout, passes, selecting
@@ -87,11 +87,11 @@ def cpu_cramped():
         _shrunk(
             cpu_engine._prepare,
             (assembly, "_BYTES_A_TURN", 1 << 14),
-            (cpu_engine, "_SEGMENT_BYTES", cpu_engine.VECTOR),
-            (cpu_engine, "_PACKED_SEGMENT_BYTES", cpu_engine.VECTOR),
-            (cpu_engine, "_LONGEST_SIDE", 11),
+            (strips, "_SEGMENT_BYTES", strips.VECTOR),
+            (strips, "_PACKED_SEGMENT_BYTES", strips.VECTOR),
+            (strips, "_LONGEST_SIDE", 11),
             (iteration, "_SMALLEST_TILE_PIXELS", 16),
-            (cpu_engine, "_WAKING_A_THREAD", 1),
+            (strips, "_WAKING_A_THREAD", 1),
             (cpu_engine.CpuEngine, "intermediate_bytes", 1024),
             (bands, "_FEWEST_PIXELS_A_THREAD", 4),
             (bands, "_MOST_PIXELS_A_BAND", 64),
@@ -103,6 +103,14 @@ def cpu_cramped():
             (reconstruction, "_QUEUED_AT_ONCE", 16),
         ),
     ):
+        yield on_host
+
+
+@contextmanager
+def cpu_passing():
+    """Every periodic line that can be is a pass, in a ring that wraps every few rows."""
+    sizes = (strips, "_SEGMENT_BYTES", strips.VECTOR), (strips, "_BATCH_BYTES", 2000)
+    with cpu_streaming(), _shrunk(cpu_engine._prepare, (strips, "_NOT_FETCHING", -1e9), *sizes):
         yield on_host
 
 

@@ -18,6 +18,7 @@ from morphchain.compiling.memory import BYTE, INT, WORD, load, store
 
 # Eight registers' worth, in bytes: enough to hide a term's bookkeeping, too few to spill.
 VECTOR = 512 if config.CPU_NAME is None and "+avx512bw" in get_host_cpu_features() else 256
+REGISTER = VECTOR // 8
 STRETCH = 32  # pixels
 
 
@@ -36,13 +37,17 @@ def _llvm_type(pixel: Any) -> Any:
     )
 
 
+def register_type(pixel: Any) -> Any:
+    return ir.VectorType(_llvm_type(pixel).element, REGISTER * 8 // pixel.bitwidth)
+
+
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: VectorType) -> None:
         super().__init__(manager, vector, _llvm_type(vector.pixel))
 
 
-def _splat(builder: Any, scalar: Any, kind: Any) -> Any:
+def splat(builder: Any, scalar: Any, kind: Any) -> Any:
     first = builder.insert_element(kind(ir.Undefined), scalar, WORD(0))
     return builder.shuffle_vector(first, first, ir.VectorType(INT, kind.count)(None))
 
@@ -66,8 +71,8 @@ def read_vector(_: Any, address: Any, skipped_bits: Any, pixel: Any) -> Any:
         before = builder.block
         with builder.if_then(builder.icmp_unsigned("!=", arguments[1], WORD(0))):
             following = load(builder, builder.add(arguments[0], WORD(8)), kind)
-            shift = _splat(builder, arguments[1], kind)
-            rest = builder.sub(_splat(builder, WORD(64), kind), shift)
+            shift = splat(builder, arguments[1], kind)
+            rest = builder.sub(splat(builder, WORD(64), kind), shift)
             shifted = builder.or_(builder.lshr(vector, shift), builder.shl(following, rest))
             within = builder.block
         either = builder.phi(kind)
@@ -97,7 +102,7 @@ def _lanewise(operation: Callable[[Any, Any, Any, Any], Any]) -> Callable[..., A
     return intrinsic(definition)
 
 
-def _extreme(builder: Any, pixel: Any, a: Any, b: Any, comparison: str) -> Any:
+def extreme(builder: Any, pixel: Any, a: Any, b: Any, comparison: str) -> Any:
     if isinstance(pixel, types.Integer):
         compare = builder.icmp_signed if pixel.signed else builder.icmp_unsigned
         return builder.select(compare(comparison, b, a), b, a)
@@ -108,12 +113,12 @@ def _extreme(builder: Any, pixel: Any, a: Any, b: Any, comparison: str) -> Any:
 
 @_lanewise
 def minimum(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
-    return builder.and_(a, b) if pixel == types.boolean else _extreme(builder, pixel, a, b, "<")
+    return builder.and_(a, b) if pixel == types.boolean else extreme(builder, pixel, a, b, "<")
 
 
 @_lanewise
 def maximum(builder: Any, pixel: Any, a: Any, b: Any) -> Any:
-    return builder.or_(a, b) if pixel == types.boolean else _extreme(builder, pixel, a, b, ">")
+    return builder.or_(a, b) if pixel == types.boolean else extreme(builder, pixel, a, b, ">")
 
 
 @_lanewise
@@ -159,7 +164,7 @@ def are_identical(_: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def filled(_: Any, word: Any, pixel: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        words = _splat(builder, arguments[0], _llvm_type(types.boolean))
+        words = splat(builder, arguments[0], _llvm_type(types.boolean))
         return builder.bitcast(words, _llvm_type(pixel.dtype))
 
     return VectorType(pixel.dtype)(types.int64, pixel), emit
@@ -192,8 +197,8 @@ def choose(_: Any, tested: Any, high: Any, low: Any) -> Any:
         x, if_true, if_false = arguments
         if tested.pixel == types.boolean:
             return builder.xor(if_false, builder.and_(x, builder.xor(if_true, if_false)))
-        both = _extreme(builder, tested.pixel, x, if_true, "<")
-        return _extreme(builder, tested.pixel, both, if_false, ">")
+        both = extreme(builder, tested.pixel, x, if_true, "<")
+        return extreme(builder, tested.pixel, both, if_false, ">")
 
     return tested(tested, high, low), emit
 
@@ -204,11 +209,11 @@ def _by_depth(on_floats: str, on_integers: str) -> Callable[..., Any]:
     def definition(_: Any, vector: Any, depth: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pixels, kind = arguments[0], arguments[0].type
-            lanes = builder.bitcast(_splat(builder, arguments[1], _llvm_type(types.boolean)), kind)
+            lanes = builder.bitcast(splat(builder, arguments[1], _llvm_type(types.boolean)), kind)
             if isinstance(vector.pixel, types.Float):
                 return getattr(builder, on_floats)(pixels, lanes)
             signed = getattr(vector.pixel, "signed", False)
-            sign = _splat(builder, kind.element(signed << kind.element.width - 1), kind)
+            sign = splat(builder, kind.element(signed << kind.element.width - 1), kind)
             return builder.xor(_call(builder, on_integers, builder.xor(pixels, sign), lanes), sign)
 
         return vector(vector, types.int64), emit
@@ -228,7 +233,7 @@ def lower_stretch(_: Any, target: Any, source: Any, pixel: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kind = ir.VectorType(_llvm_type(pixel.dtype).element, STRETCH)
         own, other = (load(builder, address, kind) for address in arguments[:2])
-        store(builder, arguments[0], _extreme(builder, pixel.dtype, own, other, "<"))
+        store(builder, arguments[0], extreme(builder, pixel.dtype, own, other, "<"))
 
     return types.void(types.int64, types.int64, pixel), emit
 

@@ -62,7 +62,9 @@ def _inlined(
 
     for value in list(stencils)[:-1]:
         own, readers = stencils[value], [stencils[user] for user in users[value]]
-        if any(r.op is not own.op or len(r.terms) > _LONGEST_REWRITTEN for r in readers):
+        if own.lines or any(
+            r.op is not own.op or len(r.terms) > _LONGEST_REWRITTEN for r in readers
+        ):
             continue
         if allowed(value, [own, *readers]):
             unions = {
@@ -70,7 +72,8 @@ def _inlined(
             }
             extra = sum(len(union) - len(stencils[user].terms) for user, union in unions.items())
             if extra < len(own.terms) + WRITE:
-                stencils.update({user: Stencil(own.op, union) for user, union in unions.items()})
+                for user, union in unions.items():
+                    stencils[user] = stencils[user]._replace(terms=union)
                 del stencils[value]
     number = {value: index for index, value in enumerate([*range(inputs), *stencils])}
     return tuple(renumbered(stencil, number) for stencil in stencils.values())

@@ -1,5 +1,6 @@
 """Cuts a Program into parts, each of which an engine runs in one pass."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,11 @@ class Reach(NamedTuple):
 
     low: Offset
     high: Offset
+
+
+def _around(corners: list[Offset]) -> Reach:
+    per_axis = list(zip(*corners, strict=True))
+    return Reach(tuple(map(min, per_axis)), tuple(map(max, per_axis)))
 
 
 class Input(NamedTuple):
@@ -39,11 +45,14 @@ class Part:
         corners: list[list[Offset]] = [[] for _ in range(count - 1)] + [[origin]]
         reaches = []
         for value in reversed(range(count)):
-            per_axis = list(zip(*corners[value], strict=True))
-            reaches.append(Reach(tuple(map(min, per_axis)), tuple(map(max, per_axis))))
-            if value >= len(self.inputs):
-                for term in self.stencils[value - len(self.inputs)].terms:
-                    corners[term.source] += (tuple(map(add, c, term.offset)) for c in reaches[-1])
+            stencil = self.stencils[value - len(self.inputs)] if value >= len(self.inputs) else None
+            reach = _around(corners[value])
+            for step, points in stencil.lines if stencil else ():
+                across = [(points - 1) * one for one in step]
+                reach = _around([*reach, *(tuple(map(add, corner, across)) for corner in reach)])
+            reaches.append(reach)
+            for term in stencil.terms if stencil else ():
+                corners[term.source] += (tuple(map(add, corner, term.offset)) for corner in reach)
         return reaches[::-1]
 
     @cached_property
@@ -58,6 +67,19 @@ class Part:
     @cached_property
     def backlog(self) -> Offset:
         return costs.backlog([stencil.terms for stencil in self.stencils], len(self.inputs))
+
+    @cached_property
+    def crossing(self) -> list[float]:
+        """For each axis, the share of the terms whose source is read at several places along it."""
+        offsets = defaultdict(list)
+        for stencil in self.stencils:
+            for term in stencil.terms:
+                offsets[term.source].append(term.offset)
+        counts = [
+            [len(on) * (len(set(on)) > 1) for on in zip(*own, strict=True)]
+            for own in offsets.values()
+        ]
+        return [sum(axis) / sum(map(len, offsets.values())) for axis in zip(*counts, strict=True)]
 
     @cached_property
     def accesses(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.geometry.recipe import Term
+from morphchain.geometry.recipe import Offset, Term
 
 
 class Op(IntEnum):
@@ -44,6 +44,13 @@ class Border(NamedTuple):
     fill: float = 0  # for CONSTANT; a Python int wherever the pixels are integers
 
 
+class PeriodicLine(NamedTuple):
+    """The offsets 0, `step`, twice `step`, and so on. The step leads forward in reading order."""
+
+    step: Offset
+    points: int
+
+
 class Stencil(NamedTuple):
     """At pixel `p`, applies `op` to each term's source at `p + offset`.
 
@@ -56,6 +63,8 @@ class Stencil(NamedTuple):
     border: Border | None = None
     # (term, low, high), numbered from 2 with the root last. Each term's nodes stand together.
     nodes: tuple[tuple[int, int, int], ...] = ()
+    # The result is gathered again along each of these. Only the CPU engine's own parts have any.
+    lines: tuple[PeriodicLine, ...] = ()
 
 
 def renumbered(stencil: Stencil, number: Mapping[int, int]) -> Stencil:

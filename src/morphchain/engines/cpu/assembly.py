@@ -11,11 +11,12 @@ from morphchain.compiling.jit import Routine, compiled
 from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu import selecting
 from morphchain.engines.cpu.border_maps import enter_strip
+from morphchain.engines.cpu.line_passes import PASS_ALONG
 from morphchain.engines.cpu.reading import READ
 from morphchain.engines.cpu.rings import place_rings
 from morphchain.engines.cpu.schedule import Read, Schedule, Value
 from morphchain.engines.cpu.stencils import COMBINE
-from morphchain.engines.cpu.workspace import CURSOR, GUARD, HEADER, TASK, Storage
+from morphchain.engines.cpu.workspace import CURSOR, GUARD, HEADER, PASS, PASS_BYTES, TASK, Storage
 from morphchain.engines.cpu.writing import WRITE
 from morphchain.engines.operands import VIEW, depth_bits, in_every_lane
 from morphchain.engines.packed import WORD_BITS
@@ -69,8 +70,10 @@ class _Assembler:
         # A carried value needs no task of its own, and saves its reader a term.
         self.carried = sum(value.carried for value in schedule.values)
         extra = 1 - self.carried  # writing the result takes one of each
-        self.tasks_at = self.reserve((len(schedule.values) + extra) * TASK.itemsize)
+        tasks = len(schedule.values) + sum(bool(value.passes) for value in schedule.values)
+        self.tasks_at = self.reserve((tasks + extra) * TASK.itemsize)
         self.cursors_at = self.reserve((terms + extra) * CURSOR.itemsize)
+        self.passes_at = self.reserve(sum(len(v.passes) for v in schedule.values) * PASS_BYTES)
         self.nodes_at = self.reserve(
             sum(len(value.nodes) for value in schedule.values) * NODE.itemsize
         )
@@ -84,6 +87,7 @@ class _Assembler:
         self.diagrams: list[NDArray[Any]] = []
         self.slots = 0
         self.cursors: list[_Row] = []
+        self.passes: list[_Row] = []
 
     def reserve(self, size: int) -> int:
         self.size += size
@@ -102,12 +106,15 @@ class _Assembler:
                 continue
             else:
                 self.chain(range(first, index + 1))
+            if value.passes:
+                self.pass_along(value)
             first = index + 1
         self.write(values[-1])
 
         header = table_of(HEADER, [self.header()])
         tasks, cursors = table_of(TASK, self.tasks), table_of(CURSOR, self.cursors)
-        tables = [header, self.schedule.axes, tasks, cursors, *self.diagrams]
+        passes = table_of(PASS, self.passes)
+        tables = [header, self.schedule.axes, tasks, cursors, passes, *self.diagrams]
         return Template(array("q", b"".join(table.tobytes() for table in tables)), self.size)
 
     def header(self) -> _Row:
@@ -188,6 +195,20 @@ class _Assembler:
         self.diagrams.append(table)
         self.emit(routine, self.dtype, value, ring, cursors)
         self.tasks[-1].update(nodes=start, nodes_end=start + table.nbytes)
+
+    def pass_along(self, value: Value) -> None:
+        """A task that follows the last one round its ring, and goes on until it has caught up."""
+        maker, size = self.tasks[-1], self.dtype.itemsize
+        first, at = self.passes_at + len(self.passes) * PASS_BYTES, maker["head"] - maker["ring"]
+        for step, points, due in value.passes:
+            self.passes.append({"step": step * size, "points": points, "at": at, "due": due * size})
+        own = {
+            "routine": compiled(PASS_ALONG[value.op], self.dtype).address,
+            "overrun": maker["overrun"] + value.lag,
+            "cursors": first,
+            "cursors_end": first + len(value.passes) * PASS_BYTES,
+        }
+        self.tasks.append(maker | own)
 
     def write(self, result: Value) -> None:
         ring = self.rings[-1]

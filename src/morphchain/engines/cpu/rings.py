@@ -45,7 +45,9 @@ def place_rings(schedule: Schedule, bits: int, reserve: Callable[[int], int]) ->
     for index, value in enumerate(values):
         if index not in places:
             reuses = free and brief[index]
-            places[index] = free.pop() if reuses else Place(reserve(sizes[index]), sizes[index])
+            spare = max((one.step * one.points for one in value.passes), default=0) * bits // 8
+            size = sizes[index]
+            places[index] = free.pop() if reuses else Place(reserve(size + spare), size)
         for source in {read.source for read in value.reads}:
             if brief[source] and max(readers[source]) == index:
                 free.append(places[source])

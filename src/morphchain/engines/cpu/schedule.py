@@ -19,6 +19,7 @@ from morphchain.program.table import Op, Stencil, record
 # `padded` is the strip with its halo, and `pitch` the distance along the line between neighbours.
 # A kernel notes in `corner` where its strip starts.
 AXIS = record("extent", "strip", "strips", "padded", "pitch", "corner")
+_SPANS_A_BATCH = 4
 
 
 class Granularity(NamedTuple):
@@ -28,6 +29,7 @@ class Granularity(NamedTuple):
     lead: int  # values start on a multiple of this
     row: int  # and rows, halo included, are a multiple of this long
     vector: int  # what the engine can carry in registers from one stencil to the next
+    batch: int  # the most that a value gathers before it is passed along its lines
 
 
 class Read(NamedTuple):
@@ -36,6 +38,14 @@ class Read(NamedTuple):
     source: int
     delay: int  # how far before the source's newest segment it starts
     height: float
+
+
+class Pass(NamedTuple):
+    """A periodic line on the strip's line."""
+
+    step: int
+    points: int
+    due: int  # it goes on once so many pixels wait for it, so it lags by fewer
 
 
 class Value(NamedTuple):
@@ -52,6 +62,12 @@ class Value(NamedTuple):
     # The next stencil takes its newest term from registers, and both run vector by vector. The
     # ring is then a delay line, which is written where it has just been read.
     carried: bool
+    passes: list[Pass]
+
+    @property
+    def lag(self) -> int:
+        """How long before its first reader the value is made, for the passes to finish it."""
+        return sum(one.due for one in self.passes)
 
     @property
     def has_heights(self) -> bool:
@@ -73,6 +89,7 @@ def _carried_term(
     if (
         not vector
         or len(pair) < 2
+        or pair[0].lines
         or pair[0].op is not pair[1].op
         or not all(map(gathers_flatly, pair))
     ):
@@ -90,6 +107,13 @@ def carriable(part: Part, pitch: Sequence[int], vector: int) -> frozenset[int]:
     return frozenset(index for index, term in enumerate(terms) if term is not None)
 
 
+def passes_of(stencil: Stencil, pitch: Sequence[int], most: int) -> list[Pass]:
+    """The first waits for a batch, since a pass starts by reading the last line's length again."""
+    lines = [(along_line(step, pitch), points) for step, points in stencil.lines]
+    batch = min(_SPANS_A_BATCH * max((step * (n - 1) for step, n in lines), default=0), most)
+    return [Pass(step, n, step * n + batch * (i == 0)) for i, (step, n) in enumerate(lines)]
+
+
 def schedule(
     part: Part, shape: Sequence[int], strip: Sequence[int], around: InputHalos, units: Granularity
 ) -> Schedule:
@@ -98,13 +122,15 @@ def schedule(
     pitch = pitches(padded)
 
     stencils = [Stencil(Op.EXTEND, ())] * len(part.inputs) + list(part.stencils)
+    passes = [passes_of(stencil, pitch, units.batch) for stencil in stencils]
     leads = [0] * len(stencils)
     wanted: list[list[int]] = [[] for _ in stencils[1:]] + [[0]]
     carried = [False] * len(stencils)
     for index in reversed(range(len(stencils))):
         newest = _carried_term(stencils, index, pitch, units.vector)
         carried[index] = newest is not None and leads[index + 1] + newest == max(wanted[index])
-        leads[index] = round_up(max(wanted[index]), 1 if carried[index] else units.lead)
+        lag = sum(one.due for one in passes[index])
+        leads[index] = round_up(max(wanted[index]) + lag, 1 if carried[index] else units.lead)
         for term in stencils[index].terms:
             wanted[term.source].append(leads[index] + along_line(term.offset, pitch))
 
@@ -124,9 +150,8 @@ def schedule(
             first = along_line(around.lows[index], pitch)
         begin = (first - lead) // units.segment * units.segment
         places = {"length": length, "lead": lead, "first": first, "last": last, "begin": begin}
-        values.append(
-            Value(stencil.op, reads, **places, nodes=stencil.nodes, carried=carried[index])
-        )
+        ways: dict[str, Any] = {"carried": carried[index], "passes": passes[index]}
+        values.append(Value(stencil.op, reads, **places, nodes=stencil.nodes, **ways))
 
     counts = [-(-extent // size) for extent, size in zip(shape, strip, strict=True)]
     axes = [(*axis, 0) for axis in zip(shape, strip, counts, padded, pitch, strict=True)]

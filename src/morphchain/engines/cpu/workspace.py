@@ -72,6 +72,14 @@ CURSOR = record(
     "head",  # where to write the source, if it is carried in registers; else 0
 )
 
+# How far a pass has come along one periodic line. All but `points` are bytes.
+PASS = record(
+    *("step", "points"),
+    "at",  # from the ring's start
+    "waiting",  # beyond there, and ready for this pass
+    "due",  # how many must wait before it goes on
+)
+
 # A vector that starts near a ring's end runs on into a copy of the first, and a word beyond it.
 GUARD = VECTOR + 64
 
@@ -81,6 +89,7 @@ STRIPS_TAKEN, IS_PAUSED, CHANNELS = (
     8 * (HEADER.names or ()).index(n) for n in ("strips_taken", "is_paused", "channels")
 )
 
+PASS_BYTES = PASS.itemsize
 ahead_at = rows_of(AHEAD)
 header_at = rows_of(HEADER)
 axis_at = rows_of(AXIS)
@@ -88,3 +97,4 @@ view_at = rows_of(VIEW)
 task_at = rows_of(TASK)
 node_at = rows_of(NODE)
 cursor_at = rows_of(CURSOR)
+pass_at = rows_of(PASS)
