@@ -190,14 +190,18 @@ def measuring(threads: int) -> Iterator[Race | Budget]:
 
 def first_image(threads: int) -> Iterator[Budget]:
     """The whole command, from the start of Python to its end."""
-    with tempfile.TemporaryDirectory() as temporary:
-        tifffile.imwrite(source := Path(temporary, "a.tif"), nuclei((2048, 2048)))
-        command = [sys.executable, "-m", "morphchain", "run", str(source), "--measure"]
-        command += [f"--workers={threads}", *(f"--step={step}" for step in steps(25))]
-        environment = os.environ | {"NUMBA_CACHE_DIR": temporary, "PYTHONDONTWRITEBYTECODE": ""}
-        run = partial(subprocess.run, env=environment, check=True, capture_output=True)
-        cold, *warm = (
-            seconds(partial(run, [*command, f"--output={temporary}/{n}"])) for n in range(4)
-        )
-    yield Budget("morphchain run --measure on one image of 2048², ever", "s", cold, 25)
-    yield Budget("the same with a warm cache", "s", median(warm), 3)
+    recipe = ["run", "--measure", *(f"--step={step}" for step in steps(25))]
+    for name, words, goal in ("count", ["count"], 12), ("run --measure", recipe, 25):
+        with tempfile.TemporaryDirectory() as temporary:
+            tifffile.imwrite(source := Path(temporary, "a.tif"), nuclei((2048, 2048)))
+            command = [sys.executable, "-m", "morphchain", *words, str(source)]
+            command += [f"--workers={threads}"]
+            environment = {"NUMBA_CACHE_DIR": temporary, "PYTHONDONTWRITEBYTECODE": ""}
+            run = partial(
+                subprocess.run, env=os.environ | environment, check=True, capture_output=True
+            )
+            cold, *warm = (
+                seconds(partial(run, [*command, f"--output={temporary}/{n}"])) for n in range(4)
+            )
+        yield Budget(f"morphchain {name} on one image of 2048², ever", "s", cold, goal)
+        yield Budget("the same with a warm cache", "s", median(warm), 3)

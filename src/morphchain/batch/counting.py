@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any
 
+from morphchain.batch.compiling_ahead import compiling_ahead
 from morphchain.batch.images.stains import NUCLEAR
 from morphchain.batch.job import PathLike, run
 from morphchain.batch.nucleus_size import place_of_nuclei
 from morphchain.batch.outcomes import Report
+from morphchain.engines.dispatch import Placement
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
 
@@ -66,4 +68,7 @@ def count(
     if options.get("channels") is None:
         options["channels"] = NUCLEAR
     options.update(measure=True, report=True)
-    return run(inputs, output, listed, **options)
+    placement = Placement.of(options.get("device", "auto"), options.get("workers"))
+    is_here = placement.kind != "cuda" and options.get("scheduler") is None
+    with compiling_ahead(placement.workers if is_here else 1):
+        return run(inputs, output, listed, **options)

@@ -6,6 +6,7 @@ import sys
 import time
 
 from morphchain.batch import Progress, count, run
+from morphchain.compiling import jit
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import printable
 
@@ -17,6 +18,7 @@ _OPTIONS = (
 )
 _OF_NUCLEI = "radius", "splitting", "light_background"
 _SHORTEST_LOGGED_SECONDS = 2
+_PIECES = 50  # of code, that a first count needs
 
 
 def main(options: argparse.Namespace) -> int:
@@ -28,7 +30,18 @@ def main(options: argparse.Namespace) -> int:
     is_shown, is_logged = not (options.dry_run or options.quiet), not sys.stderr.isatty()
     log = _Log()
     hidden = is_logged or not is_shown
-    with tqdm(total=1, bar_format=_BAR, disable=hidden, delay=0.5, leave=False, miniters=0) as bar:
+    bar = tqdm(total=1, bar_format=_BAR, disable=hidden, delay=0.5, leave=False, miniters=0)
+
+    def show_compiling(piece: int) -> None:
+        text = f"compiling piece {piece}" + f" of about {_PIECES}" * (
+            options.is_count and piece <= _PIECES
+        )
+        bar.set_description_str(text, refresh=False)
+        bar.update(0)
+        if is_shown and is_logged:
+            log.show_compiling(text)
+
+    with bar, jit.watched(show_compiling):
 
         def show(progress: Progress) -> None:
             bar.set_description_str(_count(progress), refresh=False)
@@ -59,6 +72,11 @@ class _Log:
 
     def __init__(self) -> None:
         self._tenths, self._time = 0, time.monotonic()
+
+    def show_compiling(self, text: str) -> None:
+        if (now := time.monotonic()) - self._time >= _SHORTEST_LOGGED_SECONDS:
+            self._time = now
+            print(text, file=sys.stderr, flush=True)
 
     def show(self, progress: Progress) -> None:
         share, now = progress.done / progress.total, time.monotonic()

@@ -85,6 +85,7 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
     facts = variant, _sources_digest(), _processor()
     own.__name__ = function.__name__
     own.__qualname__ = f"{function.__name__}_{sha256(str(facts).encode()).hexdigest()[:16]}"
+    _NOTICE.begin_piece()
     with event.install_listener("numba:run_pass", _NOTICE), _without_collecting():
         if folder := _cache_folder(Path(function.__code__.co_filename).parent):
             for _ in range(2):
@@ -139,7 +140,13 @@ def _without_collecting() -> Iterator[None]:
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once that the wait is for the compiler, whose passes do not run for cached code."""
 
-    is_given, outlook = False, "Later runs will start sooner."
+    def __init__(self) -> None:
+        self.is_given, self.outlook, self.pieces = False, "Later runs will start sooner.", 0
+        self.watchers: list[Callable[[int], None]] = []
+
+    def begin_piece(self) -> None:
+        self.pieces += 1
+        self._is_new = True
 
     def on_start(self, _: Any) -> None:
         if not self.is_given:
@@ -147,12 +154,26 @@ class _Notice(event.Listener):  # type: ignore[misc]
             logging.getLogger("morphchain").warning(
                 "morphchain is compiling code for this computer. %s", self.outlook
             )
+        if self._is_new:
+            self._is_new = False
+            for watcher in self.watchers:
+                watcher(self.pieces)
 
     def on_end(self, _: Any) -> None:
         pass
 
 
 _NOTICE = _Notice()
+
+
+@contextmanager
+def watched(watcher: Callable[[int], None]) -> Iterator[None]:
+    """Calls it before each piece of code that is compiled, with the count of all pieces so far."""
+    _NOTICE.watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _NOTICE.watchers.remove(watcher)
 
 
 @cache

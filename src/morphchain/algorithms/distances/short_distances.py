@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.algorithms.shared.row_levels import higher, lower
 from morphchain.compiling.jit import helper, kernel
-from morphchain.compiling.memory import at
+from morphchain.compiling.memory import at, least
 
 _REACH, _BLOCK = 100, 128
 _TOO_FAR = (_REACH + 1) ** 2  # stands for all squares from there on
@@ -31,7 +31,7 @@ def squares(counts: NDArray[Any], item: Table) -> NDArray[np.int16] | None:
 @kernel
 def _squares(counts: Any, item: Table, result: Any, padded: Any) -> bool:
     for x in range(len(counts)):
-        count = np.int16(min(counts[x], counts.dtype.type(_REACH + 1)))
+        count = np.int16(lower(counts[x], counts.dtype.type(_REACH + 1)))
         result[x] = count * count
     stride = 1
     for axis in range(1, len(item)):
@@ -48,7 +48,7 @@ def _squares(counts: Any, item: Table, result: Any, padded: Any) -> bool:
 @helper
 def _lower(slab: Any, stride: int, padded: Any) -> int:
     """Along the axis with this stride. Returns the highest square that is left."""
-    margin = min(_REACH, len(slab) // stride & ~1) * stride
+    margin = least(_REACH, len(slab) // stride & ~1) * stride
     block, before = padded[:_BLOCK], padded[_BLOCK:]
     copy, after, highest = before[margin:], before[margin + len(slab) :], np.int16(0)
     for x in range(at(margin)):
@@ -64,9 +64,10 @@ def _lower(slab: Any, stride: int, padded: Any) -> int:
         for x in range(len(own)):
             block[x] = own[x]
             top = higher(top, own[x])
-        while top > (far + 1) ** 2 and far * stride < margin:
+        while top > (far + 1) * (far + 1) and far * stride < margin:
             far, top = far + 2, np.int16(0)
-            middle, near_square, square = margin + start, np.int16((far - 1) ** 2), np.int16(far**2)
+            middle, square = margin + start, np.int16(far * far)
+            near_square = np.int16(square - 2 * far + 1)
             a, b = before[middle - (far - 1) * stride :], before[middle + (far - 1) * stride :]
             c, d = before[middle - far * stride :], before[middle + far * stride :]
             for x in range(_BLOCK):

@@ -18,7 +18,7 @@ from morphchain.algorithms.smoothing.cpu import smoothed
 from morphchain.algorithms.smoothing.resampling import Levels
 from morphchain.compiling.bands import bands_of, threads_for
 from morphchain.compiling.jit import helper, kernel
-from morphchain.compiling.memory import at, wide
+from morphchain.compiling.memory import at, least, most, wide
 from morphchain.compiling.threads import each
 
 STEP = sqrt(2)  # from one Gaussian to the next
@@ -138,18 +138,20 @@ def _find(
     for row in range(start, stop):
         z, y = divmod(row, height)
         for scale in range(1, len(blurs) - 2):
-            _mark_peaks(blurs[scale][z], blurs[scale + 1][z], y, int(noise / 4), is_peak)
+            a, b, c, d = (
+                blurs[scale - 1][z],
+                blurs[scale][z],
+                blurs[scale + 1][z],
+                blurs[scale + 2][z],
+            )
+            _mark_peaks(b, c, y, int(noise / 4), is_peak)
             for x in range(width):
                 if not is_peak[x]:
                     continue
-                own = _response(blurs, scale, z, y, x)
-                finer = _highest_around(blurs, scale - 1, z, y, x)
-                if own <= finer or own < _highest_around(blurs, scale + 1, z, y, x):
+                own = _response(b, c, y, x)
+                if own <= _highest_around(a, b, y, x) or own < _highest_around(c, d, y, x):
                     continue
-                finer, coarser = (
-                    _response(blurs, scale - 1, z, y, x),
-                    _response(blurs, scale + 1, z, y, x),
-                )
+                finer, coarser = _response(a, b, y, x), _response(c, d, y, x)
                 shift = (coarser - finer) / (2 * (2 * own - finer - coarser))  # a parabola's top
                 radius = RADIUS * sigmas[scale] * (1 + shift * (STEP - 1 / STEP) / 2)
                 centre = zoom * (y + 0.5) - 0.5, zoom * (x + 0.5) - 0.5
@@ -168,9 +170,9 @@ def _find(
 
 
 @helper
-def _mark_peaks(fine: Any, coarse: Any, y: int, least: int, is_peak: Any) -> None:
+def _mark_peaks(fine: Any, coarse: Any, y: int, faintest: int, is_peak: Any) -> None:
     """Where the difference is no lower than at the four neighbours. Of equals, the first."""
-    up, down, last = max(y - 1, 0), min(y + 1, len(fine) - 1), len(is_peak) - 1
+    up, down, last = most(y - 1, 0), least(y + 1, len(fine) - 1), len(is_peak) - 1
     a, b, above, over, below, under = (
         fine[y],
         coarse[y],
@@ -182,7 +184,7 @@ def _mark_peaks(fine: Any, coarse: Any, y: int, least: int, is_peak: Any) -> Non
     for x in range(last + 1):
         own = np.int32(wide(a[x]) - b[x])
         is_peak[x] = (
-            (own > least)
+            (own > faintest)
             & ((own > np.int32(wide(above[x]) - over[x])) | (up == y))
             & (own >= np.int32(wide(below[x]) - under[x]))
         )
@@ -194,17 +196,16 @@ def _mark_peaks(fine: Any, coarse: Any, y: int, least: int, is_peak: Any) -> Non
 
 
 @helper
-def _response(blurs: Any, scale: int, z: int, y: int, x: int) -> int:
-    place = at(z), at(y), at(x)
-    return wide(blurs[scale][place]) - wide(blurs[scale + 1][place])  # type: ignore[no-any-return]
+def _response(fine: Any, coarse: Any, y: int, x: int) -> int:
+    return wide(fine[at(y), at(x)]) - wide(coarse[at(y), at(x)])  # type: ignore[no-any-return]
 
 
 @helper
-def _highest_around(blurs: Any, scale: int, z: int, y: int, x: int) -> int:
-    highest, (_, height, width) = 0, blurs[0].shape
-    for line in range(max(y - 1, 0), min(y + 2, height)):
-        for column in range(max(x - 1, 0), min(x + 2, width)):
-            highest = max(highest, _response(blurs, scale, z, line, column))
+def _highest_around(fine: Any, coarse: Any, y: int, x: int) -> int:
+    highest, (height, width) = 0, fine.shape
+    for line in range(most(y - 1, 0), least(y + 2, height)):
+        for column in range(most(x - 1, 0), least(x + 2, width)):
+            highest = most(highest, _response(fine, coarse, line, column))
     return highest
 
 
@@ -233,7 +234,7 @@ def _describe(
 @helper
 def _thickness(levels: Any, z: int, centre: Any, radius: float, pattern: Any) -> int:
     """In how many planes it keeps a third of its contrast."""
-    count, least, ends = 1, 0.0, 0
+    count, third, ends = 1, 0.0, 0
     for way in range(-1, 2, 2):
         layer = z
         while 0 <= layer < len(levels) > 1:
@@ -243,8 +244,8 @@ def _thickness(levels: Any, z: int, centre: Any, radius: float, pattern: Any) ->
                 distance = radius * (AROUND if k % 2 else INSIDE * own[2])
                 contrast += (1 - k % 2 * 2) * _sample(levels[layer], centre, own, distance)
             if layer == z:
-                least = contrast / 3
-            elif contrast < least:
+                third = contrast / 3
+            elif contrast < third:
                 break
             count, layer = count + (layer != z), layer + way
         ends += not 0 <= layer < len(levels)
@@ -278,4 +279,5 @@ def _sample(plane: Any, centre: Any, direction: Any, distance: float) -> float:
 def _between(place: float, last: int) -> tuple[Any, Any, float]:
     place = abs(place)
     place = max(2 * last - place, 0.0) if place > last else place
-    return at(int(place)), at(min(int(place) + 1, last)), place - int(place)
+    before = np.int64(place)
+    return at(before), at(least(before + 1, last)), place - before
