@@ -31,7 +31,7 @@ def squares(counts: NDArray[Any], item: Table) -> NDArray[np.int16] | None:
 @kernel
 def _squares(counts: Any, item: Table, result: Any, padded: Any) -> bool:
     for x in range(len(counts)):
-        count = np.int16(lower(counts[x], counts.dtype.type(_REACH + 1)))
+        count = np.int16(min(counts[x], counts.dtype.type(_REACH + 1)))
         result[x] = count * count
     stride = 1
     for axis in range(1, len(item)):
