@@ -25,9 +25,9 @@ def medians(threads: int) -> Iterator[Race]:
             theirs = partial(cv2.medianBlur, image, side)
             yield race(f"2048² {dtype}, median {side}x{side}", ours, "OpenCV", theirs, 1)
     yield _race(plane(2048, "uint16"), 2, 50, threads)
-    for radius in (5, 15, 50):
-        yield _race(plane(2048, "uint16"), radius, 12, threads, by_histogram=True)
-    yield _race(plane(2048, "float32"), 15, 12, threads)
+    for radius, target in (5, 12), (10, 30), (15, 47), (50, 66):
+        yield _race(plane(2048, "uint16"), radius, target, threads, by_histogram=True)
+    yield _race(plane(2048, "float32"), 15, 47, threads)
     for radius, target in ((2, 20), (5, 10)):
         yield _race(volume(64, 256, "uint16"), radius, target, threads)
 

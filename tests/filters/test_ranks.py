@@ -70,6 +70,24 @@ def test_as_in_scipy(footprint, mode):
     assert_same(morphchain.percentile(image, q=37.5, **options), expected)
 
 
+@pytest.mark.parametrize(
+    ("radius", "shape", "dtype"),
+    [(8.5, (150, 70), "i2"), (10, (3, 200), "f4"), (12, (2, 70, 66), "u8"), (24, (130, 9), "u1")],
+)
+@pytest.mark.parametrize("q", [1, 50, 99])
+def test_disks_across_their_tiles(radius, shape, dtype, q):
+    image, disk = noise(shape, dtype), morphchain.footprint("disk", radius)
+    expected = by_sorting(image, disk.reshape((1,) * (len(shape) - 2) + disk.shape), q, "reflect")
+    assert_same(morphchain.percentile(image, disk, q, mode="reflect", axes=(-2, -1)), expected)
+
+
+@pytest.mark.parametrize("radius", [64, 112, 113])
+def test_disks_whose_tiles_use_all_sixteen_bits(radius):
+    image, disk = noise((128, 128), "u1"), morphology.disk(radius)
+    expected = filters.rank.median(np.pad(image, radius, "edge"), disk)
+    assert_same(morphchain.median(image, disk), expected[radius:-radius, radius:-radius])
+
+
 def test_the_signature_and_the_other_behaviour_are_scikit_images():
     theirs, ours = (inspect.signature(f).parameters for f in (filters.median, morphchain.median))
     assert [(p.name, p.default) for p in theirs.values()] == [

@@ -36,6 +36,20 @@ class Window:
         return tuple(side // 2 for side in self.cells.shape)
 
     @cached_property
+    def square(self) -> int | None:
+        """If the cells are a disk on the last two axes, the square of the farthest's distance."""
+        *others, down, across = (0, *self.reach)
+        if any(others) or not 0 < down == across:
+            return None
+        squares = np.add.outer(*[np.arange(-down, down + 1) ** 2] * 2).reshape(self.cells.shape)
+        square = int(squares[self.cells].max())
+        return (
+            square
+            if ((squares <= square) == self.cells).all() and square < (down + 1) ** 2
+            else None
+        )
+
+    @cached_property
     def network(self) -> Network:
         return network_for(self.cells, self.rank)
 

@@ -3,6 +3,7 @@
 After Weiss (2025), each tile's pixels are replaced by their ranks in the tile, which are all
 different. The window winds through the tile. It flags the ranks that it holds, and counts those
 below a pivot. The wanted rank is then a short way from the pivot, which follows it.
+A disk has a quicker way through its tile, in `disk_ranks.py`.
 """
 
 from functools import lru_cache
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.algorithms.ranks.disk_ranks import LONGEST_SIDE, Disk, fill_tile
 from morphchain.algorithms.shared.border_offsets import OUTSIDE, byte_offsets
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.algorithms.shared.sort_keys import Order, key_of, order_of
@@ -34,6 +36,8 @@ from morphchain.program.table import Border
 
 _TILE_OVER_HALO = 2.5
 _FEWEST_PIXELS_A_TILE = 2048
+_DISK_TILE_OVER_HALO, _SHORTEST_DISK_TILE = 2, 64
+_LARGEST_DISK = 112  # beyond this radius, its tiles would be nearly all halo
 _MOST_UPDATES_AT_ONCE = 1 << 28  # so that Ctrl-C is heard
 _UPDATES_A_PIXEL_OF_WORK = 4
 
@@ -41,8 +45,6 @@ _UPDATES_A_PIXEL_OF_WORK = 4
 class _Route(NamedTuple):
     """Move `2 * axis` goes forward along an axis, and the next goes back."""
 
-    tile: Table
-    padded: Table
     moves: Any
     distances: Table  # of each move, in the padded tile
     cells: Any  # the window at the first pixel
@@ -54,23 +56,26 @@ def rank(
     image: NDArray[Any], out: NDArray[Any], window: Window, border: Border, workers: int | None
 ) -> bool:
     """Returns whether the image holds NaN, which counts as a value here."""
-    route = _route(window, _tile_for(window, image.shape))
+    is_disk = window.square is not None and window.reach[-1] <= _LARGEST_DISK
+    tile = (_tile_for_a_disk if is_disk else _tile_for)(window, image.shape)
+    route, padded = None if is_disk else _route(window, tile), np.add(tile, window.cells.shape) - 1
     offsets = byte_offsets(image.shape, image.strides, window.reach, border.mode)
     fill = as_integers(np.array([border.fill], image.dtype))
     arrays = image.ctypes.data, out.ctypes.data, np.array(out.shape), np.array(out.strides)
-    size, order = int(route.padded.prod()), order_of(image.dtype, False)
+    size, order = int(padded.prod()), order_of(image.dtype, False)
 
     def run(band: range) -> None:
         pixels, flags = np.empty(size, fill.dtype), np.empty(size + 64, np.uint8)
         spare = pixels, np.empty((2, size), np.uint32), flags, np.empty(256 + image.ndim, np.int64)
-        _run(band.start, band.stop, *arrays, *offsets, fill, order, window.rank, *route, *spare)
+        plane = window.cells[(0,) * (image.ndim - 2)]
+        disk = Disk.of(plane, window.square or 0, *padded[-2:]) if is_disk else None
+        tables = fill, order, window.rank, np.array(tile), padded, route, disk
+        _run(band.start, band.stop, *arrays, *offsets, *tables, *spare)
 
-    tiles = prod(
-        -(-side // own) for side, own in zip(image.shape, route.tile.tolist(), strict=True)
-    )
+    tiles = prod(-(-side // own) for side, own in zip(image.shape, tile, strict=True))
     updates = window.updates + 64
     threads = threads_for(image.size * updates // _UPDATES_A_PIXEL_OF_WORK, workers)
-    work = (len(route.moves) + 1) * updates
+    work = prod(tile) * updates
     each(run, bands_of(range(tiles), work, threads, _MOST_UPDATES_AT_ONCE // 8), threads)
     return image.dtype.kind == "f" and bool(np.isnan(image.min()))
 
@@ -82,6 +87,12 @@ def _tile_for(window: Window, shape: tuple[int, ...]) -> tuple[int, ...]:
     most = (_MOST_UPDATES_AT_ONCE / window.updates) ** (1 / spanned)
     sides = (min(max(_TILE_OVER_HALO * 2 * far, least), most) if far else 1 for far in window.reach)
     return tuple(ceil(n / ceil(n / max(side, 1))) for n, side in zip(shape, sides, strict=True))
+
+
+def _tile_for_a_disk(window: Window, shape: tuple[int, ...]) -> tuple[int, ...]:
+    halo = 2 * window.reach[-1]
+    side = min(max(_DISK_TILE_OVER_HALO * halo, _SHORTEST_DISK_TILE), LONGEST_SIDE - halo)
+    return (1,) * (len(shape) - 2) + tuple(ceil(n / ceil(n / side)) for n in shape[-2:])
 
 
 @lru_cache(maxsize=64)
@@ -98,8 +109,6 @@ def _route(window: Window, tile: tuple[int, ...]) -> _Route:
         firsts, ends = (np.argwhere(steps == step).dot(pitches) for step in (1, -1))
         changes += [np.stack([ends, firsts], 1) - pitch, np.stack([firsts, ends], 1)]
     return _Route(
-        np.array(tile),
-        padded,
         moves,
         np.outer(pitches, [1, -1]).ravel(),
         np.argwhere(window.cells).dot(pitches),
@@ -123,11 +132,8 @@ def _run(
     wanted: int,
     tile: Table,
     padded: Table,
-    moves: Any,
-    distances: Table,
-    cells: Table,
-    changes: Any,
-    firsts: Table,
+    route: Any,
+    disk: Any,
     pixels: Any,
     indices: Any,
     flags: Any,
@@ -143,24 +149,43 @@ def _run(
         _read(image, corner, padded, offsets, starts, fill, pixels)
         side = _sort(pixels, order, indices, spare)
         by_rank, ranks = indices[side], indices[1 - side]
-        for i in range(len(pixels)):
-            ranks[by_rank[i]] = i
-        for i in range(len(flags)):
-            flags[i] = 0
-        for cell in cells:
-            flags[ranks[cell]] = 1
-        place = pivot = below = 0
-        for step in range(len(moves) + 1):
-            if step:
-                move = wide(moves[step - 1])
-                place += distances[move]
-                target += out_strides[move >> 1] * (1 - 2 * (move & 1))
-                own = changes[2 * firsts[move] : 2 * firsts[move + 1]]
-                below += _update(
-                    own, pixels_at(ranks.ctypes.data + 4 * place, pointer_to(ranks)), flags, pivot
-                )
-            pivot, below, found = _select(flags, pivot, below, wanted, spare)
-            pixels_at(target, pointer_to(pixels))[0] = pixels[by_rank[at(found)]]
+        if disk is not None:
+            fill_tile(disk, pixels, by_rank, wanted, target, tile, out_strides)
+        if route is not None:
+            _wind(route, pixels, by_rank, ranks, flags, wanted, target, out_strides, spare)
+
+
+@helper
+def _wind(
+    route: Any,
+    pixels: Any,
+    by_rank: Any,
+    ranks: Any,
+    flags: Any,
+    wanted: int,
+    target: int,
+    out_strides: Table,
+    spare: Table,
+) -> None:
+    moves, distances, cells, changes, firsts = route
+    for i in range(len(pixels)):
+        ranks[by_rank[i]] = i
+    for i in range(len(flags)):
+        flags[i] = 0
+    for cell in cells:
+        flags[ranks[cell]] = 1
+    place = pivot = below = 0
+    for step in range(len(moves) + 1):
+        if step:
+            move = wide(moves[step - 1])
+            place += distances[move]
+            target += out_strides[move >> 1] * (1 - 2 * (move & 1))
+            own = changes[2 * firsts[move] : 2 * firsts[move + 1]]
+            below += _update(
+                own, pixels_at(ranks.ctypes.data + 4 * place, pointer_to(ranks)), flags, pivot
+            )
+        pivot, below, found = _select(flags, pivot, below, wanted, spare)
+        pixels_at(target, pointer_to(pixels))[0] = pixels[by_rank[at(found)]]
 
 
 @helper
