@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from skimage import filters, measure, morphology, segmentation
+from skimage import data, filters, measure, morphology, segmentation
 
 import morphchain
 from benchmarks.images import nuclei, plane
@@ -65,6 +65,11 @@ def small_calls(threads: int) -> Iterator[Race]:
         ours, theirs = (partial(getattr(one, name), **keywords) for one in (morphchain, module))
         peer = "SciPy" if module is ndimage else "scikit-image"
         yield _one_pass(f"{len(inputs)} object crops, {name}", ours, peer, theirs, inputs)
+
+    blobs = data.binary_blobs(900, 0.03, volume_fraction=0.25, rng=0)
+    crops = [(region.image,) for region in measure.regionprops(measure.label(blobs))]
+    skeletons = morphchain.skeletonize, "scikit-image", morphology.skeletonize
+    yield _one_pass(f"{len(crops)} crops of binary_blobs, skeletonize", *skeletons, crops)
 
     rng = np.random.default_rng(0)
     for kind, spread in (("one shape", 0), ("many shapes", 4)):

@@ -21,6 +21,7 @@ from benchmarks import (
     ranks,
     scripts,
     searches,
+    tiny_images,
     viewer,
     whole_job,
     windows,
@@ -87,6 +88,7 @@ SUITES = {
     "small-calls": Suite(
         drop_in.small_calls, "Many small calls", "Each pass starts with no plan cached."
     ),
+    "tiny": Suite(tiny_images.races, "Every function on 20×20", "The times are for 1,000 calls."),
     "large-radii": Suite(drop_in.large_radii, "Large radii"),
     "objects": Suite(
         objects.objects, "Objects", "The sparse mask is the brightest tenth of the image."

@@ -31,7 +31,7 @@ def check(text, name, names):
     "function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__
 )
 def test_docstring(function):
-    assert check(function.__doc__, function.__name__, dict(function.__globals__))
+    assert check(function.__doc__, function.__name__, dict(inspect.unwrap(function).__globals__))
     for parameter in inspect.signature(function).parameters:
         assert f"{parameter} : " in function.__doc__
 

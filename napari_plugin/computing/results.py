@@ -12,7 +12,7 @@ from morphchain import Pipeline, Step
 from morphchain.batch.images.processing import Process
 from morphchain.batch.settings import Settings
 from morphchain.catalogue import Length
-from morphchain.engines.dispatch import last_device
+from morphchain.engines.last_run import last_device
 from morphchain.files.images import Image
 from morphchain.filters import histograms
 from morphchain.pipelines.tiled_results import Tiling

@@ -15,7 +15,7 @@ from morphchain.batch.images.measuring import Measured, place_of
 from morphchain.batch.images.processing import Process
 from morphchain.catalogue import Length
 from morphchain.engines import visits
-from morphchain.engines.dispatch import last_device
+from morphchain.engines.last_run import last_device
 from morphchain.files import spreadsheets
 from morphchain.filters import histograms, levels
 from morphchain.objects.measuring import columns, tallied

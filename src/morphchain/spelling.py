@@ -24,6 +24,8 @@ def _squeezed(name: str) -> str:
 
 def find(name: object, valid: Iterable[str], what: str) -> str:
     """The valid name that is meant, whatever its case and spaces."""
+    if isinstance(name, str) and name in (valid := list(valid)):
+        return str(name)
     names = {_squeezed(candidate): candidate for candidate in valid}
     if isinstance(name, str) and _squeezed(name) in names:
         return names[_squeezed(name)]

@@ -14,6 +14,7 @@ import morphchain as mc
 from morphchain.engines import dispatch
 from morphchain.engines.cuda import engine
 from morphchain.engines.cuda.transfers import TransferQueue
+from morphchain.engines.last_run import last_device
 
 pytestmark = pytest.mark.emulated
 
@@ -58,7 +59,7 @@ def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine):
     mc.erosion(image, workers=1)
     assert not machine.launches
     mc.erosion(image, disk(40), workers=1)
-    assert dispatch.last_device() == "cuda:0"
+    assert last_device() == "cuda:0"
 
 
 def test_auto_leaves_a_weak_gpu_alone(machine):
@@ -161,7 +162,7 @@ def test_a_gpu_that_is_full_at_first_is_tried_again(machine, expected, gpu_alway
         mc.erosion(IMAGE, device="cuda")
     machine.starts, machine.memory_limit = True, np.inf
     assert_same(mc.white_tophat(IMAGE, disk(6)), expected)
-    assert dispatch.last_device() == "cuda:0"
+    assert last_device() == "cuda:0"
 
 
 def in_a_child():

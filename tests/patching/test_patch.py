@@ -160,7 +160,7 @@ def test_errors_are_the_originals():
 
 @pytest.mark.emulated
 def test_a_gpu_is_used_only_when_asked(machine):
-    from morphchain.engines.dispatch import last_device
+    from morphchain.engines.last_run import last_device
 
     for options, device in (({}, "cpu"), ({"device": "cuda"}, "cuda:0")):
         with morphchain.patch(**options):

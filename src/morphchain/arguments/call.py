@@ -23,8 +23,9 @@ from morphchain.arguments.footprints import (
 from morphchain.arguments.vast_footprints import evaluated, vast_element
 from morphchain.engines import arrays, detours
 from morphchain.engines.cuda import gpus
-from morphchain.engines.dispatch import Placement, execute, note_device
+from morphchain.engines.dispatch import Placement, execute
 from morphchain.engines.iteration import Repetition
+from morphchain.engines.last_run import note_device
 from morphchain.planning.element import Element
 from morphchain.program.costs import comparison_seconds
 from morphchain.program.lowering import Builder, Conditions, Footprint

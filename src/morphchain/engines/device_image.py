@@ -10,13 +10,8 @@ from morphchain.compiling.gpu_errors import GpuError
 from morphchain.compiling.gpu_kernels import MOST_PIXELS
 from morphchain.engines import arrays, detours, object_trials, visits
 from morphchain.engines.cuda import gpus
-from morphchain.engines.dispatch import (
-    Placement,
-    last_device,
-    note_device,
-    paying_gpu,
-    steps_pay,
-)
+from morphchain.engines.dispatch import Placement, paying_gpu, steps_pay
+from morphchain.engines.last_run import last_device, note_device
 from morphchain.tiling.boxes import Array
 
 

@@ -1,7 +1,6 @@
 """Chooses the engine: the one place where `device` and `workers` take effect."""
 
 import re
-import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib import import_module
@@ -17,6 +16,7 @@ from morphchain.engines.arrays import assign, on_host, to_host
 from morphchain.engines.cuda import gpus, runtime
 from morphchain.engines.cuda import instruction_counts as gpu_costs
 from morphchain.engines.cuda.engine import run_on_gpu
+from morphchain.engines.last_run import note_device
 from morphchain.engines.tiled import Engine
 from morphchain.program.costs import cpu_seconds
 from morphchain.program.table import Program
@@ -93,18 +93,6 @@ def execute(
     note_device(gpu)
     if moves:
         assign(out, target)
-
-
-_thread = threading.local()
-
-
-def note_device(gpu: int | None) -> None:
-    _thread.device = "cpu" if gpu is None else f"cuda:{gpu}"
-
-
-def last_device() -> str:
-    """Where this thread's latest operation ran."""
-    return getattr(_thread, "device", "cpu")
 
 
 @cache

@@ -6,10 +6,12 @@ from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
+from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
 
 
+@with_shortcuts
 @documented
 def binary_erosion(
     image: Any,
@@ -44,6 +46,7 @@ def binary_erosion(
     return call.filter(formulas.erosion, footprint, mode)
 
 
+@with_shortcuts
 @documented
 def binary_dilation(
     image: Any,
@@ -78,6 +81,7 @@ def binary_dilation(
     return call.filter(formulas.binary_dilation, footprint, mode)
 
 
+@with_shortcuts
 @documented
 def binary_opening(
     image: Any,
@@ -110,6 +114,7 @@ def binary_opening(
     return call.filter(formulas.opening, footprint, mode)
 
 
+@with_shortcuts
 @documented
 def binary_closing(
     image: Any,

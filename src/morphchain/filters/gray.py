@@ -6,10 +6,12 @@ from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
+from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
 
 
+@with_shortcuts
 @documented
 def erosion(
     image: Any,
@@ -44,6 +46,7 @@ def erosion(
     return call.filter(formulas.erosion, footprint, mode, cval, structure)
 
 
+@with_shortcuts
 @documented
 def dilation(
     image: Any,
@@ -80,6 +83,7 @@ def dilation(
     return call.filter(formulas.dilation, footprint, mode, cval, structure)
 
 
+@with_shortcuts
 @documented
 def opening(
     image: Any,
@@ -116,6 +120,7 @@ def opening(
     return call.filter(formulas.opening, footprint, mode, cval, structure)
 
 
+@with_shortcuts
 @documented
 def closing(
     image: Any,
@@ -152,6 +157,7 @@ def closing(
     return call.filter(formulas.closing, footprint, mode, cval, structure)
 
 
+@with_shortcuts
 @documented
 def white_tophat(
     image: Any,
@@ -188,6 +194,7 @@ def white_tophat(
     return call.filter(formulas.white_tophat, footprint, mode, cval, structure)
 
 
+@with_shortcuts
 @documented
 def black_tophat(
     image: Any,

@@ -40,7 +40,7 @@ def known_span(dtype: np.dtype[Any]) -> Span | None:
 def span_of(pixels: Array) -> Span:
     if not arrays.on_host(pixels):
         return widest([_NO_SPAN, *_in_parts(algorithms.histograms.cuda.spans, pixels)])
-    if pixels.size and np.isfinite(span := (pixels.min().item(), pixels.max().item())).all():
+    if pixels.size and all(map(math.isfinite, span := (pixels.min().item(), pixels.max().item()))):
         return span
     pixels = finite_pixels(pixels)
     return (pixels.min().item(), pixels.max().item()) if pixels.size else _NO_SPAN

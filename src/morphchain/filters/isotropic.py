@@ -13,6 +13,7 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array
 from morphchain.engines.masks import as_mask
+from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.geometry.centring import too_large
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
@@ -67,6 +68,7 @@ def _by_distances(
     return mask
 
 
+@with_shortcuts
 @documented
 def isotropic_erosion(
     image: Any,
@@ -99,6 +101,7 @@ def isotropic_erosion(
     return _by_ball(call, formulas.erosion, radius, spacing)
 
 
+@with_shortcuts
 @documented
 def isotropic_dilation(
     image: Any,
@@ -131,6 +134,7 @@ def isotropic_dilation(
     return _by_ball(call, formulas.dilation, radius, spacing)
 
 
+@with_shortcuts
 @documented
 def isotropic_opening(
     image: Any,
@@ -163,6 +167,7 @@ def isotropic_opening(
     return _by_ball(call, formulas.opening, radius, spacing)
 
 
+@with_shortcuts
 @documented
 def isotropic_closing(
     image: Any,

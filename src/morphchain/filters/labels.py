@@ -12,6 +12,7 @@ from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_footprint, read_structure
 from morphchain.engines import arrays
+from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.filters import isotropic
 from morphchain.planning.element import MOST_HEIGHTS
 from morphchain.program import label_formulas
@@ -124,6 +125,7 @@ def erode_labels(
     return _on_labels(call, formula, radius, spacing)
 
 
+@with_shortcuts
 @documented
 def dilate_labels(
     labels: Any,

@@ -12,6 +12,7 @@ from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.checks import whole_number
 from morphchain.engines.masks import as_mask
+from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.operators import thinning
 from morphchain.operators.running import run_once, run_until_stable
 from morphchain.tiling.boxes import Array
@@ -56,6 +57,7 @@ def thin(
     return run_until_stable(call, thinning.guo_hall()._rule, max_num_iter or None, "min")
 
 
+@with_shortcuts
 @documented
 def skeletonize(
     image: Any,

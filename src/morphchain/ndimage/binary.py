@@ -13,6 +13,7 @@ from morphchain.arguments.connectivity import by_footprint
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
+from morphchain.engines.shortcuts import note_other_work
 from morphchain.filters import binary
 from morphchain.geometry.recipe import Mask
 from morphchain.ndimage.conventions import (
@@ -70,6 +71,7 @@ class _Step(NamedTuple):
             return self._spread(dilates, self._once(function, image))
         if not 0 < iterations <= _MOST_SINGLE_PASSES and (arrays.on_host(image) or is_lazy(image)):
             raise ValueError(f"iterations={iterations} with these arguments needs a NumPy array")
+        note_other_work()
         for _ in range(iterations) if iterations > 0 else count():
             image, previous = self._once(function, image), image
             if iterations != 1 and not is_lazy(image) and (image == as_mask(previous)).all():
@@ -129,7 +131,7 @@ def _basic(name: str, dilates: bool) -> Function:
         options = {"axes": axes, "device": device, "workers": workers}
         return _applied((dilates,), input, iterations, output, *step, **options)
 
-    return standing_in(name)(function)
+    return standing_in(name, is_one_program=True)(function)
 
 
 def _composed(name: str, halves: tuple[bool, bool]) -> Function:
@@ -151,7 +153,7 @@ def _composed(name: str, halves: tuple[bool, bool]) -> Function:
         options = {"axes": axes, "device": device, "workers": workers}
         return _applied(halves, input, iterations, output, *step, **options)
 
-    return standing_in(name)(function)
+    return standing_in(name, is_one_program=True)(function)
 
 
 binary_erosion, binary_dilation = _basic("binary_erosion", False), _basic("binary_dilation", True)

@@ -1,6 +1,7 @@
 """SciPy's gray-scale morphology, and its minimum, maximum and rank filters."""
 
 import warnings
+from functools import partial
 from operator import index
 from typing import Any
 
@@ -11,6 +12,7 @@ from morphchain.arguments.borders import SCIPY_MODES
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.saturation import saturated_sum
+from morphchain.engines.shortcuts import note_other_work
 from morphchain.filters import gray, ranks
 from morphchain.ndimage.conventions import (
     Function,
@@ -58,7 +60,7 @@ class _Window:
             assert cells is not None
             cells = centred(cells, origin, count, 0 if self.is_flat else -np.inf)
             self.calls.append((cells, {"mode": _translated(mode), "axes": axes}))
-        _warn_of_size(size, footprint)
+        _warn_of_size(size, footprint, 7)
 
     def _add_boxes(self, axes: tuple[int, ...], size: Any, origin: Any, mode: Any) -> None:
         sizes = [max(int(side), 1) for side in for_each_axis(size, len(axes), "size")]
@@ -97,9 +99,10 @@ def _translated(mode: Any) -> str:
     return _MODES[mode]
 
 
-def _warn_of_size(size: Any, footprint: Any) -> None:
+def _warn_of_size(size: Any, footprint: Any, stacklevel: int) -> None:
     if size is not None and footprint is not None:
-        warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=5)
+        note_other_work()
+        warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=stacklevel)
 
 
 def _widened(image: Array, dtype: np.dtype[Any]) -> Array:
@@ -176,7 +179,7 @@ def _morphology(name: str) -> Function:
         window = size, footprint, structure, mode, origin, axes
         return _filtered(name, input, window, output, cval=cval, device=device, workers=workers)
 
-    return standing_in(name)(function)
+    return standing_in(name, is_one_program=True)(function)
 
 
 def _extreme(name: str, operation: str) -> tuple[Function, Function]:
@@ -214,7 +217,8 @@ def _extreme(name: str, operation: str) -> tuple[Function, Function]:
         options: dict[str, Any] = {"axes": index(axis), "device": device, "workers": workers}
         return function(input, size, None, output, mode, cval, origin, **options)
 
-    return standing_in(name)(function), standing_in(f"{name}1d")(along_one_axis)
+    stand_in = partial(standing_in, is_one_program=True)
+    return stand_in(name)(function), stand_in(f"{name}1d")(along_one_axis)
 
 
 grey_erosion, grey_dilation = _morphology("grey_erosion"), _morphology("grey_dilation")
@@ -250,11 +254,11 @@ def _ranked(
     cells, percent = centred(cells, origin, count), (rank % total + 0.5) / total * 100
     options["mode"] = _translated(mode)
     result = ranks.percentile(_widened(image, dtype), cells, percent, **options)
-    _warn_of_size(size, footprint)
+    _warn_of_size(size, footprint, 6)
     return returned(result, input, output, dtype)
 
 
-@standing_in()
+@standing_in(is_one_program=True)
 def median_filter(
     input: Any,
     size: Any = None,
@@ -272,7 +276,7 @@ def median_filter(
     return _ranked(input, lambda n: n // 2, size, footprint, output, mode, origin, **options)
 
 
-@standing_in()
+@standing_in(is_one_program=True)
 def rank_filter(
     input: Any,
     rank: int,
@@ -291,7 +295,7 @@ def rank_filter(
     return _ranked(input, lambda _: index(rank), size, footprint, output, mode, origin, **options)
 
 
-@standing_in()
+@standing_in(is_one_program=True)
 def percentile_filter(
     input: Any,
     percentile: float,

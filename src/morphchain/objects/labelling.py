@@ -120,5 +120,7 @@ def _labels(
 
 def as_whole_numbers(image: Array) -> Array:
     """As scikit-image reads labels that are stored as floats."""
+    if image.dtype.kind != "f":
+        return image
     with np.errstate(invalid="ignore"):
-        return image.astype(np.int64) if image.dtype.kind == "f" else image
+        return image.astype(np.int64)

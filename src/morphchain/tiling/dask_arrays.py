@@ -12,7 +12,8 @@ from morphchain.tiling.halos import Halo
 
 
 def is_lazy(array: Any) -> bool:
-    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(array, getattr(module, "Array", ()))
 
 
 def checked(image: Array) -> Array:

@@ -1,5 +1,6 @@
 """Connected components, by union and find on runs rather than on pixels."""
 
+from functools import lru_cache
 from math import prod
 from typing import Any, Self
 
@@ -16,6 +17,13 @@ from morphchain.compiling.memory import at, wide
 from morphchain.compiling.threads import each
 
 Flags = NDArray[np.bool_]  # one for each component
+
+
+@lru_cache
+def _as_bits(value: int, dtype: np.dtype[Any]) -> int | None:
+    """None if no pixel can have it."""
+    occurs = np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+    return int(as_integers(np.array(value, dtype))) if occurs else None
 
 
 class Components:
@@ -56,9 +64,7 @@ class Components:
     ) -> Self:
         """Of pixels with equal integer values."""
         threads, rows = threads_for(image.size, workers), as_rows(as_integers(image))
-        limits = np.iinfo(image.dtype)
-        occurs = limits.min <= background <= limits.max
-        bits = int(as_integers(np.array(background, image.dtype))) if occurs else None
+        bits = _as_bits(background, image.dtype)
         runs = runs_of.of_values(rows, bits, around.has_left, threads)
         return cls(image.shape, runs, rows, around, threads)
 

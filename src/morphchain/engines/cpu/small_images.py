@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from ctypes import addressof, c_char
 from functools import lru_cache
 from math import prod
 from operator import add
@@ -20,6 +21,7 @@ from morphchain.engines.cpu.stencils import COMBINE
 from morphchain.engines.cpu.workspace import CURSOR, HEADER, TASK
 from morphchain.engines.iteration import Repetition
 from morphchain.engines.operands import depth_bits, in_every_lane
+from morphchain.engines.shortcuts import note_run
 from morphchain.geometry.recipe import Term
 from morphchain.program.costs import accesses
 from morphchain.program.fusion import fused
@@ -52,6 +54,27 @@ class _Template(NamedTuple):
     canvases_at: int
     canvas_count: int
     routine: Any
+
+
+class _Job(NamedTuple):
+    tables: "array[int]"
+    routine: Any
+    workspace_bytes: int
+    items: int
+    places: tuple[int, ...]
+
+    def fill(self, image: Array, out: Array) -> None:
+        tables, routine, size, items, places = self
+        job = array("q", (tables.buffer_info()[0], _address(image), _address(out), items, *places))
+        _keep, workspace = scratch(size)
+        routine(workspace, job.buffer_info()[0], None)
+
+
+def _address(pixels: Array) -> int:
+    try:
+        return addressof(c_char.from_buffer(pixels))  # in a third of NumPy's time
+    except TypeError:  # it is read-only
+        return int(pixels.ctypes.data)
 
 
 def run(
@@ -94,15 +117,15 @@ def run(
     rows_at = staging_at + is_bool * (8 * canvas_bytes + CACHE_LINE)
     places = passes, canvas_bytes, canvases_at + canvas_bytes, staging_at, rows_at, *extents[::-1]
 
+    job = _Job(tables, routine, rows_at + 8 * pixels // extents[-1], items, places)
+
     def compute(band: range) -> None:
-        skipped = band.start * pixels * dtype.itemsize
-        arrays = image.ctypes.data + skipped, result.ctypes.data + skipped
-        job = array("q", (tables.buffer_info()[0], *arrays, len(band), *places))
-        _keep, workspace = scratch(rows_at + 8 * pixels // extents[-1])
-        routine(workspace, job.buffer_info()[0], None)
+        parts = (one.reshape(items, -1)[band.start : band.stop] for one in (image, result))
+        job._replace(items=len(band)).fill(*parts)
 
     if is_brief:
-        compute(range(items))
+        job.fill(image, result)
+        note_run(job.fill, image, result)
     else:
         threads = thread_count(workers)
         step = min(-(-items // threads), 16 * most_bytes // size)
