@@ -1,5 +1,8 @@
 from . import batch, catalogue, decomposition, morphology, ndimage, operators
 from .arguments.shapes import footprint
+from .assays.cells import find_cells
+from .assays.rings import ring
+from .assays.spots import find_spots
 from .explanation.footprint_plans import Plan, explain
 from .explanation.operator_plans import OperatorPlan
 from .explanation.rank_plans import RankPlan
@@ -55,6 +58,7 @@ from .objects.measuring import measure
 from .objects.medial_axes import medial_axis
 from .objects.peaks import peak_local_max
 from .objects.region_tables import regionprops_table
+from .objects.selecting import filter_objects
 from .objects.splitting import split_objects, watershed
 from .objects.thinning_out import remove_objects_by_distance
 from .patching.patches import Patch, patch
@@ -103,8 +107,11 @@ __all__ = [
     "erosion",
     "explain",
     "external_gradient",
+    "filter_objects",
     "find_boundaries",
+    "find_cells",
     "find_nuclei",
+    "find_spots",
     "flood",
     "flood_fill",
     "footprint",
@@ -145,6 +152,7 @@ __all__ = [
     "remove_objects_by_distance",
     "remove_small_holes",
     "remove_small_objects",
+    "ring",
     "rolling_ball",
     "skeletonize",
     "split_objects",

@@ -23,11 +23,15 @@ def warn_once(problem: str) -> None:
 def note(reason: str, warns: bool = False) -> None:
     """With `warns`, it becomes a warning where nobody collects notes."""
     sentence = f"{getattr(_thread, 'step', 'A step')} went by way of the CPU, since {reason}."
-    listeners = getattr(_thread, "listeners", ())
-    for notes in listeners:
-        notes[sentence] = None
-    if warns and not listeners:
+    remark(sentence)
+    if warns and not getattr(_thread, "listeners", ()):
         warn_once(sentence)
+
+
+def remark(sentence: str) -> None:
+    """For whoever collects notes. A step's guess about the pixels goes the same way."""
+    for notes in getattr(_thread, "listeners", ()):
+        notes[sentence] = None
 
 
 @contextmanager

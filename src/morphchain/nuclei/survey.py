@@ -64,7 +64,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of_block(cls, pixels: NDArray[Any], light_background: bool, workers: int | None) -> Self:
-        span = _span_of(as_volume(pixels), light_background)
+        span = span_of_levels(as_volume(pixels), light_background)
         nothing = cls(span._replace(lowest=inf), np.empty((0, 4)))
         if not span.level > np.finfo(float).tiny:
             return nothing
@@ -134,7 +134,7 @@ def quantile(values: NDArray[Any], weights: NDArray[Any], share: float = 0.5) ->
     return float(values[order[totals.searchsorted(share * totals[-1])]])
 
 
-def _span_of(volume: NDArray[Any], light_background: bool) -> Span:
+def span_of_levels(volume: NDArray[Any], light_background: bool) -> Span:
     ends = algorithms.nuclei.scale_space_for(volume).span_of_squares(volume)
     lowest, highest = (-ends[1], -ends[0]) if light_background else ends
     return Span(lowest, highest, light_background)

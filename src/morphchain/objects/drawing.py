@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_YELLOW = (255, 220, 0)
+COLOURS = {
+    "objects": (255, 220, 0),
+    "ring": (60, 255, 120),
+    "cell": (0, 210, 255),
+    "spots": (255, 70, 255),
+}
 
 
 def stretched(plane: NDArray[Any]) -> NDArray[np.uint8]:
@@ -16,9 +21,12 @@ def stretched(plane: NDArray[Any]) -> NDArray[np.uint8]:
     return np.dstack([gray] * 3)
 
 
-def outlined(plane: NDArray[Any], labels: NDArray[Any]) -> NDArray[np.uint8]:
+def outline(picture: NDArray[np.uint8], labels: NDArray[Any], colour: tuple[int, ...]) -> None:
     """The lines are one pixel wide, also between two objects."""
-    colours = stretched(plane)
-    colours[1:][labels[1:] != labels[:-1]] = _YELLOW
-    colours[:, 1:][labels[:, 1:] != labels[:, :-1]] = _YELLOW
-    return colours
+    picture[1:][labels[1:] != labels[:-1]] = colour
+    picture[:, 1:][labels[:, 1:] != labels[:, :-1]] = colour
+
+
+def outlined(plane: NDArray[Any], labels: NDArray[Any]) -> NDArray[np.uint8]:
+    outline(picture := stretched(plane), labels, COLOURS["objects"])
+    return picture

@@ -32,6 +32,7 @@ def reconstruction(
     footprint: Any = None,
     offset: Any = None,
     *,
+    keep_dtype: bool = False,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -50,6 +51,8 @@ def reconstruction(
         The neighbours to which a value spreads. By default all that touch.
     offset : sequence of int, optional
         The index of the footprint's centre. By default its middle.
+    keep_dtype : bool
+        Give the dtype that holds both images, so that masks give a mask. By default it is a float.
     {whole}
 
     Returns
@@ -72,7 +75,8 @@ def reconstruction(
         )
     is_single = limits.dtype.kind == "f" and limits.dtype.itemsize <= 4
     dtype = np.dtype(np.float32 if is_single else np.float64)
-    compute = partial(_as_floats, around, method == "erosion", dtype, call.workers)
+    dtype = np.promote_types(call.image.dtype, limits.dtype) if keep_dtype else dtype
+    compute = partial(_reconstructed, around, method == "erosion", dtype, call.workers)
     on_gpu = around.is_adjacency
     return call.returned(call.lengthwise(around).run(compute, dtype, limits, on_gpu=on_gpu))
 
@@ -176,7 +180,7 @@ def _from_filtered(
     )
 
 
-def _as_floats(
+def _reconstructed(
     around: Neighbourhood, erodes: bool, dtype: Any, workers: int | None, seed: Array, mask: Array
 ) -> Array:
     if not _holds(seed >= mask if erodes else seed <= mask):

@@ -26,6 +26,7 @@ FURTHER = (
     *("perimeter", "perimeter_crofton", "eccentricity", "orientation", "solidity", "extent"),
     *("feret_diameter_max", "euler_number", "intensity_std", "intensity_median"),
 )
+LENGTHS = (*USUAL[4:7], *FURTHER[:2], "feret_diameter_max")
 _OF_PLANES = FURTHER[:4]
 _FROM_SUMS = "eccentricity", "orientation", "extent"
 _ROUNDING = 1e-12  # of a second moment, as a share of their sum

@@ -14,6 +14,7 @@ from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite, whole_number
+from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
 from morphchain.objects import in_chunks
 from morphchain.objects.extrema import regional_extrema
@@ -32,6 +33,7 @@ def watershed(
     compactness: float = 0,
     watershed_line: bool = False,
     *,
+    bright_first: bool = False,
     axes: Axes = None,
     channel_axis: int | None = None,
     device: str = "auto",
@@ -58,6 +60,8 @@ def watershed(
         A pixel counts as so much higher for each pixel of distance from the marker.
     watershed_line : bool
         Leave a line of 0 between labels. As in scikit-image, a compact watershed has none.
+    bright_first : bool
+        Flood from the highest pixels down, as for cells or a distance map.
     {whole}
 
     Returns
@@ -71,6 +75,9 @@ def watershed(
     [1, 1, 1, 2, 2, 2]
     """
     call = WholeCall(image, axes, channel_axis, device, workers)
+    if bright_first:
+        with arrays.using(call.image):
+            call.image = call.image * -1 if call.image.dtype.kind == "f" else ~call.image
     return flooded(call, markers, connectivity, offset, mask, compactness, watershed_line)
 
 

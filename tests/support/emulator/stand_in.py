@@ -423,6 +423,10 @@ def where(condition, x=None, y=None):
     return condition._elementwise(np.where, x, y)
 
 
+def pad(array, pad_width, mode):
+    return array._elementwise(partial(np.pad, pad_width=pad_width, mode=mode))
+
+
 def zeros(shape, dtype=float):
     """By a memset, which is no kernel of CuPy's."""
     return _placed(np.zeros(shape, dtype))

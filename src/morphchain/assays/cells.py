@@ -1,0 +1,171 @@
+"""Each seed's cell, by flooding a stain of the cytoplasm or of the membrane."""
+
+from functools import partial
+from math import pi, prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from morphchain import algorithms
+from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing, pixel_sizes
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.assays.blocks import BlockFunction, by_blocks
+from morphchain.assays.levels import Filters, sample
+from morphchain.engines import detours
+from morphchain.engines.arrays import gpu_of, library_of
+from morphchain.engines.device_image import moved
+from morphchain.filters.gray import closing, dilation, opening, white_tophat
+from morphchain.nuclei.survey import as_volume
+from morphchain.objects.cleaning import binary_fill_holes
+from morphchain.objects.distance_maps import distance_transform_edt
+from morphchain.spelling import find
+from morphchain.tiling.boxes import Array, Box
+
+STAINS = "auto", "cytoplasm", "membrane"
+AS_MEMBRANE = "The cells' stain is taken for a membrane's, as it shows thin bright lines"
+
+# Lengths, in radii of a typical seed.
+_BLUR = 0.1
+_NEAR = 0.3  # this band belongs to the cell however dark it is, and tells how bright cells are
+_THIN = 0.4  # whatever holds no box of this half-width, such as a membrane or noise
+_FAR = 2  # up to here the stain is compared with that band
+_REACH = 6  # from the seed's outline. What lies beyond belongs to no cell.
+_BACKGROUND = 10  # whatever holds a box of this half-width
+
+_SLIVER = 1.5  # pixels: what holds no disk of this radius is a shred of glow
+
+_DIMMEST = 0.08  # of the band's brightness, since a cell's rim is thin
+_OUTLINE = 0.4  # of the brightest pixel nearby, which keeps a bright cell's glow out
+_NOISE = 2.5  # times the height of the background's usual grain
+_UNFADED, _RIDGED = 0.75, 0.3  # of the band's brightness: a membrane's stain and its thin part
+_CLOSENESS = 0.25  # a radius farther from the seed counts as much as this share of the band's root
+_FIRST = -(1 << 20)  # the band is flooded before all else, by distance alone
+_FINE = 256  # levels for the root of the band's brightness
+
+
+@documented
+def find_cells(
+    image: Any,
+    seeds: Any,
+    *,
+    stain: str = "auto",
+    spacing: Spacing = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Each seed's cell, with the seed's number.
+
+    Parameters
+    ----------
+    image : array
+        A plane or a volume, with a stain of the cytoplasm or of the membrane.
+    seeds : array of int
+        Such as the nuclei. Each cell holds all of its seed.
+    stain : {"auto", "cytoplasm", "membrane"}
+        Cells meet where a cytoplasm is darkest, and where a membrane is brightest. By default it
+        is a membrane if it shows thin bright lines, and does not fade away from the seeds.
+    {spacing}
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the seeds' shape and dtype.
+
+    Examples
+    --------
+    >>> image, seeds = np.zeros((20, 60)), np.zeros((20, 60), int)
+    >>> image[5:15, 10:50], image[:, 24] = 9, 4
+    >>> seeds[7:13, 14:20], seeds[7:13, 34:40] = 1, 2
+    >>> find_cells(image, seeds)[10, 4::6].tolist()
+    [0, 1, 1, 1, 2, 2, 2, 2, 0, 0]
+    """
+    call = WholeCall(image, axes, channel_axis, device, workers)
+    labels = call.alike(seeds, "seeds")
+    if labels.dtype.kind not in "iu":
+        raise TypeError(f"seeds must be labels, not {labels.dtype}: number a mask with label")
+    function, dtype = of_a_block(call.ndim, workers, stain, spacing), labels.dtype.newbyteorder("=")
+    compute = partial(by_blocks, function, call.ndim, dtype)
+    return call.returned(call.run(compute, dtype, labels, on_gpu=True))
+
+
+def of_a_block(
+    ndim: int, workers: int | None, stain: str = "auto", spacing: Spacing = None
+) -> BlockFunction:
+    if ndim not in (2, 3):
+        raise ValueError(f"cells are found in a plane or a volume, not in {ndim}-D. See axes")
+    return partial(_cells, find(stain, STAINS, "stain"), pixel_sizes(spacing, ndim), workers)
+
+
+def _cells(
+    stain: str, steps: tuple[float, ...], workers: int | None, _: Box, image: Array, seeds: Array
+) -> Array:
+    filters, cells = Filters.of(image.shape, steps, workers), as_volume(seeds).copy()
+    if not (cells != 0).any().item():
+        return seeds
+    radius = _radius(cells, filters.steps)
+    distances = distance_transform_edt(cells == 0, filters.steps, **filters.options(cells))
+    levels, quantum = filters.levels(image)
+    levels = filters.blurred(levels, max(_BLUR * radius, 1))
+    heights = filters.by(white_tophat, levels, "box", _BACKGROUND * radius, 2)
+    lifts = filters.by(white_tophat, levels, "box", max(_THIN * radius, 4), 2)
+    near = max(_NEAR * radius, 1.5)
+    look = _Look.of(sample(heights), sample(lifts), sample(distances), near, _FAR * radius, quantum)
+    if stain == "auto" and look.is_membrane:
+        stain = "membrane"
+        detours.remark(AS_MEMBRANE)
+
+    is_near, is_lit = distances <= near, heights > look.dimmest
+    tops = filters.by(dilation, heights, "disk", max(near, 3), 2)
+    mask = is_near | (is_lit & (heights >= tops * np.float32(_OUTLINE)))
+    mask = binary_fill_holes(mask, **filters.options(mask, 2))
+    mask = mask if stain == "membrane" else mask & is_lit
+    mask = filters.by(opening, mask, "disk", _SLIVER, 2)
+    mask = filters.by(closing, mask, "disk", _THIN * radius, 2)  # dark seams between cells
+    mask = is_near | (mask & (distances <= _REACH * radius))
+
+    # By their roots, a dim cell's edges count about as much as a bright one's.
+    roots = _FINE * np.sqrt(np.arange(1 << 16) / look.typical) * (1 if stain == "membrane" else -1)
+    xp, slope = library_of(image), _FINE * _CLOSENESS / radius
+    relief = (xp.minimum(distances, _REACH * radius) * slope).astype(np.int32)
+    relief += xp.where(is_near, _FIRST, moved(roots.astype(np.int32), gpu_of(image))[heights])
+    algorithms.watershed.flood(relief, cells, mask, adjacent(3, 1), workers)
+    return cells.reshape(seeds.shape)
+
+
+class _Look(NamedTuple):
+    """What a sample of the pixels says about the stain."""
+
+    typical: float  # the height of the band around the seeds
+    dimmest: int  # that is still a cell
+    is_membrane: bool
+
+    @classmethod
+    def of(
+        cls, heights: Any, lifts: Any, distances: Any, near: float, far: float, quantum: float
+    ) -> "_Look":
+        """`lifts` are the heights of thin things alone."""
+        floors = heights.astype(int) - lifts
+        grain = float(np.quantile(lifts[floors <= np.median(floors)], 0.9))
+        band = heights[(distances > 0) & (distances <= near)]
+        typical = max(float(np.median(band)) if len(band) else 0, 1)
+        dimmest = min(int(max(_DIMMEST * typical, _NOISE * grain, quantum)), 65535)
+        is_farther = (distances > near) & (distances <= far) & (heights > dimmest)
+        is_membrane = is_farther.any() and (
+            np.median(heights[is_farther]) > _UNFADED * typical
+            and np.quantile(lifts[is_farther], 0.9) > _RIDGED * typical + grain
+        )
+        return cls(max(typical, dimmest), dimmest, bool(is_membrane))
+
+
+def _radius(seeds: Array, steps: tuple[float, ...]) -> float:
+    """Of a disk or a ball as large as a typical seed."""
+    some = sample(seeds)
+    counts = np.unique(some[some != 0], return_counts=True)[1]
+    size = np.median(counts) * seeds.size / len(some) * prod(steps) if len(counts) else 0
+    return max(float(size / (pi if len(steps) == 2 else 4 / 3 * pi)) ** (1 / len(steps)), 3)

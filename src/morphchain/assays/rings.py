@@ -1,0 +1,61 @@
+"""The band around each object."""
+
+from typing import Any
+
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.balls import Spacing
+from morphchain.arguments.docstrings import documented
+from morphchain.checks import finite
+from morphchain.engines import arrays
+from morphchain.filters.labels import dilate_labels
+from morphchain.tiling.boxes import Array
+
+
+@documented
+def ring(
+    labels: Any,
+    width: float,
+    gap: float = 0,
+    *,
+    spacing: Spacing = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """The band around each object, with its number.
+
+    A pixel goes to the nearest object, so rings cover neither each other nor any object.
+
+    Parameters
+    ----------
+    labels : array of int
+        0 is the background.
+    width : float
+        Of the band, in the units of `spacing`.
+    gap : float
+        Between the object and its band, which keeps the object's blur out of it.
+    {spacing}
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the labels' shape and dtype.
+
+    Examples
+    --------
+    >>> ring([0, 0, 0, 0, 7, 7, 0, 0, 0, 0], 2, gap=1).tolist()
+    [0, 7, 7, 0, 0, 0, 0, 7, 7, 0]
+    """
+    width, gap, given = (
+        finite(width, "width"),
+        finite(gap, "gap"),
+        arrays.as_image(labels, "labels"),
+    )
+    options: dict[str, Any] = {"spacing": spacing, "axes": axes, "channel_axis": channel_axis}
+    options |= {"device": device, "workers": workers}
+    outer = dilate_labels(given, gap + width, **options)
+    inner = dilate_labels(given, gap, **options) if gap else given
+    with arrays.using(outer):
+        return arrays.like(outer * (inner == 0), labels)
