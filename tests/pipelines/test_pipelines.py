@@ -102,14 +102,18 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         if inspect.isfunction(f) and "axes" in inspect.signature(f).parameters
     }
     of_no_use = {"granulometry", "max_tree", "max_tree_local_maxima"}  # to a later step
-    need_more = {"reconstruction", "watershed", "flood", "flood_fill"}
+    need_more = {"flood", "flood_fill"}
     assert filters - set(OPERATIONS) == of_no_use | need_more
     for name, entry in OPERATIONS.items():
         own = inspect.signature(getattr(mc, name)).parameters
         for parameter in entry.parameters:
             if parameter.name in own and parameter.default is not None:
-                default = None if parameter.default in ("stable", "auto") else parameter.default
-                assert own[parameter.name].default in (default, inspect.Parameter.empty)
+                default = None if parameter.default in ("stable", "auto", "") else parameter.default
+                assert own[parameter.name].default in (
+                    default,
+                    parameter.default,
+                    inspect.Parameter.empty,
+                )
 
 
 def test_reach_adds_up_or_is_global():
@@ -283,7 +287,7 @@ def test_spellings_of_the_micrometre(unit):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format = 2\nnew_key = 1", "p.toml: it has format 2.*upgrade morphchain"),
+        ("format = 3\nnew_key = 1", "p.toml: it has format 3.*upgrade morphchain"),
         ("format = 0\nstep = []", "format must be"),
         ("formt = 1", "The nearest is 'format'"),
         ("", "no steps"),
@@ -333,7 +337,7 @@ def test_a_step_takes_any_radius_that_its_function_does():
 
 
 @pytest.mark.parametrize(
-    ("name", "meant"), [("Watershed", "split_objects"), ("expand_labels", "dilate_labels")]
+    ("name", "meant"), [("Blur", "gaussian"), ("expand_labels", "dilate_labels")]
 )
 def test_other_programs_names_lead_to_ours(name, meant):
     with pytest.raises(ValueError, match=f"The nearest is '{meant}'"):

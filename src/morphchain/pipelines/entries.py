@@ -6,9 +6,11 @@ from types import MappingProxyType
 from typing import Any
 
 from morphchain.arguments import borders, shapes
+from morphchain.assays.cells import STAINS
 from morphchain.filters import background, levels, skeletons, smoothing
 from morphchain.filters.directional import MOST_DIRECTIONS
 from morphchain.nuclei.search import VERSION
+from morphchain.objects.selecting import PROPERTIES
 from morphchain.operators import running
 from morphchain.pipelines import operation as bind
 from morphchain.pipelines.operation import Kind, Operation
@@ -25,6 +27,10 @@ def _flag(name: str, text: str) -> Parameter:
 
 def _count(name: str, text: str, default: Any = "stable") -> Parameter:
     return Parameter(name, "integer", text, default, minimum=1, choices=("stable",))
+
+
+def _image(name: str, text: str, *kinds: Kind, default: str | None = None) -> Parameter:
+    return Parameter(name, "image", text, default, choices=kinds)
 
 
 def _mode(choices: tuple[str, ...], default: str = "") -> Parameter:
@@ -101,6 +107,33 @@ _NUCLEI = (
         "version", "integer", "Of the method, which keeps a saved count as it is.", VERSION, 1
     ),
 )
+_CELLS = (
+    _image("seeds", "Such as the nuclei.", "labels"),
+    _choice("stain", "What the image shows of each cell.", STAINS),
+)
+_SPOTS = (
+    replace(_NUCLEI[0], help="Of a typical spot, such as 2 or 0.3um. Automatic is 3 pixels."),
+    _image("inside", "The only place where spots count.", "labels", "mask", default=""),
+    Parameter("sensitivity", "number", "At 2, spots that are half as bright count too.", 1, 0),
+)
+_BAND = (
+    Parameter("width", "length", "In pixels, or in nm, um or mm.", minimum=0),
+    Parameter("gap", "length", "Between an object and its ring.", 0, 0),
+)
+_FLOODING = (
+    _image("markers", "Where floods start. By default at every pit.", "labels", default=""),
+    _image("mask", "The only place that is flooded.", "labels", "mask", default=""),
+    _flag("bright_first", "Flood from the highest pixels down."),
+    _FACES,
+)
+_GROWING = (
+    _image("mask", "The image that the input grows within.", "gray", "mask"),
+    _choice("method", "How the input grows.", ("dilation", "erosion")),
+)
+_RANGES = (
+    _image("image", "For the intensities.", "gray", default=""),
+    *(Parameter(name, "range", "Such as 20..400, ..400 or 20..", "") for name in PROPERTIES),
+)
 
 _ANY, _GRAY, _MASK = _keeps("gray", "mask"), _keeps("gray"), _keeps("mask")
 _LABELS, _OBJECTS = _keeps("labels", "mask"), _keeps("mask", "labels")
@@ -162,6 +195,7 @@ _ENTRIES = {
         Operation("alternating_sequential_filter", _SERIES, _ANY, bind.by_series, 4),
         _on_objects("opening_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
         _on_objects("closing_by_reconstruction", _FOOTPRINT, _ANY, bind.by_footprint),
+        _on_objects("reconstruction", _GROWING, _ANY, bind.in_its_dtype),
         *(_on_objects(f"area_{n}", (_AREA, _FACES), _ANY, bind.by_size) for n in _BOTH_WAYS),
         *(
             _on_objects(f"diameter_{n}", (_DIAMETER, _FACES), _ANY, bind.by_diameter)
@@ -190,7 +224,11 @@ _ENTRIES = {
         *(_on_objects(f"local_{ends}", (_ALL_ROUND,), {"gray": "mask"}) for ends in _ENDS),
     ],
     "Objects": [
-        _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_nuclei),
+        _on_objects("find_nuclei", _NUCLEI, {"gray": "labels", **_TO_LABELS}, bind.by_typical_size),
+        Operation("ring", _BAND, _LABELS, bind.by_band),
+        _on_objects("find_cells", _CELLS, {"gray": "labels"}, bind.by_typical_size),
+        _on_objects("find_spots", _SPOTS, {"gray": "labels"}, bind.by_typical_size),
+        _on_objects("filter_objects", _RANGES, _keeps("labels"), bind.by_ranges),
         _on_objects("binary_fill_holes", (), _MASK),
         _on_objects("convex_hull_image", (), _MASK),
         Operation("convex_hull_object", (), _MASK, bind.as_given, planar=True, _is_global=_always),
@@ -200,6 +238,7 @@ _ENTRIES = {
         _on_objects("clear_border", (_SIDES_ONLY,), _OBJECTS),
         _on_objects("label", (_ALL_ROUND,), {**_TO_LABELS, "labels": "labels"}),
         _on_objects("split_objects", (_NECK,), _TO_LABELS, bind.in_finest_pixels),
+        _on_objects("watershed", _FLOODING, {"gray": "labels"}),
         Operation("find_boundaries", (_SIDE, _FACES), _TO_OUTLINES, bind.by_neighbours),
     ],
     "Mask filters": [

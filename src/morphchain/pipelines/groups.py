@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from morphchain.arguments.balls import pixel_sizes
+from morphchain.assays import cells, spots
+from morphchain.assays.blocks import BlockFunction
 from morphchain.engines import detours
 from morphchain.engines.device_image import DeviceImage
 from morphchain.filters.levels import needs_pixels
@@ -30,6 +32,11 @@ class CallGroup(NamedTuple):
     method: str | None = None  # of a threshold
     rule: AnyRule | None = None
     search: Search | None = None  # for nuclei
+    blocks: Callable[..., BlockFunction] | None = None  # of the workers, and before any rule
+    # As in `wiring.Wired`. Only a single call has others.
+    input: str | None = None
+    others: tuple[tuple[str, str], ...] = ()
+    name: str | None = None
 
     @classmethod
     def of(cls, call: Invocation, halo: Halo, given: np.dtype[Any], dtype: np.dtype[Any]) -> Self:
@@ -38,8 +45,13 @@ class CallGroup(NamedTuple):
         if name == "threshold" and isinstance(method := keywords.get("value"), str):
             return cls((call,), halo, dtype, None if needs_pixels(method, given) else method)
         ndim = sum(map(bool, halo.reach))
+        options = {key: value for key, value in keywords.items() if key != "axes"}
+        if name == "find_cells":
+            return cls((call,), halo, dtype, blocks=partial(cells.of_a_block, ndim, **options))
+        if name == "find_spots":
+            blocks = partial(spots.of_a_block, ndim, **options)
+            return cls((call,), halo, dtype, rule=Rule("label", dtype, None), blocks=blocks)
         if name == "find_nuclei":
-            options = {key: value for key, value in keywords.items() if key != "axes"}
             return cls((call,), halo, dtype, search=Search.of(ndim, **options))
         if name == "split_objects":
             steps = pixel_sizes(keywords.get("spacing"), ndim)
@@ -56,10 +68,10 @@ class CallGroup(NamedTuple):
     def joins_tiles(self) -> bool:
         return self.rule is not None or self.search is not None
 
-    def run(self, image: Array, device: str, workers: int | None) -> Array:
+    def run(self, image: Array, device: str, workers: int | None, others: Any = ()) -> Array:
         # One call overlaps its own transfers, and a global step may go chunk by chunk.
         if len(self.calls) == 1:
-            return _run(self.calls[0], workers, image, device)
+            return _run(self.calls[0], workers, image, device, others)
         if dask_arrays.is_lazy(image):
             on_chunk = partial(self.run, device=device, workers=workers)
             return dask_arrays.by_chunks(on_chunk, image, self.halo, self.dtype)
@@ -69,15 +81,35 @@ class CallGroup(NamedTuple):
             return home.back_home(home.image)
 
 
-def _run(call: Invocation, workers: int | None, image: Array, device: str) -> Array:
+def _run(
+    call: Invocation, workers: int | None, image: Array, device: str, others: Any = ()
+) -> Array:
     with detours.during(call.function):
-        return call(image, device=device, workers=workers)
+        return call(image, **dict(others), device=device, workers=workers)
 
 
 def together(first: CallGroup, second: CallGroup) -> CallGroup:
     reach = tuple(map(add, first.halo.reach, second.halo.reach))
     wraps = any(one.halo.wraps and any(one.halo.reach) for one in (first, second))
-    return CallGroup(first.calls + second.calls, Halo(reach, wraps), second.dtype)
+    calls, halo = first.calls + second.calls, Halo(reach, wraps)
+    return CallGroup(calls, halo, second.dtype, input=first.input, name=second.name)
+
+
+def _follows(first: CallGroup, second: CallGroup) -> bool:
+    """Whether the second alone takes the first one's result, and neither takes any other."""
+    return not (first.name or first.others or second.input or second.others)
+
+
+def in_runs(groups: Iterable[CallGroup]) -> list[CallGroup]:
+    """As few as can work on a whole image in turn."""
+    runs: list[CallGroup] = []
+    for group in groups:
+        runs[-1:] = (
+            [together(runs[-1], group)]
+            if runs and _follows(runs[-1], group)
+            else [*runs[-1:], group]
+        )
+    return runs
 
 
 def joined(groups: Iterable[CallGroup], apart: Callable[[CallGroup], bool]) -> list[CallGroup]:
@@ -86,7 +118,7 @@ def joined(groups: Iterable[CallGroup], apart: Callable[[CallGroup], bool]) -> l
     for group in groups:
         pair = [*runs[-1:], group]
         rules = {one.halo.wraps for one in pair if any(one.halo.reach)}
-        if runs and len(rules) < 2 and not any(map(apart, pair)):
+        if runs and len(rules) < 2 and _follows(*pair) and not any(map(apart, pair)):
             runs[-1] = together(*pair)
         else:
             runs.append(group)

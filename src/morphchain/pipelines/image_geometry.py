@@ -39,6 +39,9 @@ class Geometry(NamedTuple):
             raise ValueError(f"it works on the axes Y and X, and the image has {self.names}")
         return self._replace(spanned="YX")
 
+    def of_a_channel(self) -> "Geometry":
+        return self._replace(names=self.names.replace("C", ""))
+
     @property
     def axes(self) -> tuple[int, ...]:
         return tuple(map(self.names.index, self.spanned))

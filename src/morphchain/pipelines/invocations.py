@@ -12,7 +12,7 @@ class Invocation(NamedTuple):
     keywords: dict[str, Any]
     gives_bytes: bool = False  # of 0 and 1, where a pipeline needs a mask
 
-    def __call__(self, *first: Any, **more: Any) -> Any:
+    def __call__(self, /, *first: Any, **more: Any) -> Any:
         function = getattr(morphchain, self.function)
         result = function(*first, *map(_made, self.arguments), **self.keywords, **more)
         if not self.gives_bytes:
@@ -20,8 +20,9 @@ class Invocation(NamedTuple):
         with using(result):
             return result != 0
 
-    def written(self, *first: str) -> str:
-        keywords = (f"{name}={value!r}" for name, value in self.keywords.items())
+    def written(self, /, *first: str, **variables: str) -> str:
+        values = variables | {name: repr(value) for name, value in self.keywords.items()}
+        keywords = (f"{name}={value}" for name, value in values.items())
         everything = [*first, *map(repr, self.arguments), *keywords]
         return f"morphchain.{self.function}({', '.join(everything)})" + " != 0" * self.gives_bytes
 

@@ -13,9 +13,11 @@ from morphchain.diagrams.patterns import read_pattern
 from morphchain.filters.directional import lines
 from morphchain.filters.size_series import radius_series
 from morphchain.filters.smoothing import TRUNCATE
+from morphchain.objects.properties import LENGTHS
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.invocations import invocation
-from morphchain.pipelines.parameters import Amount, Parameter
+from morphchain.pipelines.parameters import Amount, Length, Parameter
+from morphchain.spelling import NANOMETRES
 from morphchain.tiling.halos import UNBOUNDED
 
 Kind = Literal["gray", "mask", "labels"]
@@ -131,10 +133,10 @@ def by_sigma(values: Values, geometry: Geometry) -> Binding:
     return Binding((), given | values, [int(TRUNCATE * one + 0.5) for one in sigmas])
 
 
-def by_nuclei(values: Values, geometry: Geometry) -> Binding:
+def by_typical_size(values: Values, geometry: Geometry) -> Binding:
     """A radius in pixels is in those of X."""
     radius, spacing = None, None
-    if values["radius"] != "auto":
+    if values.get("radius", "auto") != "auto":
         radius, spacing = _one_length(values, geometry)
     elif geometry.is_calibrated:
         spacing = geometry.pixel_size("um", "")
@@ -142,6 +144,37 @@ def by_nuclei(values: Values, geometry: Geometry) -> Binding:
         sizes = [geometry.sizes[name] for name in geometry.spanned]
         spacing = tuple(round(size / sizes[-1], 6) for size in sizes)
     return as_given(values | {"radius": radius, "spacing": spacing}, geometry)
+
+
+def by_band(values: Values, geometry: Geometry) -> Binding:
+    unit, gap = values["width"].unit, values["gap"]
+    if any(gap.sizes) and bool(gap.unit) != bool(unit):
+        raise ValueError("width and gap must both be in pixels, or both have a unit")
+    scale = NANOMETRES[gap.unit] / NANOMETRES[unit] if gap.unit and unit else 1
+    values["gap"] = Length(tuple(size * scale for size in gap.sizes), unit)
+    (width, spacing), (apart, _) = (_one_length(values, geometry, n) for n in ("width", "gap"))
+    reach = by_distance({"radius": Length((width + apart,), unit)}, geometry).reach
+    return Binding((), {"width": width, "gap": apart, "spacing": spacing}, reach)
+
+
+def by_ranges(values: Values, geometry: Geometry) -> Binding:
+    """In micrometres if any has a unit."""
+    ranges, ndim = {name: one for name, one in values.items() if one}, len(geometry.spanned)
+    is_real, limits = any(one.unit for one in ranges.values()), {}
+    for name, (low, high, unit) in ranges.items():
+        power = ndim if name == "area" else int(name in LENGTHS)
+        wanted = f"um{power if power > 1 else ''}" * bool(is_real and power)
+        if unit[1:] != wanted[1:]:
+            cure = f"a unit such as {wanted}" if wanted else "no unit"
+            raise ValueError(f"{name} needs {cure} here, and is {ranges[name]}")
+        scale = (NANOMETRES[unit[:2]] / NANOMETRES["um"]) ** power if unit else 1
+        limits[name] = tuple(None if end is None else end * scale for end in (low, high))
+    spacing = geometry.pixel_size("um", "a range with a unit") if is_real else None
+    return as_given(limits | {"spacing": spacing}, geometry)
+
+
+def in_its_dtype(values: Values, geometry: Geometry) -> Binding:
+    return as_given(values | {"keep_dtype": True}, geometry)
 
 
 def by_pattern(values: Values, geometry: Geometry) -> Binding:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
 from morphchain.diagrams.patterns import read_pattern
@@ -39,6 +39,18 @@ class Amount(NamedTuple):
         return f"{self.size}{self.unit}{self.power}"
 
 
+class Range(NamedTuple):
+    """From `low` to `high`, either of which may be None. Its unit is such as "um" or "um2"."""
+
+    low: float | None
+    high: float | None
+    unit: str = ""
+
+    def __str__(self) -> str:
+        low, high = ("" if end is None else end for end in self[:2])
+        return f"{low}{self.unit}.." if self.high is None else f"{low}..{high}{self.unit}"
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One argument of an operation.
@@ -47,16 +59,29 @@ class Parameter:
     ----------
     kind : str
         "length", "size" (pixels, an area or a volume), "number", "integer", "flag", "choice",
-        "choices" (joined by +) or "pattern".
+        "choices" (joined by +), "pattern", "range" (such as 20..400um2), or "image" (a channel or
+        a named result).
     default : object
         None if the argument must be given.
     minimum, maximum : float
     choices : tuple of str
-        The words that it takes, which for a number stand beside the numbers.
+        The words that it takes, which for a number stand beside the numbers. For an image,
+        the kinds that it may be.
     """
 
     name: str
-    kind: Literal["length", "size", "number", "integer", "flag", "choice", "choices", "pattern"]
+    kind: Literal[
+        "length",
+        "size",
+        "number",
+        "integer",
+        "flag",
+        "choice",
+        "choices",
+        "pattern",
+        "range",
+        "image",
+    ]
     help: str
     default: Any = None
     minimum: float = -math.inf
@@ -71,6 +96,10 @@ class Parameter:
                 return self._length(value)
             case "size":
                 return self._size(value)
+            case "range":
+                return "" if value == "" else self._range(value)
+            case "image":
+                return self._image(value)
             case "flag":
                 if plain(str(value)) not in _FLAGS:
                     raise ValueError(f"{self.name} must be true or false, not {value!r}")
@@ -122,6 +151,29 @@ class Parameter:
         if not parts[3]:
             raise ValueError(f"{self.name} is an area or a volume: write {unit}2 or {unit}3")
         return Amount(self._number(parts[1]), unit, int(parts[3]))
+
+    def _range(self, value: Any) -> Range:
+        if isinstance(value, Sequence) and not isinstance(value, str | Range) and len(value) == 2:
+            value = "..".join("" if end is None else str(end) for end in value)
+        text = re.sub(r"^>=?(.*)", r"\1..", re.sub(r"^<=?", "..", plain(str(value))))
+        ends = [_SIZE.fullmatch(end.strip()) if end.strip() else "" for end in text.split("..")]
+        if len(ends) != 2 or None in ends or not any(ends):
+            raise ValueError(f"{self.name} must be like 20..400um2, ..400 or 0.9.., not {value!r}")
+        units = {f"{unit}{end[3]}" for end in ends if end and (unit := unit_of(end[2]))}
+        low, high = (self._number(end[1]) if end else None for end in ends)
+        if len(units) > 1 or (low is not None and high is not None and low > high):
+            raise ValueError(f"{self.name} must go from low to high in one unit, not {value!r}")
+        return Range(low, high, min(units, default=""))
+
+    def _image(self, value: Any) -> str:
+        is_number = isinstance(value, Integral) and not isinstance(value, bool)
+        text = plain(str(value)) if is_number or isinstance(value, str) else ","
+        if re.search("[,=]", text) or not text.isprintable() or (not text and self.default is None):
+            raise ValueError(
+                f"{self.name} must be an earlier step's name, or a channel by its name or number, "
+                f"not {value!r}"
+            )
+        return text
 
     @property
     def range(self) -> str:

@@ -2,22 +2,32 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cached_property, reduce
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from morphchain.engines import arrays
+from morphchain.engines import arrays, visits
 from morphchain.engines.dispatch import Placement
 from morphchain.pipelines import toml_files
-from morphchain.pipelines.groups import CallGroup, joined, together
+from morphchain.pipelines.assay import Assay
+from morphchain.pipelines.channels import parted
+from morphchain.pipelines.groups import CallGroup, in_runs, joined
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.invocations import Invocation
 from morphchain.pipelines.operation import KINDS, Kind
+from morphchain.pipelines.scripts import script
 from morphchain.pipelines.step import Step
+from morphchain.pipelines.wiring import (
+    INPUT,
+    Results,
+    UnknownChannelError,
+    channel_number,
+    references,
+)
 from morphchain.tiling.dask_arrays import is_lazy
 from morphchain.tiling.halos import Halo
 
@@ -47,6 +57,7 @@ class Pipeline:
             with _located(f"step {number}"):
                 read.append(_as_step(step))
         self._steps = tuple(read)
+        self._check_names()
         self._check_kinds({*KINDS})
 
     @classmethod
@@ -87,6 +98,13 @@ class Pipeline:
         """Those whose reach has no bound, such as an automatic threshold or a step on objects."""
         return tuple(step for step in self._steps if step.is_global)
 
+    @cached_property
+    def channels(self) -> Sequence[str]:
+        """What its steps refer to that is no step's name, and so must be a channel."""
+        names = {INPUT, *(step.name for step in self._steps)}
+        wanted = (one for step in self._steps for one in references(step))
+        return tuple(dict.fromkeys(one for one in wanted if one not in names))
+
     def __iter__(self) -> Iterator[Step]:
         return iter(self._steps)
 
@@ -110,6 +128,7 @@ class Pipeline:
         *,
         unit: str = "um",
         planes: bool = False,
+        channels: Sequence[str] | Mapping[str, Any] | None = None,
         device: str = "auto",
         workers: int | None = None,
     ) -> Any:
@@ -127,23 +146,63 @@ class Pipeline:
             Of `spacing`.
         planes : bool
             Work on each YX plane of a volume.
+        channels : sequence of str, or mapping, optional
+            For steps that take a channel: the names along the axis C, which the result then
+            lacks. Or further images of the same shape, by their names.
         device, workers
             As for `erosion`.
         """
-        pixels = arrays.as_image(image)
-        Placement.of(device, workers)
-        geometry = Geometry.of(_named(axes, pixels.ndim), spacing, unit, planes)
-        groups = self._groups(pixels.shape, pixels.dtype, geometry)
-        if not groups:
-            with arrays.using(pixels):
+        given = _Given(image, axes, spacing, unit, planes, channels)
+        if not self._steps:
+            self._results(given, device, workers)
+            with arrays.using(pixels := arrays.as_image(image)):
                 return arrays.like(pixels.copy(), image)
+        return self._like(self._results(given, device, workers).last, image)
+
+    def results(
+        self,
+        image: Any,
+        axes: str | None = None,
+        spacing: Calibration = None,
+        *,
+        unit: str = "um",
+        planes: bool = False,
+        channels: Sequence[str] | Mapping[str, Any] | None = None,
+        device: str = "auto",
+        workers: int | None = None,
+    ) -> dict[str, Any]:
+        """Runs the steps as a call does, and gives the result of each that has a name."""
+        named = self._results(
+            _Given(image, axes, spacing, unit, planes, channels), device, workers
+        ).named
+        return {step.name: self._like(named[step.name], image) for step in self if step.name}
+
+    @staticmethod
+    def _like(result: Any, image: Any) -> Any:
+        """A result that has lost the axis C cannot take the image's coordinates."""
+        return arrays.like(result, image) if result.ndim == arrays.as_image(image).ndim else result
+
+    def _results(self, given: "_Given", device: str, workers: int | None) -> Results[Any]:
+        pixels = arrays.as_image(given.image)
+        Placement.of(device, workers)
+        geometry = Geometry.of(
+            _named(given.axes, pixels.ndim), given.spacing, given.unit, given.planes
+        )
+        channels: dict[str, Any] = {}
+        if self.channels:
+            pixels, geometry, names, images = parted(pixels, geometry, given.channels)
+            channels = {name: images[at] for name, at in self._channel_numbers(names).items()}
+            self._check_input_is_one(1 if isinstance(given.channels, Mapping) else len(images))
+        dtypes = {name: one.dtype for name, one in channels.items()}
+        groups = self._groups(pixels.shape, pixels.dtype, geometry, dtypes)
         if is_lazy(pixels):
             groups = joined(groups, apart=lambda group: bool(group.method or group.joins_tiles))
         else:
-            groups = [reduce(together, groups)]
-        for group in groups:
-            pixels = group.run(pixels, device, workers)
-        return arrays.like(pixels, image)
+            groups = in_runs(groups)
+        with visits.remembering() if len(groups) > 1 else nullcontext():
+            return Results(pixels, channels.__getitem__).of(
+                groups, lambda group, source, others: group.run(source, device, workers, others)
+            )
 
     def reach(
         self,
@@ -155,8 +214,13 @@ class Pipeline:
     ) -> dict[str, int] | None:
         """How many pixels away, along each axis, a pixel can affect the result. None if any can."""
         geometry = Geometry.of(axes, spacing, unit, planes)
-        reaches = [reach for _, reach in self._bound(geometry)]
-        total = {name: sum(reach.get(name, 0) for reach in reaches) for name in geometry.names}
+        reaches, none = iter(self._bound(geometry)), dict.fromkeys(geometry.names, 0)
+
+        def further(_: Step, source: dict[str, int], __: Any) -> dict[str, int]:
+            own = next(reaches)[1]
+            return {name: far + own.get(name, 0) for name, far in source.items()}
+
+        total = Results(none, lambda _: none).of(self._steps, further).last
         return None if self.global_steps else total
 
     def to_python(
@@ -167,11 +231,50 @@ class Pipeline:
         unit: str = "um",
         planes: bool = False,
     ) -> str:
-        """The source of a function `process(image)` that does the same with plain calls."""
-        bound = self._bound(Geometry.of(axes, spacing, unit, planes))
-        lines = ["import morphchain", "", "", "def process(image):"]
-        lines += (f"    image = {call.written('image')}" for call, _ in bound)
-        return "\n".join([*lines, "    return image", ""])
+        """The source of a function `process(image)` that does the same with plain calls.
+
+        If steps take channels, the function has an argument for each.
+        """
+        geometry = Geometry.of(axes, spacing, unit, planes)
+        calls = [
+            call for call, _ in self._bound(geometry.of_a_channel() if self.channels else geometry)
+        ]
+        return script(self._steps, calls, self.channels, self._reads_input)
+
+    @cached_property
+    def _reads_input(self) -> bool:
+        is_named = any(INPUT in references(step) for step in self._steps)
+        return is_named or not self._steps or not self._steps[0].input
+
+    @cached_property
+    def _assay(self) -> Assay:
+        return Assay.of(self._steps)
+
+    def _check_names(self) -> None:
+        later = [step.name for step in self._steps]
+        for step, located in self._each():
+            with located:
+                for name in set(references(step)) & set(later):
+                    raise ValueError(f"{name} is not made yet: a step can only use earlier results")
+                if later.pop(0) and step.name in later:
+                    raise ValueError(f"a later step is named {step.name} too")
+
+    def _channel_numbers(self, channels: Sequence[str]) -> dict[str, int]:
+        """Of those that it refers to, among an image's."""
+        numbers, names = {}, list[str]()
+        for step, located in self._each():
+            with located:
+                for one in set(references(step)) & set(self.channels):
+                    numbers[one] = channel_number(one, channels, names)
+            names += filter(None, [step.name])
+        return numbers
+
+    def _check_input_is_one(self, channels: int) -> None:
+        if channels > 1 and self._reads_input:
+            raise UnknownChannelError(
+                f"some steps take one of the {channels} channels, so the first must say which "
+                "it takes, as in input=0"
+            )
 
     def _each(self) -> Iterator[tuple[Step, Any]]:
         for number, step in enumerate(self._steps, 1):
@@ -184,22 +287,26 @@ class Pipeline:
                 bound.append(step._bound(geometry))
         return bound
 
-    def _check_kinds(self, kinds: set[Kind]) -> set[Kind]:
-        """Returns what the result may be."""
-        for step, located in self._each():
+    def _check_kinds(
+        self, kinds: set[Kind], channel: Callable[[str], set[Kind]] = lambda _: {*KINDS}
+    ) -> set[Kind]:
+        """Returns what the last result may be."""
+        places = self._each()
+
+        def gives(step: Step, source: set[Kind], others: dict[str, set[Kind]]) -> set[Kind]:
             takes = step.operation.kinds
-            with located:
-                if not kinds & takes.keys():
-                    wanted, given = (
-                        " or ".join(_ARTICLES[k] for k in sorted(s)) for s in (takes, kinds)
-                    )
-                    cure = ". Put a threshold step before it" if "mask" in takes else ""
-                    raise ValueError(f"it takes {wanted}, and would get {given}{cure}")
-            kinds = {takes[kind] for kind in kinds & takes.keys()}
-        return kinds
+            with next(places)[1]:
+                if step.operation.name == "watershed" and source == {"mask"}:
+                    raise ValueError("it floods a gray image. To part a mask, use split_objects")
+                _check_kind("it", source, takes.keys())
+                for parameter in (one for one in step.operation.parameters if one.name in others):
+                    _check_kind(parameter.name, others[parameter.name], parameter.choices)
+            return {takes[kind] for kind in source & takes.keys()}
+
+        return Results(kinds, channel).of(self._steps, gives).last
 
     def _gives(self, dtype: np.dtype[Any]) -> set[Kind]:
-        return self._check_kinds(_KINDS.get(dtype.kind, {"gray", "labels"}))
+        return self._check_kinds(_kinds_of(dtype))
 
     def _takes(self, kinds: set[Kind]) -> bool:
         with suppress(ValueError):
@@ -212,25 +319,56 @@ class Pipeline:
         return next(kind for kind in KINDS if self._takes({kind}))
 
     def _groups(
-        self, shape: tuple[int, ...], dtype: np.dtype[Any], geometry: Geometry
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        geometry: Geometry,
+        channels: Mapping[str, np.dtype[Any]],
     ) -> list[CallGroup]:
         """One for each step, once all have been checked against such an image."""
-        self._gives(dtype)
-        groups = []
-        # A dry run on no pixels lets each function make its own checks.
-        nothing = np.empty((0, *shape), dtype)
-        for (call, reach), (step, located) in zip(self._bound(geometry), self._each(), strict=True):
+        self._check_kinds(_kinds_of(dtype), lambda name: _kinds_of(channels[name]))
+        groups, bound = list[CallGroup](), zip(self._bound(geometry), self._each(), strict=True)
+
+        def dry_run(step: Step, source: Any, others: dict[str, Any]) -> Any:
+            """On no pixels, which lets each function make its own checks."""
+            (call, reach), (_, located) = next(bound)
             axes = call.keywords.get("axes", range(len(shape)))
-            dry_run = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
+            on_none = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
             with located:
-                given, nothing = nothing.dtype, dry_run(nothing, device="cpu")
+                result = on_none(source, **others, device="cpu")
             halo = Halo(
                 tuple(reach.get(name, 0) for name in geometry.names),
                 step.values.get("mode") == "wrap",
             )
             halo = Halo.whole(axes, len(shape)) if step.is_global else halo
-            groups.append(CallGroup.of(call, halo, given, nothing.dtype))
+            name = step.name or self._assay.names.get(len(groups))
+            group = CallGroup.of(call, halo, source.dtype, result.dtype)
+            groups.append(group._replace(input=step.input, others=step.others, name=name))
+            return result
+
+        nothing = partial(np.empty, (0, *shape))
+        Results(nothing(dtype), lambda name: nothing(channels[name])).of(self._steps, dry_run)
         return groups
+
+
+class _Given(NamedTuple):
+    image: Any
+    axes: str | None
+    spacing: Calibration
+    unit: str
+    planes: bool
+    channels: Any
+
+
+def _kinds_of(dtype: np.dtype[Any]) -> set[Kind]:
+    return _KINDS.get(dtype.kind, {"gray", "labels"})
+
+
+def _check_kind(what: str, kinds: set[Kind], takes: Collection[str]) -> None:
+    if kinds.isdisjoint(takes):
+        wanted, given = (" or ".join(_ARTICLES[k] for k in sorted(s)) for s in (takes, kinds))
+        cure = ". Put a threshold step before it" if "mask" in takes and "gray" in kinds else ""
+        raise ValueError(f"{what} takes {wanted}, and would get {given}{cure}")
 
 
 def _as_step(step: Any) -> Step:
@@ -254,5 +392,7 @@ def _named(axes: str | None, ndim: int) -> str:
 def _located(place: str) -> Iterator[None]:
     try:
         yield
+    except UnknownChannelError as error:
+        raise UnknownChannelError(f"{place}: {error}") from None
     except (ValueError, TypeError) as error:
         raise ValueError(f"{place}: {error}") from None

@@ -8,15 +8,20 @@ from morphchain.pipelines.entries import OPERATIONS
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.invocations import Invocation, invocation
 from morphchain.pipelines.operation import Operation
-from morphchain.pipelines.parameters import written
+from morphchain.pipelines.parameters import Parameter, written
+from morphchain.pipelines.wiring import read_name
 from morphchain.spelling import find, plain
 
 # Other programs' names, which no likeness of spelling would lead from.
-_ELSEWHERE = {"watershed": "split_objects", "expand_labels": "dilate_labels", "blur": "gaussian"}
+_ELSEWHERE = {"expand_labels": "dilate_labels", "blur": "gaussian"}
+_INPUT = Parameter("input", "image", "", "")
 
 
 class Step:
     """An operation of the catalogue with checked values for all its parameters.
+
+    Any step also takes `name`, by which later ones can refer to its result, and `input`, which is
+    such a name or a channel. Without that it works on the last result.
 
     Examples
     --------
@@ -30,11 +35,15 @@ class Step:
             raise ValueError(f"unknown operation {operation!r}. The nearest is {cure!r}")
         self._operation = OPERATIONS[find(operation, OPERATIONS, "operation")]
         parameters = {parameter.name: parameter for parameter in self._operation.parameters}
-        given = by_name(values.items(), parameters, "key")
+        given = by_name(values.items(), [*parameters, "input", "name"], "key")
+        self._input = (
+            _INPUT.read(given.get("input") if given.get("input") is not None else "") or None
+        )
+        self._name = None if given.get("name") in (None, "") else read_name(given["name"])
         self._values: dict[str, Any] = {}
         for name, parameter in parameters.items():
             if name not in given and parameter.default is None:
-                raise ValueError(f"{self._operation.name} needs a {name}")
+                raise ValueError(f"{self._operation.name} needs {_wanted(parameter)}")
             self._values[name] = parameter.read(given.get(name, parameter.default))
 
     @classmethod
@@ -61,6 +70,35 @@ class Step:
         return MappingProxyType(self._values)
 
     @property
+    def name(self) -> str | None:
+        return self._name
+
+    @property
+    def input(self) -> str | None:
+        return self._input
+
+    @property
+    def others(self) -> tuple[tuple[str, str], ...]:
+        """Its further images, each with its parameter's name."""
+        names = (one.name for one in self._operation.parameters if one.kind == "image")
+        return tuple((name, self._values[name]) for name in names if self._values[name])
+
+    @property
+    def is_wired(self) -> bool:
+        """Whether it gives or uses any name."""
+        return bool(self._name or self._input or self.others)
+
+    def replace(self, **changes: Any) -> "Step":
+        """The same step, but for these values."""
+        own = {**self._values, "input": self._input, "name": self._name}
+        return Step(self._operation.name, **own | changes)
+
+    def renamed(self, old: str, new: str) -> "Step":
+        """The same step, which takes that other image wherever it took the one."""
+        images = ("input", self._input), *self.others
+        return self.replace(**{key: new for key, reference in images if reference == old})
+
+    @property
     def is_global(self) -> bool:
         """Whether a pixel's result may depend on pixels at any distance."""
         return self._operation._is_global(self._values)
@@ -69,7 +107,10 @@ class Step:
         """The call on an image of this geometry, and its reach along the axes that it spans."""
         if self._operation.planar and not self._values.get("in_3d"):
             geometry = geometry.in_planes()
-        arguments, keywords, reach = self._operation._bind(dict(self._values), geometry)
+        own = {
+            p.name: self._values[p.name] for p in self._operation.parameters if p.kind != "image"
+        }
+        arguments, keywords, reach = self._operation._bind(own, geometry)
         if len(reach) < len(geometry.spanned):  # a 2-D pattern in a volume
             geometry = geometry.in_planes()
         if geometry.axes != tuple(range(len(geometry.names))):
@@ -85,7 +126,9 @@ class Step:
             for p in self._operation.parameters
             if p.default is None or self._values[p.name] != p.read(p.default)
         )
-        values = ",".join(f"{name}={written(self._values[name])}" for name in changed)
+        pairs = [f"{name}={written(self._values[name])}" for name in changed]
+        pairs = [f"input={self._input}"] * bool(self._input) + pairs
+        values = ",".join(pairs + [f"name={self._name}"] * bool(self._name))
         return self._operation.name + (f":{values}" if values else "")
 
     def __repr__(self) -> str:
@@ -99,6 +142,15 @@ class Step:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Step.parse, (str(self),)
+
+
+def _wanted(parameter: Parameter) -> str:
+    is_image = parameter.kind == "image"
+    return (
+        f"{parameter.name}: an earlier step's name, or a channel"
+        if is_image
+        else f"a {parameter.name}"
+    )
 
 
 def by_name(items: Iterable[tuple[str, Any]], valid: Iterable[str], what: str) -> dict[str, Any]:

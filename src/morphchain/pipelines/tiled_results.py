@@ -1,5 +1,6 @@
 """A pipeline's result as pixels that are computed when a box of them is read."""
 
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,13 +10,26 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.assays.blocks import BlockFunction, Blockwise
+from morphchain.engines import detours
+from morphchain.engines.device_image import where_asked
 from morphchain.engines.dispatch import Placement
 from morphchain.filters import histograms, levels
 from morphchain.filters.thresholds import compared
 from morphchain.nuclei.in_tiles import Reliefs, parting
 from morphchain.objects.masses import AnyRule, on_device
 from morphchain.pipelines.groups import CallGroup, joined
-from morphchain.tiling.boxes import Box, BoxMapper, Sliceable, Slices, one_by_one, tiles, whole
+from morphchain.pipelines.wiring import Results
+from morphchain.tiling.boxes import (
+    Box,
+    BoxMapper,
+    Sliceable,
+    Slices,
+    one_by_one,
+    read,
+    tiles,
+    whole,
+)
 from morphchain.tiling.deferred import Computed, measured
 
 
@@ -41,9 +55,12 @@ class Tiling(NamedTuple):
     map_tiles: TileMapper | None = None  # for a threshold's histogram
     join: Joiner | None = None  # without it, steps on objects see all
     map_boxes: BoxMapper = one_by_one  # for the survey of nuclei
+    # Gives the same pixels, computed once: for named results, and those of blocks.
+    keep: Callable[[Sliceable], Sliceable] | None = None
 
     def takes(self, group: CallGroup, shape: Sequence[int]) -> bool:
         is_possible = group.method is not None or (group.joins_tiles and self.join is not None)
+        is_possible |= group.blocks is not None and not group.joins_tiles
         return is_possible and prod(_item(group, shape)) > self.pixels
 
     def reach(self, groups: Sequence[CallGroup], shape: Sequence[int]) -> list[int]:
@@ -57,42 +74,82 @@ class Tiling(NamedTuple):
         taken = [
             pair for pair in zip(groups, dtypes, strict=False) if self.takes(pair[0], source.shape)
         ]
-        return sum(
+        return sum(bool(group.name) for group in groups) + sum(
             4 if one.search else 3 if one.rule else 1 if histograms.known_span(own) else 2
             for one, own in taken
         )
 
 
-def tiled_result(
-    source: Sliceable,
+IN_MEMORY = Tiling(sys.maxsize, keep=read)
+
+
+def tiled_results(
+    given: Results[Sliceable],
     groups: Sequence[CallGroup],
     device: str,
     workers: int | None,
     tiling: Tiling | None = None,
-) -> Sliceable:
-    """Computes nothing yet, except what global steps need of planes or volumes in tiles."""
+) -> Results[Sliceable]:
+    """Computes nothing yet, except what is kept, and what global steps need of images in tiles."""
+    shape, placement = given.last.shape, Placement.of(device, workers)
 
     def is_tiled(group: CallGroup) -> bool:
-        return tiling is not None and tiling.takes(group, source.shape)
+        return tiling is not None and tiling.takes(group, shape)
 
-    for group in joined(groups, apart=is_tiled):
-        axes = tuple(group.calls[0].keywords.get("axes", range(len(source.shape))))
-        if tiling and tiling.map_tiles and group.method and is_tiled(group):
-            found = _levels(source, group, group.method, tiling.map_tiles)
-            source = _Thresholded(source, found, group.calls[0].keywords["below"])
-        elif tiling and tiling.join and group.rule and is_tiled(group):
-            source = tiling.join(
-                source, [on_device(group.rule, device)], axes, [0] * len(source.shape)
-            )
-        elif tiling and tiling.join and group.search and is_tiled(group):
-            placement = Placement.of(device, workers)
-            reliefs = Reliefs.of(source, axes, group.search, tiling.map_boxes, placement)
-            rules = [parting(finder, device) for finder in reliefs.finders.values()]
-            source = tiling.join(reliefs, rules, axes, reliefs.reach)
+    def result(group: CallGroup, source: Sliceable, others: dict[str, Sliceable]) -> Sliceable:
+        if tiling and is_tiled(group):
+            made = _in_tiles(group, source, others, placement, tiling)
         else:
-            run = partial(group.run, device=device, workers=workers)
-            source = Computed(source, run, group.dtype, group.halo)
-    return source
+            made = _by_halo(group, source, others, placement)
+        is_kept = group.name or isinstance(made, Blockwise)
+        return tiling.keep(made) if tiling and tiling.keep and is_kept else made
+
+    return given.of(joined(groups, apart=is_tiled), result)
+
+
+def _by_halo(
+    group: CallGroup, source: Sliceable, others: dict[str, Sliceable], placement: Placement
+) -> Sliceable:
+    run = partial(_run, group, placement, tuple(others))
+    return Computed(source, run, group.dtype, group.halo, tuple(others.values()))
+
+
+def _run(
+    group: CallGroup, placement: Placement, keys: Sequence[str], image: Any, *others: Any
+) -> Any:
+    return group.run(image, placement.device, placement.workers, zip(keys, others, strict=True))
+
+
+def _in_tiles(
+    group: CallGroup,
+    source: Sliceable,
+    others: dict[str, Sliceable],
+    placement: Placement,
+    tiling: Tiling,
+) -> Sliceable:
+    (call,), device = group.calls, placement.device
+    axes = tuple(call.keywords.get("axes", range(len(source.shape))))
+    if group.blocks:
+        function = partial(_on_a_block, call.function, group.blocks(placement.workers), placement)
+        source = Blockwise(function, (source, *others.values()), axes, group.dtype)
+    if tiling.map_tiles and group.method:
+        found = _levels(source, group, group.method, tiling.map_tiles)
+        return _Thresholded(source, found, call.keywords["below"])
+    if tiling.join and group.rule:
+        return tiling.join(source, [on_device(group.rule, device)], axes, [0] * len(source.shape))
+    if tiling.join and group.search:
+        reliefs = Reliefs.of(source, axes, group.search, tiling.map_boxes, placement)
+        rules = [parting(finder, device) for finder in reliefs.finders.values()]
+        return tiling.join(reliefs, rules, axes, reliefs.reach)
+    return source if group.blocks else _by_halo(group, source, others, placement)
+
+
+def _on_a_block(
+    step: str, function: BlockFunction, placement: Placement, box: Box, *images: Any
+) -> Any:
+    native = [np.ascontiguousarray(one, one.dtype.newbyteorder("=")) for one in images]
+    with detours.during(step):
+        return where_asked(partial(function, box), native, placement)
 
 
 def _item(group: CallGroup, shape: Sequence[int]) -> list[int]:

@@ -3,17 +3,17 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any
 
 import tomli_w
 
-from morphchain.pipelines.parameters import Amount, Length
+from morphchain.pipelines.parameters import Amount, Length, Range
 from morphchain.pipelines.step import Step, by_name
 from morphchain.spelling import find, plain
 
-FORMAT = 1
+FORMAT = 2  # which adds names. A pipeline that has none is saved as format 1.
 LARGEST_FILE = 1 << 20
 
 # Written only when set, since outputs hold a hash of the text that their pipeline once had.
@@ -46,7 +46,7 @@ def decoded(data: bytes) -> str:
 
 def read(text: str) -> list[Any]:
     """The steps of a file, each still as text or as a table."""
-    # No value is free text, so all of it can be brought to one case and spelling.
+    # Not even a channel's name depends on case, so all can be brought to one case and spelling.
     lines = plain(text.translate(_TYPOGRAPHY).replace("\r\n", "\n").replace("\r", "\n") + "\n#")
     lines = re.sub(r"(?m)^```.*", "", lines)  # as copied from a page of Markdown
     try:
@@ -56,7 +56,7 @@ def read(text: str) -> list[Any]:
             f'not valid TOML: {error}. Text needs quotes, as in radius = "2um"'
         ) from None
     # Before the other keys, which a newer format may have added to.
-    _check_format(document.get("format", FORMAT))
+    _check_format(document.get("format", 1))
     keys = by_name(document.items(), ("format", "step", "steps"), "key")
     if "step" in keys and "steps" in keys:
         raise ValueError("it has both step and steps, so their order is unclear")
@@ -72,7 +72,7 @@ def _blank_lines_at_start(text: str) -> int:
 
 def _check_format(version: Any) -> None:
     if not re.fullmatch(r"[1-9]\d*(\.0)?", str(version).strip()):
-        raise ValueError(f"format must be a whole number such as {FORMAT}, not {version!r}")
+        raise ValueError(f"format must be a whole number such as 1, not {version!r}")
     if float(version) > FORMAT:
         raise ValueError(
             f"it has format {version}, and this morphchain reads up to {FORMAT}: upgrade morphchain"
@@ -90,21 +90,20 @@ def step_of(table: dict[str, Any]) -> Step:
     raise ValueError('it has no operation: add a line such as operation = "opening"')
 
 
-def write(steps: Iterable[Step]) -> str:
+def write(steps: Sequence[Step]) -> str:
     """With every value spelt out, so that a change of a default never changes a saved pipeline."""
-    tables = [
-        "\n[[step]]\n"
-        + tomli_w.dumps(
-            {"operation": step.operation.name}
-            | {n: _stored(v) for n, v in step.values.items() if v or n not in _LATER_FLAGS}
-        )
-        for step in steps
-    ]
-    return f"format = {FORMAT}\n" + ("".join(tables) or "step = []\n")
+    tables = "".join(f"\n[[step]]\n{tomli_w.dumps(_table_of(step))}" for step in steps)
+    return f"format = {1 + any(step.is_wired for step in steps)}\n" + (tables or "step = []\n")
+
+
+def _table_of(step: Step) -> dict[str, Any]:
+    values = {n: _stored(v) for n, v in step.values.items() if v or n not in _LATER_FLAGS}
+    table = {"operation": step.operation.name, "input": step.input, **values, "name": step.name}
+    return {key: value for key, value in table.items() if value not in (None, "")}
 
 
 def _stored(value: Any) -> Any:
-    if isinstance(value, Amount):
+    if isinstance(value, Amount | Range):
         return str(value)
     if not isinstance(value, Length):
         return value

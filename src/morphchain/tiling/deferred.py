@@ -17,9 +17,10 @@ class Computed:
     """A function of an image, which a tile with this halo is enough for."""
 
     source: Sliceable
-    function: Callable[[NDArray[Any]], NDArray[Any]]
+    function: Callable[..., NDArray[Any]]
     dtype: np.dtype[Any]
     halo: Halo | None = None
+    others: tuple[Sliceable, ...] = ()  # the function's further images
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,7 +32,7 @@ class Computed:
         inside = (
             slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, padded, strict=True)
         )
-        return self.function(read(self.source, padded))[*inside]
+        return self.function(*(read(one, padded) for one in (self.source, *self.others)))[*inside]
 
 
 def measured(

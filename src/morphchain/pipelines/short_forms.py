@@ -1,0 +1,50 @@
+"""The steps that `--ring`, `--cells` and `--spots` stand for."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import Any
+
+from morphchain.pipelines.step import Step
+from morphchain.pipelines.wiring import INPUT, references
+from morphchain.spelling import plain
+
+_NUCLEI, _CELL = "nuclei", "cell"
+
+
+def with_assays(steps: Sequence[Step], ring: Any, cells: Any, spots: Any) -> list[Step]:
+    """The nuclei are the result of the first steps, up to one that takes another image."""
+    channels = [] if spots is None else [spots] if isinstance(spots, str | int) else list(spots)
+    first = [*steps[:1], *takewhile(_goes_on, steps[1:])] if steps and _starts(steps[0]) else []
+    later = list(steps[len(first) :])
+    is_wanted = ring is not None or cells is not None or bool(channels)
+    is_referred = any(_NUCLEI in references(step) for step in later)
+    if any(step.name == _NUCLEI for step in steps):
+        nuclei, first, later = _NUCLEI, list(steps), []
+    elif not (is_wanted or is_referred):
+        return list(steps)
+    elif first:
+        first[-1] = first[-1].replace(name=(nuclei := first[-1].name or _NUCLEI))
+    else:
+        nuclei = INPUT
+    later = [step.renamed(_NUCLEI, nuclei) for step in later]
+    if ring is not None:
+        first.append(Step("ring", input=nuclei, width=ring, name="ring"))
+    if cells is not None:
+        first.append(Step("find_cells", input=cells, seeds=nuclei, name=_CELL))
+    for channel in channels:
+        words = re.findall("[a-z0-9]+", plain(str(channel))) if len(channels) > 1 else []
+        name, inside = "_".join(["spots", *words])[:40], nuclei if cells is None else _CELL
+        first.append(Step("find_spots", input=channel, inside=inside, name=name))
+    if later and not later[0].input:
+        later[0] = later[0].replace(input=nuclei)
+    return first + later
+
+
+def _starts(step: Step) -> bool:
+    is_assay = step.operation.name in ("ring", "find_cells", "find_spots")
+    return not is_assay and _NUCLEI not in references(step)
+
+
+def _goes_on(step: Step) -> bool:
+    return _starts(step) and not step.input
