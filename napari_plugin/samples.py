@@ -17,7 +17,7 @@ Layers = list[tuple[Any, dict[str, Any], str]]
 def nuclei() -> Layers:
     state = {"scale": (sample_plate.MICROMETRES,) * 2, "units": ("um",) * 2, "blending": "additive"}
     channels = zip(
-        sample_plate.well(0).channels, sample_plate.CHANNELS, ("gray", "green"), strict=True
+        sample_plate.well(0).channels, sample_plate.CHANNELS, ("gray", "green"), strict=False
     )
     return [
         (pixels, state | {"name": name, "colormap": colour, "metadata": {CHANNEL: name}}, "image")

@@ -19,8 +19,8 @@ import morphchain as mc
 from morphchain import batch, cli
 from morphchain.batch import nucleus_size
 from morphchain.batch.images import measuring, stains
-from morphchain.batch.report import page, wells
-from morphchain.batch.tables import findings
+from morphchain.batch.report import page
+from morphchain.batch.tables import findings, well_names
 from morphchain.files import formats
 
 SHAPE = 160, 200
@@ -271,4 +271,4 @@ def test_many_pictures_lie_beside_the_page_and_load_lazily(plate, tmp_path, monk
     ],
 )
 def test_wells_by_name(names, expected):
-    assert wells.plates(names.split("|")) == expected
+    assert well_names.plates(names.split("|")) == expected

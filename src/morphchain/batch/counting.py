@@ -1,6 +1,6 @@
 """`morphchain count`: a job that finds nuclei, measures them and reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -11,6 +11,7 @@ from morphchain.batch.nucleus_size import place_of_nuclei
 from morphchain.batch.outcomes import Report
 from morphchain.engines.dispatch import Placement
 from morphchain.pipelines.pipeline import Pipeline
+from morphchain.pipelines.short_forms import with_assays
 from morphchain.pipelines.step import Step
 
 
@@ -21,6 +22,9 @@ def count(
     radius: float | str | None = None,
     splitting: float | str | None = None,
     light_background: bool | None = None,
+    ring: float | str | None = None,
+    cells: int | str | None = None,
+    spots: int | str | Sequence[int | str] | None = None,
     steps: Pipeline | str | Iterable[Step | str] = (),
     **options: Any,
 ) -> Report:
@@ -38,11 +42,18 @@ def count(
     splitting : float, optional
     light_background : bool, optional
         As for `find_nuclei`.
+    ring : float or str, optional
+        The width of a band around each nucleus to measure too, in pixels or such as "2um".
+    cells : int or str, optional
+        The channel in which to find each nucleus's cell.
+    spots : int, str or sequence of them, optional
+        The channels in which to count spots: in each cell, or without `cells` in each nucleus.
     steps : Pipeline, or its steps
         Further steps. Those that give a gray image run before the nuclei are found, and the others
-        after.
+        after. They may refer to the `nuclei` by that name.
     options : keywords
         Those of `run`. Without `channels`, each file's nuclear stain is found by its name.
+        With `labels`, those stand in for the nuclei.
 
     Returns
     -------
@@ -59,12 +70,13 @@ def count(
     """
     own = [steps] if isinstance(steps, str) else steps
     listed = [one if isinstance(one, Step) else Step.parse(one) for one in own]
-    if (place := place_of_nuclei(listed)) is None:
-        place = len(list(takewhile(lambda one: one.operation.kinds.get("gray") == "gray", listed)))
-        listed.insert(place, Step("find_nuclei"))
     given = {"radius": radius, "splitting": splitting, "light_background": light_background}
-    values = {**listed[place].values, **{k: v for k, v in given.items() if v is not None}}
-    listed[place] = Step("find_nuclei", **values)
+    given = {name: value for name, value in given.items() if value is not None}
+    if not options.get("labels"):
+        listed = _with_nuclei(listed, given)
+    elif given:
+        raise ValueError(f"{min(given)} is for finding nuclei, and the labels stand in for those")
+    listed = with_assays(listed, ring, cells, spots)
     if options.get("channels") is None:
         options["channels"] = NUCLEAR
     options.update(measure=True, report=True)
@@ -72,3 +84,11 @@ def count(
     is_here = placement.kind != "cuda" and options.get("scheduler") is None
     with compiling_ahead(placement.workers if is_here else 1):
         return run(inputs, output, listed, **options)
+
+
+def _with_nuclei(steps: list[Step], values: dict[str, Any]) -> list[Step]:
+    if (place := place_of_nuclei(steps)) is None:
+        filters = takewhile(lambda one: one.operation.kinds.get("gray") == "gray", steps)
+        place = len(list(takewhile(lambda one: not one.input, filters)))
+        steps = [*steps[:place], Step("find_nuclei"), *steps[place:]]
+    return [*steps[:place], steps[place].replace(**values), *steps[place + 1 :]]

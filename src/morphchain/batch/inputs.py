@@ -9,6 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from morphchain.batch.images.partners import Partners, with_labels
 from morphchain.batch.settings import Settings
 from morphchain.files import formats, stacks
 from morphchain.files.images import Contents
@@ -21,6 +22,7 @@ class Entry(NamedTuple):
     source: Path
     target: Path
     stack: Stack | None = None  # of which the source is the first file
+    labels: Path | None = None
 
     @property
     def files(self) -> Sequence[Path]:
@@ -28,11 +30,13 @@ class Entry(NamedTuple):
         return self.stack.files if self.stack else ()
 
     def contents(self) -> Contents:
-        return stacks.read(self.stack, formats.read) if self.stack else formats.read(self.source)
+        found = stacks.read(self.stack, formats.read) if self.stack else formats.read(self.source)
+        return with_labels(found, self.source, self.labels) if self.labels else found
 
     def absolute(self) -> "Entry":
         """For workers, which have working directories of their own."""
-        return self._replace(source=self.source.absolute(), target=self.target.absolute())
+        paths = self.source.absolute(), self.target.absolute()
+        return Entry(*paths, self.stack, self.labels and self.labels.absolute())
 
 
 def _is_litter(name: str) -> bool:
@@ -108,6 +112,11 @@ def find(
                 found.setdefault(source.absolute(), (source, root))
             else:
                 ignored[source] = None
+    if partners := None if settings.labels is None else Partners(settings.labels):
+        taken = {_identity(one) for path in found if (one := partners.of(path)) != path}
+        for path in list(found):
+            if _identity(path) in taken or partners.may_hold_labels(path):
+                ignored[found.pop(path)[0]] = None
     if not found and pattern:
         example = f", such as {next(iter(ignored)).name}" if ignored else ""
         raise ValueError(f"no file fits the pattern {settings.stack!r}{example}")
@@ -125,7 +134,11 @@ def find(
             )
             for source, root in found.values()
         ]
-    _check_apart(entries)
+    if partners:
+        entries = [one._replace(labels=_labels_of(one, partners)) for one in entries]
+        used = {_identity(one.labels) for one in entries if one.labels}
+        ignored = {path: None for path in ignored if _identity(path) not in used}
+    _check_apart(entries, settings)
     return entries, list(ignored)
 
 
@@ -137,12 +150,23 @@ def _stacked(stack: Stack, first: Path, root: Path, output: Path, format: str | 
     )
 
 
-def _check_apart(entries: list[Entry]) -> None:
+def _labels_of(entry: Entry, partners: Partners) -> Path:
+    labels = partners.of(entry.stack.name if entry.stack else entry.source, bool(entry.stack))
+    if _identity(labels) == _identity(entry.source):
+        raise ValueError(f"--labels would take {entry.source} for its own labels")
+    return labels
+
+
+def _check_apart(entries: list[Entry], settings: Settings) -> None:
     files = (file for one in entries for file in (one.stack.files if one.stack else [one.source]))
-    sources = set(map(_identity, files))
+    sources = set(map(_identity, [*files, *(one.labels for one in entries if one.labels)]))
     holders = {folder for entry in entries for folder in entry.source.resolve().parents}
     owners: dict[str, Path] = {}
-    for source, target, _ in entries:
+    for source, target in (
+        (one.source, path)
+        for one in entries
+        for path in (one.target, *settings.beside(one.target).values())
+    ):
         place = target.resolve()
         if place in holders or any(_identity(path) in sources for path in (place, *place.parents)):
             raise ValueError(f"the output {target} would overwrite an input: choose another folder")

@@ -24,6 +24,7 @@ from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
 from morphchain.files.spreadsheets import DIALECTS
+from morphchain.objects.properties import further
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
@@ -46,7 +47,9 @@ def run(
     kind: str | None = None,
     stack: str | None = None,
     exclude: str | Sequence[str] | None = None,
+    labels: str | None = None,
     measure: bool = False,
+    properties: str | Sequence[str] | None = None,
     report: bool = False,
     csv: str = "comma",
     format: str | None = None,
@@ -88,9 +91,14 @@ def run(
         T are axes, and other fields tell images apart.
     exclude : str or sequence of str, optional
         Globs for files and folders to pass over.
+    labels : str, optional
+        A pattern such as "{name}_cp_masks.tif", for the labels that another program has made of
+        each image. The steps are given those, and the image is measured.
     measure : bool
         Write `objects.csv`, with a row for each object, and `images.csv`, with each image's count.
         A pipeline that ends in a mask gets a step `label`.
+    properties : str or sequence of str, optional
+        Further columns to measure, such as "solidity,perimeter". See `morphchain.measure`.
     report : bool
         Write `report.html`, which shows each image's outlines over its pixels.
     csv : {"comma", "semicolon"}
@@ -130,6 +138,9 @@ def run(
         Geometry.of(axes, None, "um", planes)
     steps = pipeline if isinstance(pipeline, Pipeline) else Pipeline(pipeline)
     folder = Path(output).expanduser()
+    listed = [properties] if isinstance(properties, str) else properties or ()
+    shapes = tuple(further(name for text in listed for name in text.split(",")))
+    measure = measure or bool(shapes)
     settings = Settings(
         steps,
         axes,
@@ -145,8 +156,12 @@ def run(
         bool(report),
         folder.absolute(),
         None if kind is None else cast(Kind, find_name(kind, KINDS, "kind")),
+        labels,
+        shapes,
     )
-    results = steps._check_kinds({settings.kind} if settings.kind else {*KINDS})
+    results = steps._check_kinds(
+        {settings.kind} if settings.kind else {"labels", "mask"} if labels else {*KINDS}
+    )
     budget = None if memory is None else given_bytes(memory)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"the output must be a folder, and {folder} is a file")
@@ -166,7 +181,7 @@ def run(
                 "a gray result has no objects to measure: add a step such as threshold"
             )
         settings = replace(settings, pipeline=Pipeline([*steps, "label"]))
-    if settings.channels == (NUCLEAR,):
+    if settings.channels == (NUCLEAR,) or steps.channels:
         nucleus_size.check_channels(entries, settings)
     with nullcontext() if dry_run else locks.holding(folder):
         before = stale.ours_in(folder)
@@ -271,4 +286,6 @@ class _Job:
 
     def _sweep(self, entries: Iterable[Entry], *suffixes: str) -> None:
         if not self._settings.dry_run:
-            drafts.sweep((entry.target for entry in entries), suffixes)
+            targets = [entry.target for entry in entries]
+            others = (path for one in targets for path in self._settings.beside(one).values())
+            drafts.sweep([*targets, *others], suffixes)

@@ -17,7 +17,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from morphchain.batch.images.processing import Process
-from morphchain.batch.images.stains import UnclearChannelError
 from morphchain.batch.inputs import Entry
 from morphchain.batch.output_folder import records
 from morphchain.batch.pools import TaskPool
@@ -30,6 +29,7 @@ from morphchain.nuclei.survey import Survey, quantile
 from morphchain.pipelines.parameters import Length
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
+from morphchain.pipelines.wiring import UnknownChannelError
 from morphchain.tiling.boxes import items_in, whole
 
 Item = TypeVar("Item")
@@ -90,7 +90,7 @@ def check_channels(entries: Sequence[Entry], settings: Settings) -> None:
     for entry in islice(spread(entries), _SAMPLED_INPUTS):
         try:
             Process.of(entry.contents().images[0], settings)
-        except UnclearChannelError as error:
+        except UnknownChannelError as error:
             errors.append(f"{entry.source.name}: {error}")
         except Exception:  # the job itself names what else is wrong with a file
             continue
@@ -107,6 +107,7 @@ def sized(entries: Sequence[Entry], settings: Settings, folder: Path, pool: Task
     if (given := steps[place].values["radius"]) != "auto":
         return Sizing(settings.pipeline, str(given))
     facts = [*map(str, steps[:place]), steps[place].values["light_background"]]
+    facts += filter(None, [steps[place].input])
     key = hashlib.sha256(json.dumps([facts, records.options_of(settings)]).encode()).hexdigest()
     kept, origin = _kept(folder), "as in the earlier run into this folder"
     if key not in kept:
@@ -116,7 +117,7 @@ def sized(entries: Sequence[Entry], settings: Settings, folder: Path, pool: Task
         origin = f"read from {len(readings)} image{'s' * (len(readings) > 1)}"
         if not settings.dry_run:
             write_text(folder / _KEPT, [json.dumps(kept)], "ascii")
-    steps[place] = Step("find_nuclei", **{**steps[place].values, "radius": kept[key]})
+    steps[place] = steps[place].replace(radius=kept[key])
     shown = kept[key].replace("um", " µm") if "um" in kept[key] else f"{kept[key]} pixels"
     remark = f"A typical nucleus has a radius of {shown}, {origin} (--radius {kept[key]})."
     return Sizing(Pipeline(steps), kept[key], remark)

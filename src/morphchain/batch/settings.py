@@ -40,6 +40,15 @@ class Settings:
     draws: bool = False  # their outlines
     output: Path | None = None  # the folder, whether or not they are
     kind: Kind | None = None  # of the inputs, if the user says
+    labels: str | None = None  # the pattern of the files that the steps are given instead
+    properties: tuple[str, ...] = ()  # the further ones to measure
+
+    def beside(self, target: Path) -> dict[str, Path]:
+        """Where the rings, cells and spots of an output go: in a folder for each."""
+        names = [one.name for one in self.pipeline._assay.companions]
+        assert self.output or not names
+        folder = self.output or Path()
+        return {name: folder / name / target.absolute().relative_to(folder) for name in names}
 
 
 def given_sizes(spacing: Calibration | str, unit: str) -> Sizes:

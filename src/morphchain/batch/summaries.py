@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from morphchain.batch.inputs import Entry
 from morphchain.batch.outcomes import Outcome, cause
 from morphchain.batch.output_folder import drafts, records, stale
-from morphchain.batch.output_folder.stale import IMAGES, OBJECTS, PAGE
+from morphchain.batch.output_folder.stale import IMAGES, OBJECTS, PAGE, SPOTS, WELLS
 from morphchain.batch.report.page import remove_pictures, write_page
 from morphchain.batch.settings import Settings
-from morphchain.batch.tables import csv_files, findings
+from morphchain.batch.tables import csv_files, findings, wells
 from morphchain.batch.tables.findings import Findings
 from morphchain.files import formats, stored_records
 
@@ -54,6 +54,9 @@ def summarised(
             IMAGES: partial(csv_files.write_images, folder / IMAGES, found, csv),
             PAGE: partial(write_page, folder, found, settings.pipeline, failed),
         }
+        if OBJECTS in wanted + before:
+            extras, left = _further_tables(folder, found, csv, settings.overwrite)
+            writers, wanted, remarks = extras | writers, [*wanted, *extras], remarks + left
         is_drawn = all(series["is_drawn"] for one in found for series in one.series)
         for name in (name for name in writers if name in wanted + before):
             if name == PAGE and not (is_drawn or name in wanted):
@@ -73,6 +76,22 @@ def summarised(
     return Summary(sum(counts) if found and complete else None, tuple(remarks), tuple(errors))
 
 
+def _further_tables(
+    folder: Path, found: Sequence[Findings], csv: str, overwrite: bool
+) -> tuple[dict[str, Callable[[], Any]], list[str]]:
+    """Nobody asks for these by name, so a user's own file, such as a plate's layout, stays."""
+    writers: dict[str, Callable[[], Any]] = {}
+    if any(one.tables(of_spots=True) for one in found):
+        writers[SPOTS] = partial(csv_files.write_objects, folder / SPOTS, found, csv, True)
+    if known := wells.wells_of(found):
+        writers[WELLS] = partial(csv_files.write_rows, folder / WELLS, wells.rows(known), csv)
+    foreign = [name for name in writers if os.path.lexists(folder / name) and not overwrite]
+    remarks = [
+        f"{name} is not ours, and is left. To replace it, pass --overwrite." for name in foreign
+    ]
+    return {name: one for name, one in writers.items() if name not in foreign}, remarks
+
+
 def _invitation(page: Path, flagged: int) -> str:
     flags = f", which flags {flagged:,} image{'s' * (flagged > 1)}" if flagged else ""
     return f"Check the outlines in {page}{flags}."
@@ -90,7 +109,9 @@ def _has_changed(path: Path, entry: Entry) -> bool:
         return path.exists()
     with suppress(OSError):
         record = _record_of(found, path.parents[1]) or {}
-        return bool(record.get("source") != records.fingerprint(entry.source, entry.files))
+        return bool(
+            record.get("source") != records.fingerprint(entry.source, entry.files, entry.labels)
+        )
     return True
 
 

@@ -126,13 +126,22 @@ def _describe_count(count: argparse.ArgumentParser) -> None:
     add("--radius", help="of a typical one, such as 12 or 5um (default: read from the images)")
     add("--splitting", metavar="AMOUNT", help="of those that touch: 2 is more, 0.5 less, 0 none")
     add("--light-background", action="store_true", default=None, help="the objects are dark")
+    add = count.add_argument_group("assays").add_argument
+    add("--ring", metavar="WIDTH", help="also measure a band around each, such as 3 or 2um")
+    add("--cells", metavar="CHANNEL", help="also find each one's cell, in this stain")
+    add(
+        "--spots",
+        action="append",
+        metavar="CHANNEL",
+        help="also count the spots in each nucleus, or with --cells in each cell",
+    )
     _describe_job(count, is_count=True)
 
 
 def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
     run.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, store, folder or glob")
     run.add_argument("-o", "--output", required=True, metavar="OUTDIR", help="for the results")
-    steps = run.add_mutually_exclusive_group(required=not is_count)
+    steps = run.add_mutually_exclusive_group()
     example = (
         "a further step, such as clear_border" if is_count else "such as white_tophat:radius=5um"
     )
@@ -144,7 +153,7 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         help=f"{example}; repeat it for more. See: morphchain operations",
     )
     steps.add_argument("--pipeline", type=Path, metavar="FILE", help="the steps as a TOML file")
-    run.set_defaults(run=_run, is_count=is_count)
+    run.set_defaults(run=_run, is_count=is_count, refuse=run.error)
 
     add = run.add_argument_group("images").add_argument
     add("--axes", help="such as ZYX, TCYX or with colours ZYXS, in place of what the files say")
@@ -167,6 +176,11 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         help='join files into images, such as "{well}_w{C}_z{Z}.tif": Z, C and T are axes',
     )
     add("--exclude", action="append", metavar="GLOB", help='pass over such files, as "*_thumb*"')
+    add(
+        "--labels",
+        metavar="PATTERN",
+        help='take the objects from the file of another program, such as "{name}_cp_masks.tif"',
+    )
     add = run.add_argument_group("outputs").add_argument
     add(
         "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"
@@ -176,6 +190,12 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         ("--report", "write report.html, with each image's outlines"),
     ):
         add(flag, action="store_true", help=argparse.SUPPRESS if is_count else text)
+    add(
+        "--properties",
+        action="append",
+        metavar="NAMES",
+        help="further columns to measure, such as solidity,perimeter,eccentricity",
+    )
     add("--csv", default="comma", help="comma (default), or semicolon with decimal commas")
     add("--overwrite", action="store_true", help="replace files that are not this job's outputs")
     add("--dry-run", action="store_true", help="check the inputs and list the outputs")
@@ -189,6 +209,8 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
+    if not (options.is_count or options.steps or options.pipeline or options.labels):
+        options.refuse("one of the arguments --step --pipeline --labels is required")
     from morphchain.cli import run
 
     return run.main(options)

@@ -55,7 +55,7 @@ def run_demo(output: Path, device: str) -> bool:
 
 
 def _counted(device: str) -> dict[str, NDArray[Any]]:
-    (image, _), drawn = sample_plate.well(0)
+    (image, *_), drawn = sample_plate.well(0)
     print(f"find_nuclei(image) on a simulated image of {drawn} nuclei", flush=True)
 
     def job() -> Any:

@@ -49,7 +49,9 @@ def _described(parameter: Parameter) -> str:
     )
     values += ("true", "false") if parameter.kind == "flag" else parameter.choices
     default = (
-        "Required." if parameter.default is None else f"Default: {written(parameter.default)}."
+        "Required."
+        if parameter.default is None
+        else f"Default: {written(parameter.default) or 'none'}."
     )
     return " ".join(
         filter(None, [parameter.help, f"Takes {', '.join(values)}." * bool(values), default])

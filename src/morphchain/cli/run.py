@@ -12,11 +12,11 @@ from morphchain.spelling import printable
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OPTIONS = (
-    *("axes", "spacing", "planes", "channels", "kind", "stack", "exclude"),
-    *("format", "measure", "report", "csv", "overwrite", "dry_run"),
+    *("axes", "spacing", "planes", "channels", "kind", "stack", "exclude", "labels"),
+    *("format", "measure", "properties", "report", "csv", "overwrite", "dry_run"),
     *("device", "workers", "memory", "scheduler"),
 )
-_OF_NUCLEI = "radius", "splitting", "light_background"
+_OF_NUCLEI = "radius", "splitting", "light_background", "ring", "cells", "spots"
 _SHORTEST_LOGGED_SECONDS = 2
 _PIECES = 50  # of code, that a first count needs
 

@@ -51,6 +51,9 @@ class Image:
     described_by: str = ""  # the header that names its axes, sizes and channels
     notes: tuple[str, ...] = ()  # what was assumed, overridden or dropped, alike for all files
     only_in: dict[str, str] = field(default_factory=dict)  # the native things that users would miss
+    labels: "tuple[str, Image] | None" = (
+        None  # its file's name, and another program's labels for it
+    )
     # What only the format that it came from can keep, under that format's name.
     native: dict[str, Any] = field(default_factory=dict)
 

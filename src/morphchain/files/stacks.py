@@ -25,6 +25,7 @@ class Stack(NamedTuple):
     name: Path  # the pattern without its axes, and without a suffix
     values: tuple[tuple[str, tuple[str, ...]], ...]  # for each axis, as the names have them
     problem: str | None  # such as a missing plane
+    fields: tuple[tuple[str, str], ...] = ()  # those that are no axes
 
 
 class Pattern:
@@ -93,7 +94,8 @@ class Pattern:
         parts = [part.strip("-_. ") for part in _filled(stem, fields).split("/")]
         name = above.joinpath(*(list(filter(None, parts)) or [above.name or "stack"]))
         listed = tuple(files if problem is None else (file for _, file in members))
-        return Stack(listed, name, tuple(zip(self._axes, values, strict=True)), problem)
+        others = tuple((key.lower(), own) for key, own in fields.items() if key not in self._axes)
+        return Stack(listed, name, tuple(zip(self._axes, values, strict=True)), problem, others)
 
 
 def _filled(text: str, fields: dict[str, str]) -> str:

@@ -1,6 +1,7 @@
 """Whether an image is gray, a mask or labels. Most files store all three as plain numbers."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ def matters(pipeline: Pipeline, is_measured: bool) -> bool:
 
     As labels, all of a mask is one object. Only sizes and measurements show that.
     """
-    if not (pipeline._takes({"labels"}) and pipeline._takes({"mask"})):
+    if not (pipeline._reads_input and pipeline._takes({"labels"}) and pipeline._takes({"mask"})):
         return False
-    for operation in (step.operation for step in pipeline):
+    for operation in (step.operation for step in takewhile(lambda one: not one.input, pipeline)):
         if operation.name == "remove_small_objects":
             return True
         if operation.name == "label" or operation.kinds["labels"] != "labels":

@@ -1,17 +1,19 @@
 """The objects of an image's result, measured in every channel of the unfiltered input."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from morphchain import algorithms
+from morphchain.batch.images import companions
 from morphchain.batch.images.interpreting import with_colours_as_channels
 from morphchain.batch.images.processing import Process
 from morphchain.files import spreadsheets
-from morphchain.files.images import Image
+from morphchain.files.images import Image, Levels
 from morphchain.filters import levels
+from morphchain.objects import properties as further_columns
 from morphchain.objects.measuring import columns, tallied
 from morphchain.objects.properties import Columns
 from morphchain.tiling import deferred
@@ -38,12 +40,35 @@ class Measured(NamedTuple):
     place: dict[str, int | str]  # its time point, and its plane or channel if there are several
     unit: str
     columns: Columns
+    spots: str = ""  # their name, if the rows are spots
 
     def header(self) -> list[str]:
-        return [*self.place, "unit", *self.columns]
+        return [*self.place, *["spots"] * bool(self.spots), "unit", *self.columns]
 
     def lines(self, *shared: object) -> str:
-        return spreadsheets.lines([*shared, *self.place.values(), self.unit], self.columns)
+        own = [*self.place.values(), *filter(None, [self.spots]), self.unit]
+        return spreadsheets.lines([*shared, *own], self.columns)
+
+
+class Intensities(NamedTuple):
+    """The images that are measured."""
+
+    images: tuple[Sliceable, ...]
+    endings: list[str]  # of each channel's columns
+    axis: int = -1  # along which each has channels, if any
+    gray_levels: Levels | None = None
+
+    @classmethod
+    def of(cls, image: Image) -> "Intensities":
+        source = with_colours_as_channels(image)
+        return cls((source.pixels,), endings(source), source.axes.find("C"), source.gray_levels)
+
+    def within(self, box: Box, axes: Sequence[int]) -> list[Any]:
+        def every(image: Sliceable) -> Iterator[Box]:
+            spans = (whole(image)[a] if a == self.axis else span for a, span in enumerate(box))
+            return items_in(tuple(spans), axes)
+
+        return [spanned(read(one, own), axes) for one in self.images for own in every(one)]
 
 
 def measured(
@@ -52,22 +77,85 @@ def measured(
     workers: int | None,
     map_boxes: BoxMapper = one_by_one,
     tile: Sequence[int] | None = None,
+    others: Mapping[str, Sliceable] = {},
+    intensities: Intensities | None = None,
 ) -> Iterator[Measured]:
-    """`labels` is the result, with the axes of the process's image."""
-    source, axes = with_colours_as_channels(process.original), process.geometry.axes
-    item = [size if axis in axes else 1 for axis, size in enumerate(labels.shape)]
-    items = list(tiles(whole(labels), item))
-    owners = {box: own for own in items for box in tiles(own, list(map(min, item, tile or item)))}
-    task = partial(_tally, labels, source, axes, workers, process.settings.device)
-    parts: dict[Box, dict[tuple[int, ...], Any]] = defaultdict(dict)
-    for box, tally in map_boxes(task, list(owners)):
-        parts[owners[box]][tuple(span.start for span in box)] = tally
-    steps, names = process.micrometres, endings(source)
-    for box in items:
-        own = [one for _, one in sorted(parts.pop(box).items())]
-        for tally in algorithms.tallies.in_turns(own, _ROWS_AT_ONCE):
-            table = columns(_calibrated(tally, source), steps or (1,) * len(axes), names)
-            yield Measured(place_of(process, box), "µm" if steps else "px", table)
+    """`labels` is the result, with the axes of the process's image. `others` are its companions."""
+    source = intensities or Intensities.of(process.original)
+    meter = _Meter(process, source, workers, map_boxes, tile or labels.shape)
+    own = meter.tallies(labels)
+    further = {
+        one: meter.tallies(
+            others[one.name], *[others.get(one.parents, labels)] * (one.role == "spots")
+        )
+        for one in process.companions
+    }
+    unit, properties = "µm" if process.micrometres else "px", process.settings.properties
+    for box in list(own):
+        place, tables = place_of(process, box), {}
+        for one, tallies in further.items():
+            if one.role != "spots":
+                tally = algorithms.tallies.merged(tallies.pop(box))
+                tables[one] = meter.table(
+                    tally, others[one.name], box, properties * (one.role == "cell")
+                )
+                continue
+            parents = []
+            for tally in algorithms.tallies.in_turns(tallies.pop(box), _ROWS_AT_ONCE):
+                parents.append(tally.highest[:, -1].astype(np.int64))
+                rest = {
+                    name: getattr(tally, name)[:, :-1] for name in ("lowest", "highest", "sums")
+                }
+                table = meter.table(tally._replace(**rest), others[one.name], box, ())
+                yield Measured(
+                    place, unit, {"label": table["label"], "parent": parents[-1]} | table, one.name
+                )
+            tables[one] = companions.counted(parents)
+        for tally in algorithms.tallies.in_turns(own.pop(box), _ROWS_AT_ONCE):
+            table = meter.table(tally, labels, box, properties)
+            for one, theirs in tables.items():
+                table |= companions.gained(table, one, theirs, source.endings)
+            yield Measured(place, unit, table)
+
+
+class _Meter(NamedTuple):
+    process: Process
+    source: Intensities
+    workers: int | None
+    map_boxes: BoxMapper
+    tile: Sequence[int]
+
+    def tallies(self, labels: Sliceable, *more: Sliceable) -> dict[Box, list[Any]]:
+        """For each plane or volume, those of its tiles. `more` count as further channels."""
+        axes, device = self.process.geometry.axes, self.process.settings.device
+        boxes = {item: list(tiles(item, self.tile)) for item in items_in(whole(labels), axes)}
+        task = partial(_tally, labels, self.source, more, axes, self.workers, device)
+        found = dict(self.map_boxes(task, [box for own in boxes.values() for box in own]))
+        return {item: list(map(found.pop, own)) for item, own in boxes.items()}
+
+    def table(self, tally: Any, labels: Sliceable, item: Box, properties: Sequence[str]) -> Columns:
+        axes, ends, levels = (
+            self.process.geometry.axes,
+            self.source.endings,
+            self.source.gray_levels,
+        )
+        steps = self.process.micrometres or (1.0,) * len(axes)
+
+        def within(slices: tuple[slice, ...]) -> list[Any]:
+            along = dict(zip(axes, slices, strict=True))
+            box = tuple(span[along.get(axis, slice(None))] for axis, span in enumerate(item))
+            is_read = any(name.startswith("intensity") for name in properties)
+            channels = self.source.within(box, axes) if is_read else []
+            channels = (
+                [levels.offset + levels.slope * one.astype(float) for one in channels]
+                if levels
+                else channels
+            )
+            return [spanned(read(labels, box), axes), *channels]
+
+        tile = [self.tile[axis] for axis in axes]
+        shapes = further_columns.columns(properties, tally, steps, ends, within, tile, self.workers)
+        return columns(_calibrated(tally, levels), steps, ends) | shapes
 
 
 def thresholds(
@@ -107,10 +195,10 @@ def _on_tiles(
     return (one for _, one in map_boxes(deferred.measured(function, source, *arguments), boxes))
 
 
-def _calibrated(tally: Any, source: Image) -> Any:
-    if not source.gray_levels:
+def _calibrated(tally: Any, gray_levels: Levels | None) -> Any:
+    if not gray_levels:
         return tally
-    offset, slope = source.gray_levels
+    offset, slope = gray_levels
     ends = [offset + slope * tally.lowest, offset + slope * tally.highest]
     lowest, highest = ends if slope > 0 else ends[::-1]
     sums = offset * tally.counts[:, None] + slope * tally.sums
@@ -119,18 +207,14 @@ def _calibrated(tally: Any, source: Image) -> Any:
 
 def _tally(
     labels: Sliceable,
-    source: Image,
+    source: Intensities,
+    more: Sequence[Sliceable],
     axes: tuple[int, ...],
     workers: int | None,
     device: str,
     box: Box,
 ) -> Any:
-    place = source.axes.find("C")
-    every = [
-        [range(n, n + 1) for n in range(source.extent("C"))] if a == place else [span]
-        for a, span in enumerate(box)
-    ]
-    channels = [spanned(read(source.pixels, own), axes) for own in product(*every)]
+    channels = [*source.within(box, axes), *(spanned(read(one, box), axes) for one in more)]
     corner = [box[axis].start for axis in axes]
     return tallied(spanned(read(labels, box), axes), channels, corner, workers, device)
 

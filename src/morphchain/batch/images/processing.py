@@ -1,5 +1,7 @@
 """From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
@@ -8,18 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.batch.images import kinds
-from morphchain.batch.images.interpreting import chosen, interpreted
+from morphchain.batch.images import kinds, partners
+from morphchain.batch.images.interpreting import chosen, interpreted, with_colours_as_channels
+from morphchain.batch.images.stains import NUCLEAR, UnclearChannelError, nuclear_channel
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.pixels.rearranged import Followed, Taken
+from morphchain.pipelines.assay import Companion
 from morphchain.pipelines.entries import DIFFERENCES
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.pipeline import Pipeline
-from morphchain.pipelines.tiled_results import Tiling, tiled_result
+from morphchain.pipelines.step import Step
+from morphchain.pipelines.tiled_results import Tiling, tiled_results
+from morphchain.pipelines.wiring import INPUT, Results, UnknownChannelError
 from morphchain.tiling.boxes import Sliceable, bytes_of, read
 from morphchain.tiling.deferred import Computed
 
@@ -27,7 +33,7 @@ _BOOL = np.dtype(bool)
 # These hold distances, queues or both beside their result.
 _HUNGRY = {
     "find_nuclei",
-    "split_objects",
+    *("find_cells", "find_spots", "split_objects", "watershed", "reconstruction"),
     *("area_opening", "area_closing", "diameter_opening", "diameter_closing"),
     "h_maxima",
     "h_minima",
@@ -35,6 +41,7 @@ _HUNGRY = {
     "closing_by_reconstruction",
 }
 _BYTES_FOR_QUEUES = 16
+_BYTES_FOR_HEIGHTS = 24  # and the distances or thresholds of cells and spots
 
 
 @lru_cache(maxsize=256)  # a plate's files are all alike
@@ -46,23 +53,68 @@ def _planned(
     spacing: tuple[tuple[str, Any], ...],
     planes: bool,
     kind: Kind,
+    channels: tuple[tuple[str, np.dtype[Any]], ...],
 ) -> tuple[list[CallGroup], np.dtype[Any], Geometry]:
     whole_numbers = np.dtype(f"i{max(own.itemsize, 4)}") if own.kind == "f" else own
     working = {"gray": own, "labels": whole_numbers, "mask": _BOOL}[kind]
     geometry = Geometry.of(axes, dict(spacing), "um", planes)
-    return pipeline._groups(shape, working, geometry), working, geometry
+    return pipeline._groups(shape, working, geometry, dict(channels)), working, geometry
 
 
 def _kind_of(image: Image, settings: Settings, is_mask: bool | None) -> tuple[Kind, bool]:
     """What the steps are given, and whether that is a guess from the pixels."""
     if not is_real(dtype := image.pixels.dtype):
         raise ValueError(f"its pixels are {dtype}, and not bools, integers or floats")
+    if image.labels and not settings.kind:
+        is_mask = kinds.is_mask(image.pixels) or not settings.pipeline._takes({"labels"})
+        return "mask" if is_mask else "labels", is_mask
     if dtype == _BOOL or settings.kind:
         return settings.kind if settings.kind and dtype != _BOOL else "mask", False
     if kinds.matters(settings.pipeline, bool(settings.folder)):
         is_mask = kinds.is_mask(image.pixels) if is_mask is None else is_mask
         return "mask" if is_mask else "labels", True
     return settings.pipeline._first_kind, False
+
+
+def _main(original: Image, settings: Settings, is_referred: bool) -> Image:
+    """What the pipeline is given. `is_referred` says that its steps take channels of the image."""
+    wanted, pipeline = settings.channels, settings.pipeline
+    if original.labels and wanted in (None, (NUCLEAR,)):  # the channel is only for the pictures
+        wanted = (0,)
+        with suppress(UnclearChannelError):
+            wanted = (nuclear_channel(with_colours_as_channels(original).channel_names),)
+    elif is_referred and (wanted is None or not pipeline._reads_input):
+        numbers = _numbers(original, pipeline)
+        pipeline._check_input_is_one(with_colours_as_channels(original).extent("C"))
+        wanted = (next(iter(numbers.values())),)
+    if wanted and len(wanted) > 1 and (is_referred or original.labels):
+        raise UnknownChannelError(
+            "--channel can name only one here: it is what the steps start from"
+        )
+    image = original if wanted is None else chosen(original, wanted)
+    return partners.in_place_of(image) if original.labels else image
+
+
+def _numbers(original: Image, pipeline: Pipeline) -> dict[str, int]:
+    image = with_colours_as_channels(original)
+    return pipeline._channel_numbers(image.channels or ("",) * image.extent("C"))
+
+
+def _referred(original: Image, pipeline: Pipeline) -> dict[str, Sliceable]:
+    numbers = _numbers(original, pipeline) if pipeline.channels else {}
+    return {name: chosen(original, (number,)).pixels for name, number in numbers.items()}
+
+
+def _numbered_first(pipeline: Pipeline) -> Pipeline:
+    """For a mask in place of labels. Steps that took the input then take its objects."""
+    names = {step.name for step in pipeline}
+    name = next(
+        one for one in ("given", *(f"given{n}" for n in range(len(names)))) if one not in names
+    )
+    steps = [step.renamed(INPUT, name) for step in pipeline]
+    return Pipeline(
+        [Step("label", name=name if any(one.is_wired for one in steps) else None), *steps]
+    )
 
 
 @dataclass(frozen=True)
@@ -76,17 +128,31 @@ class Process:
     geometry: Geometry
     settings: Settings
     taken_as: str  # for the record: the kind, where it was guessed, and whether it is numbered
+    channels: Mapping[str, Sliceable]  # that steps refer to
 
     @classmethod
-    def of(cls, found: Image, settings: Settings, is_mask: bool | None = None) -> "Process":
-        """`is_mask` saves looking at the pixels."""
-        original = interpreted(found, settings)
-        image = original if settings.channels is None else chosen(original, settings.channels)
+    def of(
+        cls,
+        found: Image,
+        settings: Settings,
+        is_mask: bool | None = None,
+        others: Mapping[str, Sliceable] | None = None,
+    ) -> "Process":
+        """`is_mask` saves looking at the pixels. `others` stand in for the image's channels."""
+        original, pipeline = interpreted(found, settings), settings.pipeline
+        image = _main(original, settings, bool(pipeline.channels) and others is None)
+        if others is None:
+            channels = _referred(original, pipeline)
+        else:
+            numbers = pipeline._channel_numbers(list(others))
+            channels = {name: list(others.values())[at] for name, at in numbers.items()}
         kind, is_guess = _kind_of(image, settings, is_mask)
         taken_as: str = kind if is_guess else ""
         if is_guess and (kind == "mask" or not image.is_labels):
             note = kinds.AS_MASK if kind == "mask" else kinds.AS_LABELS
             image = replace(image, notes=(*image.notes, note))
+        if image.labels and kind == "mask" and pipeline._takes({"labels"}):
+            settings = replace(settings, pipeline=_numbered_first(pipeline))
         if settings.folder and settings.pipeline._check_kinds({kind}) == {"mask"}:
             settings = replace(settings, pipeline=Pipeline([*settings.pipeline, "label"]))
             taken_as = "numbered mask"
@@ -98,7 +164,13 @@ class Process:
             settings.planes or image.extent("Z") == 1,
         )
         layout = image.pixels.shape, dtype, image.axes, tuple(lengths.items()), planes
-        return cls(original, image, *_planned(settings.pipeline, *layout, kind), settings, taken_as)
+        dtypes = tuple((name, one.dtype.newbyteorder("=")) for name, one in channels.items())
+        planned = _planned(settings.pipeline, *layout, kind, dtypes)
+        return cls(original, image, *planned, settings, taken_as, channels)
+
+    @property
+    def companions(self) -> tuple[Companion, ...]:
+        return self.settings.pipeline._assay.companions
 
     @property
     def micrometres(self) -> tuple[float, ...] | None:
@@ -116,6 +188,8 @@ class Process:
         own = COPIES * max(dtype.itemsize for dtype in dtypes)
         if any(call.function in _HUNGRY for group in self.groups for call in group.calls):
             own += _BYTES_FOR_QUEUES
+        own += sum(group.dtype.itemsize for group in self.groups if group.name)
+        own += _BYTES_FOR_HEIGHTS * any(group.blocks for group in self.groups)
         if self.settings.folder:
             own += -(-bytes_of(self.original.pixels) // prod(self.image.pixels.shape))
         return own
@@ -123,24 +197,26 @@ class Process:
     def loaded(self) -> "Process":
         if not self.settings.folder:
             return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
-        original, wanted = (
-            replace(self.original, pixels=read(self.original.pixels)),
-            self.settings.channels,
-        )
-        return replace(
-            self, original=original, image=chosen(original, wanted) if wanted else original
-        )
+        original = replace(self.original, pixels=read(self.original.pixels))
+        image = _main(original, self.settings, bool(self.channels))
+        image = replace(image, pixels=read(image.pixels)) if image.labels else image
+        channels = _referred(original, self.settings.pipeline)
+        return replace(self, original=original, image=image, channels=channels)
 
     def input_of(self, step: int, workers: int | None) -> Sliceable:
         """What the step of this index is given."""
         pixels = self.image.pixels
         if self.working != pixels.dtype.newbyteorder("="):
             pixels = Computed(pixels, partial(np.asarray, dtype=self.working), self.working)
-        return tiled_result(pixels, self.groups[:step], self.settings.device, workers)
+        given = Results(pixels, self.channels.__getitem__)
+        made = tiled_results(given, self.groups[:step], self.settings.device, workers)
+        return made[self.groups[step].input]
 
-    def outline(self) -> Image:
-        """The result's shape, dtype and metadata. Its pixels are not to be read."""
-        return self.result(None, foreground=1)
+    def shown(self, channel: str = INPUT) -> Sliceable:
+        """The gray pixels to draw outlines over."""
+        if channel in self.channels or not self.image.labels:
+            return self.channels.get(channel, self.image.pixels)
+        return chosen(self.original, self.image.taken or (0,)).pixels
 
     def result(
         self,
@@ -148,6 +224,12 @@ class Process:
         tiling: Tiling | None = None,
         foreground: float | None = None,
     ) -> Image:
+        return self.results(workers, tiling, foreground)[0]
+
+    def results(
+        self, workers: int | None, tiling: Tiling | None = None, foreground: float | None = None
+    ) -> tuple[Image, dict[str, Image]]:
+        """The main one, and the rings, cells and spots by their names."""
         image, pixels = self.image, self.image.pixels
         own, samples, axis = pixels.dtype.newbyteorder("="), image.extent("S"), image.axes.find("S")
         if image.has_alpha:
@@ -162,22 +244,28 @@ class Process:
                 Computed(pixels, partial(_as_labels, self.working), self.working),
                 1,
             )
-        pixels = tiled_result(pixels, self.groups, self.settings.device, workers, tiling)
+        given = Results(pixels, self.channels.__getitem__)
+        made = tiled_results(given, self.groups, self.settings.device, workers, tiling)
+        pixels = made[self.settings.pipeline._assay.objects]
         is_labels = "gray" not in self.kinds
         was_mask = _BOOL in (self.working, *(group.dtype for group in self.groups))
-        if foreground and pixels.dtype == self.working != own:
+        if foreground and pixels.dtype == self.working != own and not image.labels:
             pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
         result = replace(
             image,
             pixels=pixels,
             is_labels=is_labels or (image.is_labels and not was_mask),
-            is_mask=is_labels and pixels.dtype != own,
+            is_mask=(is_labels and pixels.dtype != own) or bool(image.labels),
             was_bits=own == _BOOL,
             gray_levels=None if is_labels or was_mask else self._gray_levels(),
         )
         if result.is_new_labels and pixels.dtype == np.int64:  # which Fiji cannot open
             result = result.stored_as(np.int32)
-        return _with_opacity(result, image.pixels) if image.has_alpha else result
+        others = {
+            one.name: replace(result, pixels=made[one.name], is_mask=True)
+            for one in self.companions
+        }
+        return _with_opacity(result, image.pixels) if image.has_alpha else result, others
 
     def _gray_levels(self) -> Levels | None:
         """A difference of two pixels has no offset."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from morphchain.pipelines.wiring import UnknownChannelError
 from morphchain.spelling import plain
 
 # In place of a channel's name: each file's own nuclear stain. Records hold it, so it must stay.
@@ -15,7 +16,7 @@ _NAMES = (
 )
 
 
-class UnclearChannelError(ValueError):
+class UnclearChannelError(UnknownChannelError):
     pass
 
 

@@ -18,7 +18,9 @@ FORMAT = 1
 _SAMPLED_BYTES = 1 << 15
 
 
-def fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
+def fingerprint(
+    source: Path, stacked: Sequence[Path], labels: Path | None = None
+) -> dict[str, Any]:
     """Plates from one archive can agree in name, size and date, so some content counts too."""
     files = sorted(files_under(source)) if source.is_dir() else stacked or [source]
     states = [file.stat() for file in files]
@@ -34,6 +36,7 @@ def fingerprint(source: Path, stacked: Sequence[Path]) -> dict[str, Any]:
         "bytes": sum(state.st_size for state in states),
         "modified": max(state.st_mtime_ns for state in states) // 10**6,
         "sample": digest.hexdigest()[:32],
+        **({"labels": fingerprint(labels, ())} if labels and labels.exists() else {}),
     }
 
 
@@ -46,17 +49,20 @@ def options_of(settings: Settings) -> dict[str, Any]:
         "format": settings.format,
         **({"stack": settings.stack} if settings.stack else {}),
         **({"kind": settings.kind} if settings.kind else {}),
+        **({"labels": settings.labels} if settings.labels else {}),
     }
 
 
-def record_for(source: Path, stacked: Sequence[Path], settings: Settings) -> Record:
+def record_for(
+    source: Path, stacked: Sequence[Path], settings: Settings, labels: Path | None = None
+) -> Record:
     return {
         "format": FORMAT,
         "version": morphchain.__version__,
         "steps": list(map(str, settings.pipeline)),
         "pipeline": settings.pipeline.to_toml(),
         "options": options_of(settings),
-        "source": fingerprint(source, stacked),
+        "source": fingerprint(source, stacked, labels),
     }
 
 

@@ -8,12 +8,14 @@ from pathlib import Path
 from morphchain.batch.output_folder import drafts
 
 OBJECTS, IMAGES, PAGE = "objects.csv", "images.csv", "report.html"
+SPOTS, WELLS = "spots.csv", "wells.csv"
 
 _MARKS = {
     OBJECTS: (b'\xef\xbb\xbf"file","series",', b'\xef\xbb\xbf"file";"series";'),
+    WELLS: (b'\xef\xbb\xbf"plate","well","time",', b'\xef\xbb\xbf"plate";"well";"time";'),
     PAGE: (b"<title>Objects found by morphchain</title>",),
 }
-_MARKS[IMAGES] = _MARKS[OBJECTS]
+_MARKS[IMAGES] = _MARKS[SPOTS] = _MARKS[OBJECTS]
 
 
 def ours_in(folder: Path) -> list[str]:

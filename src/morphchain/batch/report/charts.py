@@ -6,7 +6,7 @@ from html import escape
 from math import log2
 
 from morphchain.batch.report.facts import BINS_AN_OCTAVE
-from morphchain.batch.report.wells import SHAPES, Well, row_name
+from morphchain.batch.tables.well_names import SHAPES, Well, row_name
 
 _WIDTH, _HEIGHT, _LEFT, _BELOW = 440, 230, 52, 42
 _TICKS = 1, 1.5, 2, 3, 5, 7

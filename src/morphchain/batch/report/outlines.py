@@ -2,14 +2,16 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import PIL.Image
 import PIL.ImageDraw
 
+from morphchain.batch.images.interpreting import chosen, with_colours_as_channels
 from morphchain.batch.images.processing import Process
-from morphchain.objects.drawing import outlined
+from morphchain.objects.drawing import COLOURS, outline, stretched
 from morphchain.objects.properties import Columns
 from morphchain.tiling.boxes import Box, Sliceable, read, spanned, tiles
 
@@ -17,11 +19,17 @@ _WHOLE_SIDE = 768
 _DETAIL_SIDE = 480
 _DETAIL_DIAMETER = 28  # of a typical object there, at which an outline can be judged
 _READ_SIDE = 2048
-_FRAME = (80, 200, 255)
+_FRAME = (255, 255, 255)
+
+Outlined = tuple[Sliceable, tuple[int, int, int]]  # labels, and their colour
 
 
-def pictures_of(process: Process, labels: Sliceable, first: Columns) -> list[str]:
+def pictures_of(
+    process: Process, labels: Sliceable, others: Mapping[str, Sliceable], first: Columns
+) -> list[str]:
     """A detail and, if that is not all, the whole plane, as JPEGs in base64.
+
+    Rings, cells and spots are drawn over their own channels, each of which has a detail.
 
     They show the first time point and channel, and of a volume the plane amid its objects.
     """
@@ -41,14 +49,40 @@ def pictures_of(process: Process, labels: Sliceable, first: Columns) -> list[str
     # By their size, or specks would set the scale.
     typical = np.average(diameters, weights=diameters) if len(diameters) else np.inf
     side = int(min(_DETAIL_SIDE * typical / _DETAIL_DIAMETER, 1 << 30))
+    if any(one.role == "spots" for one in process.companions):  # they must not shrink away
+        side = min(side, _DETAIL_SIDE)
     detail = tuple(_around(at, max(side, 64), span) for at, span in zip(centre, whole, strict=True))
-    pictures = [_drawn(image.pixels, labels, detail, places, _DETAIL_SIDE)]
+    first_view, *views = _views(process, labels, others)
+    pictures = [_drawn(*first_view, detail, places, _DETAIL_SIDE)]
     if detail != whole:
-        pictures.append(overview := _drawn(image.pixels, labels, whole, places, _WHOLE_SIDE))
+        pictures.append(overview := _drawn(*first_view, whole, places, _WHOLE_SIDE))
         (rows, columns), scale = (detail[a] for a in places), overview.width / len(whole[places[1]])
         corners = np.multiply([columns.start, rows.start, columns.stop, rows.stop], scale)
         PIL.ImageDraw.Draw(overview).rectangle(corners.tolist(), outline=_FRAME, width=2)
+    pictures += (_drawn(*view, detail, places, _DETAIL_SIDE) for view in views)
     return list(map(_encoded, pictures))
+
+
+def _views(
+    process: Process, labels: Sliceable, others: Mapping[str, Sliceable]
+) -> list[tuple[Sliceable, list[Outlined]]]:
+    """The gray pixels of each picture, and what is drawn over them. The last has the objects."""
+    by_channel: dict[str | None, list[Outlined]] = {}
+    for one in sorted(process.companions, key=lambda one: one.role != "cell"):
+        channel = None if one.role == "ring" else one.channel
+        by_channel.setdefault(channel, []).append((others[one.name], COLOURS[one.role]))
+    objects = labels, COLOURS["objects"]
+    return [
+        (_other_channel(process) if channel is None else process.shown(channel), [*own, objects])
+        for channel, own in by_channel.items()
+    ] + [(process.shown(), [objects])]
+
+
+def _other_channel(process: Process) -> Sliceable:
+    """For rings, which are found in none: the first that the objects were not found in."""
+    image, taken = with_colours_as_channels(process.original), process.image.taken
+    left = [number for number in range(image.extent("C")) if taken and number not in taken]
+    return chosen(image, (left[0],)).pixels if left else process.shown()
 
 
 def _amid(centres: Any, shape: tuple[int, ...], axes: tuple[int, ...]) -> list[int]:
@@ -64,14 +98,22 @@ def _around(centre: int, side: int, span: range) -> range:
     return range(start, min(start + side, span.stop))
 
 
-def _drawn(gray: Sliceable, labels: Sliceable, box: Box, places: list[int], side: int) -> Any:
+def _drawn(
+    gray: Sliceable, outlines: list[Outlined], box: Box, places: list[int], side: int
+) -> Any:
     """At about this size. It is enlarged before the outlines are drawn, so that they stay thin."""
     longest = max(map(len, box))
     step = max(round(longest / side), 1)
-    planes = [_shrunk(pixels, box, places, step) for pixels in (gray, labels)]
+    planes = [
+        _shrunk(pixels, box, places, step) for pixels in (gray, *(one for one, _ in outlines))
+    ]
     zoom = max(side / max(planes[0].shape), 1)
     rows, columns = (((np.arange(int(n * zoom)) + 0.5) / zoom).astype(int) for n in planes[0].shape)
-    return PIL.Image.fromarray(outlined(*(plane[rows][:, columns] for plane in planes)))
+    plane, *labels = (one[rows][:, columns] for one in planes)
+    picture = stretched(plane)
+    for own, (_, colour) in zip(labels, outlines, strict=True):
+        outline(picture, own, colour)
+    return PIL.Image.fromarray(picture)
 
 
 def _shrunk(pixels: Sliceable, box: Box, places: list[int], step: int) -> Any:

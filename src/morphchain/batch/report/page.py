@@ -15,10 +15,12 @@ from morphchain.batch.nucleus_size import place_of_nuclei
 from morphchain.batch.outcomes import Outcome
 from morphchain.batch.output_folder import drafts
 from morphchain.batch.output_folder.stale import PAGE
-from morphchain.batch.report import charts, wells
+from morphchain.batch.report import charts
 from morphchain.batch.report.flags import Shown, flags_of
+from morphchain.batch.tables import well_names
 from morphchain.batch.tables.csv_files import write_text
 from morphchain.batch.tables.findings import Findings
+from morphchain.objects.drawing import COLOURS
 from morphchain.pipelines.parameters import Length
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import NANOMETRES
@@ -75,7 +77,7 @@ def write_page(
         yield from (_HEAD, *_summary(images, pipeline, radius), *_troubles(images, flags, failed))
         yield from ('<div class="charts">', *_charts(images, flags), "</div>\n<h2>Outlines</h2>\n")
         yield "<p>Click a picture to enlarge it, and to see the whole image beside a detail.</p>\n"
-        yield "<main>\n"
+        yield from (_legend(pipeline), "<main>\n")
         for number, own in enumerate(own for one in found for own in one.pictures()):
             yield _figure(number, images[number], flags[number], pictures.sources(own))
         yield "</main>\n</html>\n"
@@ -118,10 +120,9 @@ class _Pictures:
 
 def _shown(found: Findings) -> Iterator[Shown]:
     for number, series in enumerate(found.series):
-        name = f"{found.file}, {series['name'] or number}" if len(found.series) > 1 else found.file
         count = sum(int(item["count"]) for item in series["counts"])
         is_one_plane = len(series["counts"]) == 1 and "centroid-2" not in series["header"]
-        yield Shown(name, count, series.get("facts", {}), is_one_plane)
+        yield Shown(found.name_of(number), count, series.get("facts", {}), is_one_plane)
 
 
 def _radius(pipeline: Pipeline) -> tuple[float, str] | None:
@@ -179,12 +180,18 @@ def _troubles(
 
 def _charts(images: Sequence[Shown], flags: Sequence[Sequence[str]]) -> Iterator[str]:
     counts, flagged = [image.count for image in images], list(map(bool, flags))
-    for title, own in wells.plates([image.name for image in images]).items():
+    for title, own in well_names.plates([image.name for image in images]).items():
         yield charts.plate_map(title, own, counts, flagged)
     bins: dict[str, Counter[int]] = defaultdict(Counter)
     for image in filter(lambda one: one.fact("bins"), images):
         bins[image.fact("unit")].update(dict(image.fact("bins")))
     yield from (charts.histogram(own, escape(unit)) for unit, own in bins.items())
+
+
+def _legend(pipeline: Pipeline) -> str:
+    kinds = {"objects": "objects"} | {one.name: one.role for one in pipeline._assay.companions}
+    marks = (f'<b style="color: rgb{COLOURS[role]}">▬</b> {name}' for name, role in kinds.items())
+    return f"<p>{' &nbsp; '.join(marks)}</p>\n" * (len(kinds) > 1)
 
 
 def _flags(flags: Sequence[str]) -> str:

@@ -1,17 +1,18 @@
 """An input that is too large to take at once: tile by tile, with a journal for a rerun."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import count, cycle, pairwise
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from morphchain.assays import blocks
 from morphchain.batch.images.measuring import measured, thresholds
 from morphchain.batch.images.processing import Process
 from morphchain.batch.output_folder import drafts
@@ -26,6 +27,7 @@ from morphchain.files.ome_zarr import stores
 from morphchain.files.pixels.rearranged import Arranged, Reduced
 from morphchain.objects.masses import AnyRule, MassTooLargeError, Parting
 from morphchain.pipelines.tiled_results import Tiling
+from morphchain.program.line import round_up
 from morphchain.tiling.boxes import Box, Sliceable, items_in, read, tiles, whole
 from morphchain.tiling.deferred import Computed
 from morphchain.tiling.sizes import padded_size, tile_for
@@ -34,6 +36,8 @@ _SMALLEST_SIDE = 16
 _LEEWAY = 4  # where the halo alone is large, so that files need not be tiny
 _BYTES_A_REDUCED_PIXEL = 16
 _ASSEMBLY = 0.25  # the time to copy the tiles into one file, over that to compute them
+
+Pyramid = list[stores.Stored]
 
 
 class NoRoomError(ValueError):
@@ -51,16 +55,19 @@ class LargeImage:
         shapes = (s for image in work.outlines for s in (image.pixels.shape, *image.levels))
         # How many pixels are read in all, which progress is a share of.
         self._pixels = sum(map(prod, shapes)) * (1 if work.format.takes_tiles else 1 + _ASSEMBLY)
+        self._pixels *= 1 + len(work.others)
         for process in work.processes:
             passes = self._tiling(process).passes(process.groups, process.image.pixels)
-            passes += bool(process.settings.folder)
+            passes += bool(process.settings.folder) * (1 + len(work.others))
             self._pixels += passes * prod(process.image.pixels.shape)
         self._scratch = count()
         self.detours: dict[str, None] = {}
 
     def _tiling(self, process: Process) -> Tiling:
         wanted = max(self._wanted // process.bytes_a_pixel, 1)
-        return Tiling(wanted, join=partial(self._joined, process))
+        return Tiling(
+            wanted, join=partial(self._joined, process), keep=partial(self._kept, process)
+        )
 
     def check(self) -> None:
         """That there is room for it, without writing anything."""
@@ -81,12 +88,15 @@ class LargeImage:
             self._alone(partial(at_once, self._pool.threads))
             return
         try:
-            pyramids = self._stores()
+            pyramids, beside = self._stores()
             with work.finding() as found:
                 for number, arrays in enumerate(pyramids):
-                    self._fill(number, work.processes[number], arrays)
+                    others = {name: own[number] for name, own in beside.items()}
+                    self._fill(number, work.processes[number], arrays, others)
                     if found:
-                        self._measure(number, arrays[0], found)
+                        self._measure(number, arrays[0], others, found)
+            if beside:
+                self._alone(partial(Work.write_others, pyramids=cast(Any, beside)))
             if work.format.takes_tiles:
                 with drafts.writing(work.target):
                     stores.tidy(self._folder / "store")
@@ -103,8 +113,8 @@ class LargeImage:
     def _alone(self, task: Callable[[Work], None]) -> None:
         self.detours |= self._pool.executor.submit(_noting, task, self._work).result()[1]
 
-    def _stores(self) -> list[list[stores.Stored]]:
-        """The output itself if it is Zarr, and else a store to copy it from."""
+    def _stores(self) -> tuple[list[Pyramid], dict[str, list[Pyramid]]]:
+        """The output itself if it is Zarr, and else a store to copy it from, as for the others."""
         work, path = self._work, self._folder / "store"
         resumes = self._journal.exists() and path.exists()
         if resumes:
@@ -117,10 +127,14 @@ class LargeImage:
             pyramids = work.format.create(
                 path, work.outlines, work.record, work.contents.native, arrays
             )
+            beside = {
+                name: stores.scratch(self._folder / f"store-{name}", own, None, None, arrays)
+                for name, own in work.others.items()
+            }
             if not resumes:
-                flush_all(path)
+                flush_all(self._folder)
                 self._journal.touch()
-        return pyramids
+        return pyramids, beside
 
     def _room_for_a_file(self) -> tuple[dict[str, int], int]:
         """The halos, and how many pixels one of the store's files may hold with them."""
@@ -133,6 +147,9 @@ class LargeImage:
             smallest = [_SMALLEST_SIDE if axis in "YX" else 1 for axis in axes]
             least = max(least, padded_size(smallest, reach, shape))
             self._check_room(least * weight, self._what_needs_most(process))
+            if any(group.blocks for group in process.groups):
+                block = blocks.largest([shape[axis] for axis in process.geometry.axes])
+                self._check_room(block * weight, "a block in which cells or spots are found")
             reaches |= {a: max(far, reaches.get(a, 0)) for a, far in zip(axes, reach, strict=True)}
         return reaches, min(
             max(self._wanted // weight, _LEEWAY * least), self._pool.memory // weight
@@ -164,7 +181,9 @@ class LargeImage:
                 return f"{step} must see each plane or volume whole, so it"
         return "the smallest tile with its halo"
 
-    def _fill(self, number: int, process: Process, arrays: Sequence[stores.Stored]) -> None:
+    def _fill(
+        self, number: int, process: Process, arrays: Pyramid, others: dict[str, Pyramid]
+    ) -> None:
         shape, outline = process.image.pixels.shape, self._work.outlines[number]
         places = _places(process.image, outline)
         unit = [arrays[0].unit[places.index(axis)] for axis in range(len(shape))]
@@ -176,13 +195,38 @@ class LargeImage:
         tiling = self._tiling(process)._replace(
             map_tiles=map_tiles, map_boxes=partial(self._pass, tasks)
         )
-        pixels = self._work.format.fitted(process.result(self._pool.share(tasks)[0], tiling)).pixels
-        self._store(f"{number} 0", pixels, arrays[0], [tile[axis] for axis in places], tasks)
+        result, beside = process.results(self._pool.share(tasks)[0], tiling)
+        wanted = {f"{name} {number}": (beside[name], own) for name, own in others.items()}
+        for name, (image, own) in ({f"{number}": (result, arrays)} | wanted).items():
+            unit = [own[0].unit[places.index(axis)] for axis in range(len(shape))]
+            size, room_for = self._tile(process, unit)
+            pixels = self._work.format.fitted(image).pixels
+            self._store(f"{name} 0", pixels, own[0], [size[axis] for axis in places], room_for)
+            self._reduce(name, own, not outline.is_labels)
+
+    def _reduce(self, name: str, arrays: Pyramid, averages: bool) -> None:
         for level, (larger, array) in enumerate(pairwise(arrays), 1):
-            reduced = Reduced(larger, array.shape, not outline.is_labels)
+            reduced = Reduced(larger, array.shape, averages)
             room = self._wanted // _BYTES_A_REDUCED_PIXEL * prod(array.shape) // prod(larger.shape)
-            tile = tile_for(array.shape, [0] * len(shape), array.unit, room + 1, room + 1)
-            self._store(f"{number} {level}", reduced, array, tile, self._pool.slots)
+            tile = tile_for(array.shape, [0] * len(array.shape), array.unit, room + 1, room + 1)
+            self._store(f"{name} {level}", reduced, array, tile, self._pool.slots)
+
+    def _kept(self, process: Process, source: Sliceable, reach: Any = 0) -> stores.Stored:
+        """Reading a tile of it takes a further halo of that reach."""
+        if isinstance(source, stores.Stored):
+            return source
+        axes = process.geometry.axes
+        if not isinstance(source, blocks.Blockwise):
+            name, stored = self._between_steps(process, source, axes)
+            self._store(name, source, stored, *self._tile(process, stored.unit, more=reach))
+            return stored
+        extents = [source.shape[axis] for axis in axes]
+        sides = dict(zip(axes, blocks.sides_and_margins(extents)[0], strict=True))
+        name, stored = self._between_steps(process, source, axes, sides)
+        tile = [round_up(sides.get(axis, 1), unit) for axis, unit in enumerate(stored.unit)]
+        tasks = self._pool.memory // (blocks.largest(extents) * process.bytes_a_pixel)
+        self._store(name, source, stored, tile, max(tasks, 1))
+        return stored
 
     def _joined(
         self,
@@ -193,10 +237,7 @@ class LargeImage:
         reach: Sequence[int],
     ) -> Sliceable:
         """The step's input is stored first, since both of its passes read it."""
-        if not isinstance(source, stores.Stored):
-            name, stored = self._between_steps(process, source, axes)
-            self._store(name, source, stored, *self._tile(process, stored.unit, more=reach))
-            source = stored
+        source = self._kept(process, source, reach)
         like = Computed(source, np.asarray, rules[0].dtype)
         name, result = self._between_steps(process, like, axes)
         tile, tasks = self._tile(process, result.unit, has_halo=False)
@@ -228,25 +269,34 @@ class LargeImage:
             raise self._no_room(prod(map(len, error.box)) * process.bytes_a_pixel, what) from None
 
     def _between_steps(
-        self, process: Process, like: Sliceable, axes: Sequence[int]
+        self, process: Process, like: Sliceable, axes: Sequence[int], sides: Mapping[int, int] = {}
     ) -> tuple[str, stores.Stored]:
         """Which steps go by tiles depends on the memory, so that is in the name."""
         pixels = self._tiling(process).pixels
         name = f"step-{pixels}-{next(self._scratch)}"
         with drafts.writing(self._work.target):
-            return name, stores.between_steps(self._folder / name, like, axes, pixels)
+            item = [sides.get(a, n) if a in axes else 1 for a, n in enumerate(like.shape)]
+            return name, stores.between_steps(self._folder / name, like, item, pixels)
 
-    def _measure(self, number: int, array: stores.Stored, found: findings.Draft) -> None:
+    def _measure(
+        self, number: int, array: stores.Stored, beside: dict[str, Pyramid], found: findings.Draft
+    ) -> None:
         process, outline = self._work.processes[number], self._work.outlines[number]
         places = tuple(np.argsort(_places(process.image, outline)).tolist())
         labels = Arranged(array, places)
+        others = {name: Arranged(own[0], places) for name, own in beside.items()}
         unit = [array.unit[place] for place in places]
         tile, tasks = self._tile(process, unit, has_halo=False)
         items = measured(
-            process, labels, self._pool.share(tasks)[0], partial(self._pass, tasks), tile
+            process, labels, self._pool.share(tasks)[0], partial(self._pass, tasks), tile, others
         )
         levels = thresholds(process, partial(self._each, tasks=tasks), self._tile(process, unit)[0])
-        found.add(process.image.name, items, levels, describer(process, labels, self._pool.threads))
+        found.add(
+            process.image.name,
+            items,
+            levels,
+            describer(process, labels, others, self._pool.threads),
+        )
 
     def _check_room(self, needed: int, what: str) -> None:
         if needed > self._pool.memory:

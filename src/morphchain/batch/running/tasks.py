@@ -1,9 +1,11 @@
 """One input, from its header to its output."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +29,8 @@ from morphchain.files.pixels.rearranged import Reduced
 from morphchain.files.stored_records import Record, parsed
 from morphchain.files.tiff.reading import has_faulty_xml
 from morphchain.filters.thresholds import recorded_levels
+from morphchain.objects.properties import obstacle
+from morphchain.pipelines.tiled_results import IN_MEMORY
 from morphchain.tiling.boxes import Sliceable, read
 
 # Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
@@ -45,6 +49,8 @@ class Work:
     outlines: list[Image]
     record: Record
     overwrite: bool
+    others: dict[str, list[Image]]  # the outlines of the rings, cells and spots, by their names
+    fields: dict[str, str]  # of a stack's pattern
 
     @property
     def bytes_needed(self) -> int:
@@ -64,7 +70,9 @@ class Work:
             return
         name = self.contents.images[0].name if settings.stack else self.source.name
         file = self.target.with_name(name).relative_to(folder).as_posix()
-        with findings.Draft(folder, self.target, file) as draft:
+        shared = {"properties": settings.properties, "well": "well" in self.fields and self.fields}
+        shared = {key: value for key, value in shared.items() if value}
+        with findings.Draft(folder, self.target, file, shared) as draft:
             yield draft
             self.retire_tables()
             draft.save(self.record)
@@ -73,6 +81,15 @@ class Work:
         with drafts.writing(self.target), drafts.draft_of(self.target) as draft:
             self.format.write(draft, self.outlines, pyramids, self.record, self.contents.native)
             self.publish(draft)
+
+    def write_others(self, pyramids: dict[str, list[list[Sliceable]]]) -> None:
+        """Before the main output, which says that all is complete."""
+        for name, target in self.processes[0].settings.beside(self.target).items():
+            with drafts.writing(target), drafts.draft_of(target) as draft:
+                outlines, record = self.others[name], self.record | {"result": name}
+                self.format.write(draft, outlines, pyramids[name], record, self.contents.native)
+                self.retire_tables()
+                drafts.publish(draft, target, overwrite=True)
 
     def publish(self, draft: Path) -> None:
         self.retire_tables()
@@ -119,56 +136,73 @@ def attempt(settings: Settings, threads: int, memory: int, entry: Entry) -> Endi
 
 
 def at_once(threads: int, work: Work) -> None:
-    pyramids = []
+    def pyramid(result: Image) -> list[Sliceable]:
+        image = work.format.fitted(result)
+        levels: list[Sliceable] = [read(image.pixels)]
+        for shape in image.levels:
+            levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
+        return levels
+
+    pyramids, beside = [], defaultdict(list)
     with work.finding() as found:
         for process in map(Process.loaded, work.processes):
             with visits.remembering():
                 with recorded_levels() as known:
-                    result = process.result(threads)
+                    result, others = process.results(threads, IN_MEMORY)
                     result = replace(result, pixels=read(result.pixels))
                 if found:
-                    items = measured(process, result.pixels, threads)
-                    describe = describer(process, result.pixels, threads)
+                    pixels = {name: one.pixels for name, one in others.items()}
+                    items = measured(process, result.pixels, threads, others=pixels)
+                    describe = describer(process, result.pixels, pixels, threads)
                     found.add(process.image.name, items, thresholds(process, known=known), describe)
-            image = work.format.fitted(result)
-            levels: list[Sliceable] = [read(image.pixels)]
-            for shape in image.levels:
-                levels.append(read(Reduced(levels[-1], shape, not image.is_labels)))
-            pyramids.append(levels)
+            pyramids.append(pyramid(result))
+            for name, one in others.items():
+                beside[name].append(pyramid(one))
+    work.write_others(beside)
     work.write(pyramids)
 
 
-def describer(process: Process, labels: Sliceable, workers: int) -> findings.Describer | None:
+def describer(
+    process: Process, labels: Sliceable, others: Mapping[str, Sliceable], workers: int
+) -> findings.Describer | None:
     def describe(items: list[Measured]) -> tuple[list[str], dict[str, Any]]:
         first = [item.columns for item in items if item.place == items[0].place]
         columns = {name: np.concatenate([own[name] for own in first]) for name in first[0]}
-        return pictures_of(process, labels, columns), facts_of(process, items, workers)
+        return pictures_of(process, labels, others, columns), facts_of(process, items, workers)
 
     return describe if process.settings.draws else None
 
 
 def _prepared(settings: Settings, entry: Entry) -> Work | None:
     """None if it has been done."""
-    source, target, _ = entry
-    formats.reader_of(source)
-    record = records.record_for(source, entry.files, settings)
+    formats.reader_of(entry.source)
+    if entry.labels and not entry.labels.exists():
+        entry.contents()  # which names both files
+    record = records.record_for(entry.source, entry.files, settings, entry.labels)
+    stored = _own_record(entry.target, record, settings)
+    others = [_own_record(one, record, settings) for one in settings.beside(entry.target).values()]
+    work = _work(settings, entry, record)
+    if stored is None:
+        return work
+    # An earlier release may have misread the input's sizes or channels.
+    is_faulty = records.may_be_faulty(stored) and has_faulty_xml(entry.target)
+    is_faulty |= _was_taken_otherwise(parsed(stored) or {}, work)
+    is_sound = records.describes(stored, work.record) and not is_faulty and None not in others
+    is_done = is_sound and not _lacks_findings(settings, entry.target, record)
+    return None if is_done else replace(work, overwrite=True)
+
+
+def _own_record(target: Path, record: Record, settings: Settings) -> Any:
+    """That of the output, if this job has made it. Raises if anything else is in the way."""
     if not os.path.lexists(target):
-        return _work(settings, entry, record)
-    stored = formats.record_in(target)
-    if (difference := records.difference(stored, record)) is None:
-        if _lacks_findings(settings, target, record):
-            return replace(_work(settings, entry, record), overwrite=True)
-        # An earlier release may have misread the input's sizes or channels.
-        work = _work(settings, entry, record)
-        is_faulty = records.may_be_faulty(stored) and has_faulty_xml(target)
-        is_faulty |= _was_taken_otherwise(parsed(stored) or {}, work)
-        is_sound = records.describes(stored, work.record) and not is_faulty
-        return None if is_sound else replace(work, overwrite=True)
+        return None
+    if (difference := records.difference(stored := formats.record_in(target), record)) is None:
+        return stored
     if target.is_dir() and not formats.is_store(target):
         raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
     if not settings.overwrite:
         raise ValueError(f"{target} exists, and {difference}. To replace it, pass --overwrite")
-    return _work(settings, entry, record)
+    return None
 
 
 def _was_taken_otherwise(stored: Record, work: Work) -> bool:
@@ -189,11 +223,13 @@ def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
     found = findings.load(findings.path_for(settings.folder, target))
     if found is None or not (found.fits(record) and found.is_sound()):
         return True
+    if any(tuple(one.get("properties", ())) != settings.properties for one in found.series):
+        return True
     return settings.draws and not all(series["is_drawn"] for series in found.series)
 
 
 def _work(settings: Settings, entry: Entry, record: Record) -> Work:
-    source, target, stack = entry
+    source, target, stack, _ = entry
     contents = entry.contents()
     processes = [Process.of(image, settings) for image in contents.images]
     format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
@@ -201,7 +237,14 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
         raise ValueError(f"it holds {len(processes)} images: pass --format ome-tiff or ome-zarr")
     if settings.folder and not all("labels" in process.kinds for process in processes):
         raise ValueError("its result has no labels to measure: end with label or split_objects")
-    results = [process.outline() for process in processes]
+    for process, name in product(processes, settings.properties):
+        steps = process.micrometres or (1,) * len(process.geometry.axes)
+        if problem := obstacle(name, steps, has_image=True):
+            raise ValueError(problem)
+    results, beside = zip(
+        *(process.results(None, foreground=1) for process in processes), strict=True
+    )
+    others = {name: [format.fitted(own[name]) for own in beside] for name in beside[0]}
     outlines, notes = list(map(format.fitted, results)), dict[str, None]()
     flavour = format.flavour(outlines)
     for result, outline in zip(results, outlines, strict=True):
@@ -213,4 +256,5 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     format = replace(
         format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
     )
-    return Work(source, target, contents, processes, format, outlines, record, settings.overwrite)
+    further = settings.overwrite, others, dict(stack.fields if stack else ())
+    return Work(source, target, contents, processes, format, outlines, record, *further)

@@ -1,8 +1,9 @@
-"""`objects.csv` and `images.csv`, from the findings of all inputs."""
+"""The tables, from the findings of all inputs."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from morphchain.batch.output_folder import drafts
 from morphchain.batch.tables.findings import Findings
@@ -17,12 +18,21 @@ _ROW = re.compile(r'(?:"[^"]*"|[^"\n]+)+\n')
 _CELL = re.compile(r'((?:"[^"]*")+|[^,\r]*)[,\r]')
 
 
-def write_objects(target: Path, found: Sequence[Findings], csv: str) -> None:
-    _write_table(target, _objects(found), csv)
+def write_objects(
+    target: Path, found: Sequence[Findings], csv: str, of_spots: bool = False
+) -> None:
+    _write_table(target, _objects(found, of_spots), csv)
+
+
+def write_rows(target: Path, rows: Iterable[dict[str, Any]], csv: str) -> None:
+    listed = list(rows)
+    united = _united(map(list, listed))
+    cells = ([row.get(name, "") for name in united] for row in listed)
+    _write_table(target, map(spreadsheets.line, [united, *cells]), csv)
 
 
 def write_images(target: Path, found: Sequence[Findings], csv: str) -> None:
-    _write_table(target, _images(found), csv)
+    write_rows(target, _images(found), csv)
 
 
 def _write_table(target: Path, pieces: Iterable[str], csv: str) -> None:
@@ -53,18 +63,19 @@ def _united(headers: Iterable[Sequence[str]]) -> list[str]:
 
 def _beside_both_kinds(header: list[str]) -> list[str]:
     """So that a column means the same for planes and for volumes."""
-    names = {"area": "volume"} if _OF_A_VOLUME in header else _AS_IN_A_VOLUME
-    return [names.get(name, name) for name in header]
+    if _OF_A_VOLUME in header:
+        return [re.sub(r"^(\w+_|)(?<!diameter_)area$", r"\1volume", name) for name in header]
+    return [_AS_IN_A_VOLUME.get(name, name) for name in header]
 
 
-def _objects(found: Sequence[Findings]) -> Iterator[str]:
-    headers = [series["header"] for one in found for series in one.series]
+def _objects(found: Sequence[Findings], of_spots: bool) -> Iterator[str]:
+    headers = [table["header"] for one in found for table in one.tables(of_spots)]
     kinds = {_OF_A_VOLUME in header for header in headers}
     named = _beside_both_kinds if len(kinds) > 1 else list
     united = _united(map(named, sorted(headers, key=lambda header: _OF_A_VOLUME not in header)))
     united += [_DIMENSIONS] * (True in kinds)
     yield spreadsheets.line(united)
-    for header, pieces in (block for one in found for block in one.rows()):
+    for header, pieces in (block for one in found for block in one.rows(of_spots)):
         if header == united:
             yield from pieces
             continue
@@ -77,13 +88,10 @@ def _objects(found: Sequence[Findings]) -> Iterator[str]:
             yield "".join(",".join(own) + "\r\n" for own in cells)
 
 
-def _images(found: Sequence[Findings]) -> Iterator[str]:
-    rows = [
+def _images(found: Sequence[Findings]) -> list[dict[str, Any]]:
+    return [
         {"file": one.file, "series": number, "name": series["name"], **counts, "output": one.output}
         for one in found
         for number, series in enumerate(one.series)
         for counts in series["counts"]
     ]
-    united = _united(map(list, rows))
-    yield spreadsheets.line(united)
-    yield from (spreadsheets.line(row.get(name, "") for name in united) for row in rows)

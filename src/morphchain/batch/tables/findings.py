@@ -1,14 +1,14 @@
 """What was found in each input, kept beside the outputs so that a rerun can rebuild the tables.
 
-An input's findings are one hidden file: a line of JSON, a line of pictures, and its rows of
-`objects.csv`. It is complete before its output has a name, and names the record that this output
-carries.
+An input's findings are one hidden file: a line of JSON, a line of pictures, its rows of
+`objects.csv`, and any of `spots.csv`. It is complete before its output has a name, and names the
+record that this output carries.
 """
 
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import chain, groupby
@@ -37,12 +37,13 @@ class Series(NamedTuple):
 class Draft(ExitStack):
     """An input's findings as they are made. A slide's rows would not fit in memory."""
 
-    def __init__(self, folder: Path, target: Path, file: str) -> None:
+    def __init__(self, folder: Path, target: Path, file: str, shared: dict[str, Any]) -> None:
+        """What is `shared` is said of each series."""
         super().__init__()
-        self._folder, self._target, self._file = folder, target, file
+        self._folder, self._target, self._file, self._shared = folder, target, file, shared
         self._series: list[Series] = []
-        rows = SpooledTemporaryFile(_BYTES_AT_ONCE, dir=str(folder_in(folder)))  # noqa: SIM115
-        self._rows = self.enter_context(rows)
+        spool = partial(SpooledTemporaryFile, _BYTES_AT_ONCE, dir=str(folder_in(folder)))
+        self._rows, self._spots = (self.enter_context(spool()) for _ in range(2))
 
     def add(
         self,
@@ -52,25 +53,28 @@ class Draft(ExitStack):
         describe: Describer | None,
     ) -> None:
         """A series, with each item's thresholds. `describe` gives its pictures and facts."""
-        start, counts, header, kept = self._rows.tell(), [], [], []
+        table: dict[str, Any] = {"header": [], "bytes": 0, "counts": []}
+        kept = []
         for place, parts in groupby(items, lambda item: item.place):
-            counts.append({**place, "count": 0, **next(levels, {})})
+            table["counts"].append(counts := {**place, "count": 0, **next(levels, {})})
             for item in parts:
-                counts[-1]["count"] = int(counts[-1]["count"]) + len(item.columns["label"])
-                header = ["file", "series", *item.header()]
+                own = table.setdefault("spots", {"bytes": 0}) if item.spots else table
+                lines = item.lines(self._file, len(self._series)).encode(errors="replace")
+                own.update(
+                    header=["file", "series", *item.header()], bytes=own["bytes"] + len(lines)
+                )
                 with drafts.writing(self._target):
                     folder_in(self._folder).mkdir(parents=True, exist_ok=True)
-                    self._rows.write(
-                        item.lines(self._file, len(self._series)).encode(errors="replace")
-                    )
-                if describe:
+                    (self._spots if item.spots else self._rows).write(lines)
+                table["unit"], key = item.unit, f"{item.spots}_count".removeprefix("_")
+                counts[key] = int(counts.get(key, 0)) + len(item.columns["label"])
+                if describe and not item.spots:
                     names = (name for name in item.columns if name.startswith(_DESCRIBED))
                     kept.append(
                         item._replace(columns={n: item.columns[n].astype("f4") for n in names})
                     )
         pictures, facts = describe(kept) if describe else ([], {})
-        table = {"header": header, "bytes": self._rows.tell() - start, "counts": counts}
-        about = {"name": name, "is_drawn": bool(pictures), "facts": facts, **table}
+        about = {"name": name, "is_drawn": bool(pictures), "facts": facts, **table, **self._shared}
         self._series.append(Series(about, pictures))
 
     def save(self, record: stored_records.Record) -> None:
@@ -80,13 +84,16 @@ class Draft(ExitStack):
         about.append({key: record[key] for key in ("pipeline", "source")})
         drawn = f"{json.dumps(pictures)}\n".encode()
         with drafts.writing(self._target), drafts.draft_of(path) as draft:
-            self._rows.seek(0)
-            about.append(_checksum(about, chain([drawn], _chunks(self._rows))))
-            self._rows.seek(0)
+            about.append(_checksum(about, chain([drawn], self._tables())))
             with draft.open("wb") as file:
                 file.writelines([f"{json.dumps(about)}\n".encode(), drawn])
-                file.writelines(_chunks(self._rows))
+                file.writelines(self._tables())
             drafts.publish(draft, path, overwrite=True)
+
+    def _tables(self) -> Iterator[bytes]:
+        for rows in self._rows, self._spots:
+            rows.seek(0)
+            yield from _chunks(rows)
 
 
 class Findings(NamedTuple):
@@ -94,7 +101,8 @@ class Findings(NamedTuple):
     file: str  # the input, within its folder
     output: str  # likewise
     digest: str
-    # Each one's `name`, `header`, `bytes`, `counts` and `is_drawn`, and it may have `facts`.
+    # Each one's `name`, `header`, `bytes`, `counts` and `is_drawn`. It may have `facts`, a `unit`,
+    # further `properties`, the fields that tell its `well`, and its `spots`' header and bytes.
     series: list[dict[str, Any]]
     # Older files have neither.
     origin: dict[str, Any] | None = None  # the record's `pipeline` and `source`
@@ -113,12 +121,25 @@ class Findings(NamedTuple):
             )
         return False
 
-    def rows(self) -> Iterator[tuple[list[str], Iterator[str]]]:
+    def name_of(self, number: int) -> str:
+        """Of one series."""
+        own = self.series[number]["name"] or number
+        return f"{self.file}, {own}" if len(self.series) > 1 else self.file
+
+    def tables(self, of_spots: bool = False) -> list[dict[str, Any]]:
+        return [one["spots"] for one in self.series if "spots" in one] if of_spots else self.series
+
+    def rows(
+        self, of_spots: bool = False
+    ) -> Generator[tuple[list[str], Iterator[str]], None, None]:
         """Each series' header, and its lines in pieces, which are to be read before the next."""
         with self.path.open("rb") as file:
             file.readline(), file.readline()
-            for series in self.series:
-                yield series["header"], _pieces(file, series["bytes"])
+            start = file.tell() + of_spots * sum(one["bytes"] for one in self.series)
+            for table in self.tables(of_spots):
+                file.seek(start)
+                yield table["header"], _pieces(file, table["bytes"])
+                start += table["bytes"]
 
     def pictures(self) -> list[list[str]]:
         """Each series'. A single one may be stored by itself."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from morphchain.files.ome_zarr.stores import Arrays, Stored, files_under, zarr
 from morphchain.files.stored_records import Record
 from morphchain.tiling import boxes
 from morphchain.tiling.boxes import Sliceable
+from morphchain.tiling.sizes import tile_for
 
 _ZARR_FORMATS: dict[str, Any] = {"0.4": 2, "0.5": 3}
 _ORDER = "TCZYX"
@@ -29,6 +31,7 @@ _OME_KEYS = (
 )
 # A store leaves out its empty chunks, so only a vast one that holds next to nothing is absurd.
 _HARMLESS_BYTES = 1 << 36
+_PIXELS_AT_ONCE = 1 << 24
 
 
 class Tree(NamedTuple):
@@ -220,4 +223,7 @@ def write(
     created = create(version, path, images, record, tree, Arrays())
     for arrays, levels in zip(created, pyramids, strict=True):
         for array, level in zip(arrays, levels, strict=True):
-            array.write(boxes.whole(level), boxes.read(level))
+            most = prod(level.shape) if isinstance(level, np.ndarray) else _PIXELS_AT_ONCE
+            tile = tile_for(level.shape, [0] * len(level.shape), array.unit, most, most)
+            for box in boxes.tiles(boxes.whole(level), tile):
+                array.write(box, boxes.read(level, box))

@@ -125,10 +125,9 @@ def scratch(path: Path, images: list[Image], _: Any, __: Any, arrays: Arrays) ->
     ]
 
 
-def between_steps(path: Path, like: Sliceable, axes: Sequence[int], pixels: int) -> Stored:
-    """For a step's result, new or as a killed job left it. No file spans any but these axes."""
+def between_steps(path: Path, like: Sliceable, item: list[int], pixels: int) -> Stored:
+    """For a step's result, new or as a killed job left it. Its files divide that item."""
     if not (path / "zarr.json").exists():
-        item = [size if axis in axes else 1 for axis, size in enumerate(like.shape)]
         chunks = _halved(item, prod, max(min(pixels // 8, _CHUNK_BYTES // 2), 1))
         zarr().create_array(
             path, shape=like.shape, dtype=_for_zarr(like.dtype), chunks=chunks, compressors=_quick()
