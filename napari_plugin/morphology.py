@@ -41,6 +41,8 @@ class MorphologyWidget(ApplyingPanel):
         self.target.changed.connect(self._fit_to_layer)
         self.form.changed.connect(self._follow)
         self.preview.frames.released.connect(self._describe)
+        for event in ("inserted", "removed"):
+            getattr(napari_viewer.layers.events, event).connect(self._offer_images)
         self._fit_to_layer()
 
     def request(self, layer: Any = None) -> Request:
@@ -50,7 +52,7 @@ class MorphologyWidget(ApplyingPanel):
         request = self.request()
         (step,) = request.pipeline
         radii = self.form.radius.ticks(_PLANNED_TICKS) if self.form.has_footprint_radius else []
-        steps = (Step(step.operation.name, **{**step.values, "radius": r}) for r in radii)
+        steps = (step.replace(radius=r) for r in radii)
         return (replace(request, pipeline=Pipeline([other])) for other in steps)
 
     def _fit_to_layer(self) -> None:
@@ -61,7 +63,12 @@ class MorphologyWidget(ApplyingPanel):
             self.form.offer_size_units(
                 size_units(source, (len(source.spanned(self.target.planes.value)),))
             )
+        self._offer_images()
         self._follow()
+
+    def _offer_images(self, _: Any = None) -> None:
+        with self.form.changed.blocked():
+            self.form.offer_images([*self.target.channels()])
 
     def _follow(self) -> None:
         self.preview.refresh()

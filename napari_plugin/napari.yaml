@@ -6,6 +6,12 @@ contributions:
     - id: morphchain.segment
       title: Segment
       python_name: morphchain_napari.segment:SegmentWidget
+    - id: morphchain.measure
+      title: Measure
+      python_name: morphchain_napari.measure:MeasureWidget
+    - id: morphchain.read
+      title: Open with channels and pixel sizes
+      python_name: morphchain_napari.reader:reader_for
     - id: morphchain.morphology
       title: Morphology
       python_name: morphchain_napari.morphology:MorphologyWidget
@@ -30,9 +36,17 @@ contributions:
     - id: morphchain.beads
       title: Load the beads sample
       python_name: morphchain_napari.samples:beads
+  readers:
+    - command: morphchain.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.svs", "*.nd2", "*.czi",
+         "*.lif", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.nii", "*.nii.gz"]
   widgets:
     - command: morphchain.segment
       display_name: Segment
+    - command: morphchain.measure
+      display_name: Measure
     - command: morphchain.morphology
       display_name: Morphology
     - command: morphchain.pipeline
@@ -49,6 +63,7 @@ contributions:
       - command: morphchain.pipeline
       - command: morphchain.explorer
     napari/layers/measure:
+      - command: morphchain.measure
       - command: morphchain.granulometry
   sample_data:
     - command: morphchain.nuclei

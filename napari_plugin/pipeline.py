@@ -4,13 +4,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 
 from morphchain import Pipeline, Step
+from morphchain.pipelines.wiring import INPUT
 
 from .computing.results import Request
 from .computing.units import units_of
 from .controls import ui
+from .controls.image_choice import ImageChoice
 from .controls.layer_choice import Target
 from .controls.size_editor import size_units
 from .controls.step_form import StepForm
@@ -25,6 +28,12 @@ class PipelineWidget(ApplyingPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, Target(napari_viewer, for_files=True))
         self.form, self.listing = StepForm(), QListWidget()
+        self.input = ImageChoice(
+            "Input", "A channel, or an earlier step by its name.", "last result"
+        )
+        self.result_name = widgets.LineEdit(
+            label="Name", tooltip="For later steps to refer to. Optional."
+        )
         self.steps: list[Step] = []
         self.listing.setFixedHeight(_LIST_HEIGHT)
         self.listing.setToolTip("The steps, in order. Select one to see it in the controls above.")
@@ -32,7 +41,14 @@ class PipelineWidget(ApplyingPanel):
         folder = ui.button("Run on folder…", "As `morphchain run` does.", self._ask_for_folders)
         self.starters.append(folder)
         self.lay_out(
-            ui.column(*self.target.controls, self.target.device, *self.form.controls, labels=True),
+            ui.column(
+                *self.target.controls,
+                self.target.device,
+                self.input.widget,
+                *self.form.controls,
+                self.result_name,
+                labels=True,
+            ),
             ui.row(
                 ui.button("Add", "Add this step at the end.", self.add_step),
                 ui.button(
@@ -54,6 +70,8 @@ class PipelineWidget(ApplyingPanel):
         )
         self.actions.append(folder)
         self.form.update()
+        for event in ("inserted", "removed"):
+            getattr(napari_viewer.layers.events, event).connect(self._offer_images)
         self.target.changed.connect(self._fit_to_layer)
         self._fit_to_layer()
 
@@ -67,12 +85,17 @@ class PipelineWidget(ApplyingPanel):
 
     def add_step(self) -> None:
         with self.telling():
-            self._set_steps([*self.steps, self.form.step()], len(self.steps))
+            step = self._step()
+            # The fields still show the last step's name.
+            is_taken = step.name in {one.name for one in self.steps}
+            self._set_steps(
+                [*self.steps, step.replace(name=None) if is_taken else step], len(self.steps)
+            )
 
     def replace_step(self) -> None:
         with self.telling():
             at = self._selected()
-            self._set_steps([*self.steps[:at], self.form.step(), *self.steps[at + 1 :]], at)
+            self._set_steps([*self.steps[:at], self._step(), *self.steps[at + 1 :]], at)
 
     def remove_step(self) -> None:
         with self.telling():
@@ -112,6 +135,14 @@ class PipelineWidget(ApplyingPanel):
         self.target.follow(target)
         self._set_steps(list(pipeline), 0)
 
+    def _step(self) -> Step:
+        return self.form.step().replace(input=self.input.value, name=self.result_name.value.strip())
+
+    def _offer_images(self, _: Any = None) -> None:
+        names = [*filter(None, (step.name for step in self.steps)), *self.target.channels(), INPUT]
+        self.form.offer_images(names)
+        self.input.offer(names)
+
     def _selected(self) -> int:
         if self.listing.currentRow() < 0:
             raise ValueError("Select a step in the list first.")
@@ -119,12 +150,14 @@ class PipelineWidget(ApplyingPanel):
 
     def _select(self, at: int) -> None:
         if at >= 0:
-            self.form.show(self.steps[at])
+            self.form.show(step := self.steps[at])
+            self.input.value, self.result_name.value = step.input, step.name or ""
 
     def _set_steps(self, steps: list[Step], selected: int) -> None:
         """An order that cannot run is kept, as it may be on the way to one that can."""
         self.listing.clear()
         self.steps, self.status.value = steps, ""
+        self._offer_images()
         self.listing.addItems([f"{number}. {step}" for number, step in enumerate(steps, 1)])
         self.listing.setCurrentRow(selected)
         self.preview.refresh()
@@ -136,6 +169,7 @@ class PipelineWidget(ApplyingPanel):
             source = self.target.source()
         self.form.offer_units(units_of(source, for_files=True))
         self.form.offer_size_units(size_units(source, (2, 3), for_files=True))
+        self._offer_images()
         self.preview.refresh()
 
     def _ask_to_load(self) -> None:

@@ -1,22 +1,27 @@
 """Computes previews and results, away from the GUI's thread and with no knowledge of it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf, prod
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from morphchain import Pipeline, Step
+from morphchain import Pipeline, Step, find_boundaries
 from morphchain.batch.images.processing import Process
 from morphchain.batch.settings import Settings
 from morphchain.catalogue import Length
+from morphchain.engines import visits
 from morphchain.engines.last_run import last_device
 from morphchain.files.images import Image
 from morphchain.filters import histograms
+from morphchain.objects.drawing import COLOURS
+from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.tiled_results import Tiling
-from morphchain.tiling.boxes import Box, Sliceable, cut, read, tiles, whole
+from morphchain.pipelines.wiring import Results
+from morphchain.tiling.boxes import Box, Sliceable, cut, items_in, read, tiles, whole, within
 from morphchain.tiling.dask_arrays import as_dask
 from morphchain.tiling.sizes import padded_size, tile_for
 
@@ -26,6 +31,7 @@ OnProgress = Callable[[float], None]  # hears the share that is done, and raises
 
 _TILE_PIXELS = 1 << 24
 _MOST_PREVIEWED_PIXELS = 1 << 28
+_MOST_APPLIED_PIXELS, _MOST_PIXELS_AT_ONCE = 1 << 30, 1 << 28  # of labels, which cannot be lazy
 _SLOW_SECONDS = 0.5
 _SAMPLED_PIXELS = 1 << 18
 
@@ -36,6 +42,7 @@ class Request:
     pipeline: Pipeline
     planes: bool
     device: str
+    channels: Mapping[str, Sequence[Sliceable]] = field(default_factory=dict)  # their levels
 
     def process(self, level: int = 0) -> Process:
         source = self.source
@@ -48,7 +55,8 @@ class Request:
         image = replace(image, has_alpha=image.extent("S") == 4)
         pipeline = Pipeline(_coarser(step, factors.get("X", 1)) for step in self.pipeline)
         settings = Settings(pipeline, planes=self.planes, device=self.device)
-        return Process.of(image, settings, is_mask="mask" in source.kinds)
+        others = {name: levels[level] for name, levels in self.channels.items()}
+        return Process.of(image, settings, "mask" in source.kinds, others)
 
     def pixels(self, process: Process, tiling: Tiling | None = None) -> Sliceable:
         image = process.result(None, tiling, self.source.foreground)
@@ -59,13 +67,13 @@ def _coarser(step: Step, factor: float) -> Step:
     """The step for a pyramid's level, in which what is given in pixels shrinks with the image."""
     for name in (one.name for one in step.operation.parameters if one.kind == "size"):
         if factor != 1 and isinstance(size := step.values[name], int | float):
-            return Step(step.operation.name, **{**step.values, name: size / factor**2})
+            return step.replace(**{name: size / factor**2})
     shrunk = {
         name: Length(tuple(size / round(factor) for size in length.sizes))
         for name, length in step.values.items()
         if isinstance(length, Length) and not length.unit
     }
-    return step if factor == 1 else Step(step.operation.name, **{**step.values, **shrunk})
+    return step if factor == 1 else step.replace(**shrunk)
 
 
 class Result(NamedTuple):
@@ -77,17 +85,96 @@ class Result(NamedTuple):
     level: int = 0  # of a preview, and its box there
     box: Box | None = None
     found: Any = None  # about its objects
+    outlines: Any = None  # of a preview's rings, cells and spots: the number of each one's colour
+    others: Mapping[str, list[Any]] = {}  # their levels, once they are applied
 
 
 def preview(request: Request, level: int, box: Box, _: OnProgress) -> Result:
     start, process = perf_counter(), request.process(level)
     if _padded_size(process, box) > _MOST_PREVIEWED_PIXELS:
         raise ValueError("Too much to preview: zoom in, work on planes, or press Apply")
+    if process.companions:
+        made = on_item(process, part := item_around(box, process))
+        pixels, outlines = seen(process, made.__getitem__, within(box, part))
+        return Result(
+            request,
+            [pixels],
+            (0, 1),
+            perf_counter() - start,
+            last_device(),
+            level,
+            box,
+            outlines=outlines,
+        )
     pixels = read(request.pixels(process), box)
     rows = request.source.axes.find("Y")
     sample = np.moveaxis(pixels, rows, 0)[:: 1 + pixels.size // _SAMPLED_PIXELS]
     span = histograms.span_of(sample)
     return Result(request, [pixels], span, perf_counter() - start, last_device(), level, box)
+
+
+def item_around(box: Box, process: Process) -> Box:
+    """The whole plane or volume."""
+    spans = enumerate(zip(box, process.image.pixels.shape, strict=True))
+    return tuple(range(size) if a in process.geometry.axes else span for a, (span, size) in spans)
+
+
+def on_item(process: Process, box: Box, report: OnProgress = lambda _: None) -> Results[Any]:
+    """All that the steps make of one plane or volume."""
+    shares = iter(np.linspace(0, 1, len(process.groups), endpoint=False))
+
+    def run(group: CallGroup, source: Any, others: dict[str, Any]) -> Any:
+        report(next(shares))
+        return group.run(source, process.settings.device, None, others)
+
+    first = np.asarray(read(process.image.pixels, box), process.working)
+    with visits.remembering():
+        return Results(first, lambda name: read(process.channels[name], box)).of(
+            process.groups, run
+        )
+
+
+def seen(process: Process, made: Callable[[str | None], Any], box: Box) -> tuple[Any, Any]:
+    """The objects within a box, and the outlines of what goes with them."""
+    objects = cut(made(process.settings.pipeline._assay.objects), box)
+    outlines = np.zeros(objects.shape, np.uint8) if process.companions else None
+    axes = [axis for axis in process.geometry.axes if objects.shape[axis] > 1] or None
+    for one in process.companions:
+        lines = find_boundaries(cut(made(one.name), box), mode="inner", axes=axes, device="cpu")
+        np.copyto(cast(Any, outlines), [*COLOURS].index(one.role) + 1, where=lines)
+    return objects, outlines
+
+
+def all_objects(process: Process, report: OnProgress) -> tuple[Any, dict[str, Any]]:
+    """The labels of a whole layer, and its rings, cells and spots by their names."""
+    source, assay = process.image.pixels, process.settings.pipeline._assay
+    boxes = list(items_in(whole(source), process.geometry.axes))
+    if prod(source.shape) > _MOST_APPLIED_PIXELS or prod(map(len, boxes[0])) > _MOST_PIXELS_AT_ONCE:
+        raise ValueError("Too large to hold as a layer: use Run on folder, which writes to disk")
+    labels, others = (
+        np.empty(source.shape, np.int32),
+        {one.name: np.empty(source.shape, np.int32) for one in assay.companions},
+    )
+    for number, box in enumerate(boxes):
+        made = on_item(process, box, partial(_advance, report, number, len(boxes)))
+        for name, pixels in ((assay.objects, labels), *others.items()):
+            cut(pixels, box)[...] = made[name]
+    return labels, others
+
+
+def _advance(report: OnProgress, done: int, total: int, share: float) -> None:
+    report((done + share) / total)
+
+
+def of_objects(request: Request, labels: Any, others: dict[str, Any], start: float) -> Result:
+    def pyramid(pixels: Any) -> list[Any]:
+        levels = map(request.source.factors, range(len(request.source.levels)))
+        return [pixels[*(slice(None, None, round(factor)) for factor in own)] for own in levels]
+
+    beside = {name: pyramid(one) for name, one in others.items()}
+    return Result(
+        request, pyramid(labels), (0, 1), perf_counter() - start, last_device(), others=beside
+    )
 
 
 def warm_up(
@@ -128,6 +215,8 @@ def tiles_of(process: Process, within: Box) -> list[Box]:
 def complete(request: Request, report: OnProgress) -> Result:
     """Lazy for a lazy source, and then only a sample is computed, for the contrast."""
     start, levels, spans = perf_counter(), [], []
+    if (process := request.process()).companions:
+        return of_objects(request, *all_objects(process, report), start)
     total, done = sum(prod(level.shape) for level in request.source.levels), 0
     for level, source in enumerate(request.source.levels):
         process = request.process(level)

@@ -1,32 +1,34 @@
 """Finds and measures a layer's objects, away from the GUI's thread."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from math import prod
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain import Pipeline, Step
+from morphchain import Pipeline
 from morphchain.batch import nucleus_size
-from morphchain.batch.images.measuring import Measured, place_of
+from morphchain.batch.images.measuring import Measured
 from morphchain.batch.images.processing import Process
 from morphchain.catalogue import Length
-from morphchain.engines import visits
 from morphchain.engines.last_run import last_device
-from morphchain.files import spreadsheets
 from morphchain.filters import histograms, levels
-from morphchain.objects.measuring import columns, tallied
-from morphchain.tiling.boxes import Box, Sliceable, cut, read, spanned, tiles, whole
+from morphchain.pipelines.groups import CallGroup
+from morphchain.pipelines.wiring import Results
+from morphchain.tiling.boxes import Box, Sliceable, cut, read, spanned, within
 
+from . import results
 from .results import OnProgress, Request, Result
+from .tables import Table, rows_of
 from .typical_nucleus import around_a_nucleus
 
 _MOST_PREVIEWED_PIXELS = 1 << 26  # every step's result is kept
-_MOST_APPLIED_PIXELS = 1 << 30
-_MOST_PIXELS_AT_ONCE = 1 << 28
+_FINDING = 0.9  # its share of the time, beside measuring
 _SMALLEST_RADIUS = 3  # pixels
 
 
@@ -60,7 +62,7 @@ class StepCache:
             found = nucleus_size.reading(request.process(), None)
             radius = found and nucleus_size.typical([found])
             self._sized = request.source, options, radius
-        step = Step("find_nuclei", **{**first.values, "radius": radius or "auto"})
+        step = first.replace(radius=radius or "auto")
         return replace(request, pipeline=Pipeline([step, *others]))
 
     def preview(self, request: Request, level: int, box: Box, report: OnProgress) -> Result:
@@ -69,7 +71,7 @@ class StepCache:
         if level and radius and radius / shrinkage < _SMALLEST_RADIUS:
             raise ValueError("Zoom in to preview: the nuclei are too small at this scale")
         process = request.process(level)
-        part = _item_around(box, process)
+        part = results.item_around(box, process)
         if not (is_whole := prod(map(len, part)) <= _MOST_PREVIEWED_PIXELS):
             letters = zip(process.image.axes, part, box, strict=True)
             part = tuple(full if axis == "Z" else seen for axis, full, seen in letters)
@@ -84,35 +86,66 @@ class StepCache:
             self._kept[key] = earlier[key] if key in earlier else compute()
             return self._kept[key]
 
-        pixels, steps = kept((), partial(read, process.image.pixels, part)), request.pipeline.steps
-        gray, threshold, nucleus = pixels, None, None
-        for done, (step, group) in enumerate(zip(steps, process.groups, strict=True)):
-            report(done / len(steps))
+        def channel(name: str) -> _Made:
+            pixels = process.channels[name]
+            kept((id(pixels), "alive"), lambda: pixels)  # or another array could get its id
+            return _Made(id(pixels), kept(id(pixels), partial(read, pixels, part)))
+
+        threshold: tuple[float, histograms.Span] | None = None
+
+        def run(group: CallGroup, source: _Made, others: dict[str, _Made]) -> _Made:
+            nonlocal threshold
+            done, step = next(steps)
+            report(done / len(process.groups))
             if step.operation.name == "threshold":
                 value = step.values["value"]
-                span = kept((steps[:done], "span"), partial(histograms.span_of, pixels))
+                span = kept((source.key, "span"), partial(histograms.span_of, source.pixels))
                 if isinstance(value, str):
-                    value = kept((steps[:done], value), partial(levels.level_of, pixels, value))
+                    value = kept(
+                        (source.key, value), partial(levels.level_of, source.pixels, value)
+                    )
                     (call,) = group.calls  # which need not find the level again
                     group = group._replace(
                         calls=(call._replace(keywords=call.keywords | {"value": value}),)
                     )
                 threshold = float(value), span
-            pixels = kept(steps[: done + 1], partial(group.run, pixels, request.device, None))
-        if radius:
-            plane, labels = (_middle_plane(one, process) for one in (gray, pixels))
-            nucleus = kept(
-                (steps, "nucleus"), partial(around_a_nucleus, plane, labels, radius / shrinkage)
+            key = step.replace(name=None), source.key, *(one.key for one in others.values())
+            images = {name: one.pixels for name, one in others.items()}
+            return _Made(
+                key, kept(key, partial(group.run, source.pixels, request.device, None, images))
             )
-        count = int(kept((steps, "count"), pixels.max))
+
+        steps, nucleus = enumerate(request.pipeline), None
+        gray = _Made((), kept((), partial(read, process.image.pixels, part)))
+        made = Results(gray, channel)
+        objects = made.of(process.groups, run)[request.pipeline._assay.objects]
+        if radius:
+            plane, labels = (_middle_plane(one.pixels, process) for one in (gray, objects))
+            nucleus = kept(
+                (objects.key, "nucleus"),
+                partial(around_a_nucleus, plane, labels, radius / shrinkage),
+            )
+        count = int(kept((objects.key, "count"), objects.pixels.max))
         found = Preliminary(count, is_whole, threshold, radius, nucleus)
-        corners = zip(box, part, strict=True)
-        shown = cut(pixels, tuple(range(b.start - p.start, b.stop - p.start) for b, p in corners))
+        shown, outlines = results.seen(process, lambda name: made[name].pixels, within(box, part))
         shown = shown.astype(np.uint16) if found.objects < 2**16 else shown  # napari's quickest
         seconds = perf_counter() - start
         return Result(
-            request, [shown], (0, found.objects), seconds, last_device(), level, box, found
+            request,
+            [shown],
+            (0, found.objects),
+            seconds,
+            last_device(),
+            level,
+            box,
+            found,
+            outlines,
         )
+
+
+class _Made(NamedTuple):
+    key: Any  # says how the pixels were made
+    pixels: Any
 
 
 def _radius_in_pixels(request: Request) -> float | None:
@@ -131,78 +164,38 @@ def _middle_plane(item: Any, process: Process) -> Any:
     return own.take(own.shape[axis] // 2, axis)
 
 
-def _item_around(box: Box, process: Process) -> Box:
-    """The whole plane or volume."""
-    spans = enumerate(zip(box, process.image.pixels.shape, strict=True))
-    return tuple(range(size) if a in process.geometry.axes else span for a, (span, size) in spans)
-
-
-class Table(NamedTuple):
-    layer: str
-    items: list[Measured]
-    centres: Any  # of each object, as an index into the layer
-
-    def columns(self) -> dict[str, Any]:
-        counts = [len(item.columns["label"]) for item in self.items]
-        shared = [item.place | {"unit": item.unit} for item in self.items]
-        first = self.items[0]
-        return {
-            **{name: np.repeat([one[name] for one in shared], counts) for name in shared[0]},
-            **{n: np.concatenate([item.columns[n] for item in self.items]) for n in first.columns},
-        }
-
-    def to_csv(self) -> str:
-        header = spreadsheets.line(["layer", *self.items[0].header()])
-        return header + "".join(item.lines(self.layer) for item in self.items)
+class Found(NamedTuple):
+    objects: Table
+    spots: dict[str, Table]
 
 
 def complete(
     request: Request, name: str, channels: Mapping[str, Sliceable], report: OnProgress
 ) -> Result:
-    """Labels go on counting from one time point to the next, since a layer has one table."""
     start, request = perf_counter(), StepCache().sized(request)
     process = request.process()
-    source, axes = process.image.pixels, process.geometry.axes
-    item = [size if axis in axes else 1 for axis, size in enumerate(source.shape)]
-    if prod(source.shape) > _MOST_APPLIED_PIXELS or prod(item) > _MOST_PIXELS_AT_ONCE:
-        raise ValueError("Too large to hold as a layer: use Run on folder, which writes to disk")
-    labels, items, centres, count = np.empty(source.shape, np.int32), [], [], 0
-    boxes = list(tiles(whole(source), item))
-    for number, box in enumerate(boxes):
-        pixels = read(source, box)
-        with visits.remembering():
-            for done, group in enumerate(process.groups):
-                report((number + done / len(process.groups)) / len(boxes))
-                pixels = group.run(pixels, request.device, None)
-            items.append(_measured(process, box, pixels, channels, request.device))
-        items[-1].columns["label"] += count
-        np.add(pixels, count * (pixels > 0), out=cut(labels, box), casting="unsafe")
-        centres.append(_centres(process, box, items[-1]))
-        count += len(centres[-1])
-    pyramid = [labels[*_strides(request, level)] for level in range(len(request.source.levels))]
-    seconds, table = perf_counter() - start, Table(name, items, np.concatenate(centres))
-    return Result(request, pyramid, (0, count), seconds, last_device(), found=table)
+    labels, others = results.all_objects(process, lambda share: report(_FINDING * share))
+    items = rows_of(process, labels, others, channels, lambda _: report(_FINDING))
+    _count_on(process, labels, others, items)
+    tables = {
+        kind: Table(name, [item for item in items if item.spots == kind], process)
+        for kind in dict.fromkeys(item.spots for item in items)
+    }
+    return results.of_objects(request, labels, others, start)._replace(
+        found=Found(tables.pop(""), tables)
+    )
 
 
-def _centres(process: Process, box: Box, item: Measured) -> Any:
-    centres = np.tile([float(span.start) for span in box], (len(item.columns["label"]), 1))
-    for number, axis in enumerate(process.geometry.axes):
-        size = process.micrometres[number] if process.micrometres else 1
-        centres[:, axis] = item.columns[f"centroid-{number}"] / size
-    return centres
-
-
-def _strides(request: Request, level: int) -> Sequence[slice]:
-    return [slice(None, None, round(factor)) for factor in request.source.factors(level)]
-
-
-def _measured(
-    process: Process, box: Box, labels: Any, channels: Mapping[str, Sliceable], device: str
-) -> Measured:
-    axes = process.geometry.axes
-
-    intensities = [spanned(read(pixels, box), axes) for pixels in channels.values()]
-    tally = tallied(spanned(labels, axes), intensities, (0,) * len(axes), None, device)
-    endings = [f"-{name}" for name in channels] if len(channels) > 1 else [""]
-    table = columns(tally, process.micrometres or (1,) * len(axes), endings)
-    return Measured(place_of(process, box), "µm" if process.micrometres else "px", table)
+def _count_on(process: Process, labels: Any, others: dict[str, Any], items: list[Measured]) -> None:
+    """Labels go on counting from one time point to the next, since a layer has one table."""
+    kinds = {one.name: one.name * (one.role == "spots") for one in process.companions}
+    counts: Counter[str] = Counter()
+    for box, parts in groupby(items, lambda item: item.box):
+        before = counts.copy()
+        for kind, pixels in (("", labels), *((kinds[name], one) for name, one in others.items())):
+            np.add(own := cut(pixels, box), before[kind], out=own, where=own > 0)
+        for item in parts:
+            item.columns["label"] += before[item.spots]
+            counts[item.spots] += len(item.columns["label"])
+            if item.spots:
+                item.columns["parent"] += before[""] * (item.columns["parent"] > 0)

@@ -1,5 +1,7 @@
 """What a layer holds, read on the GUI's thread so that other threads need never touch it."""
 
+import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,6 +11,7 @@ from napari.layers import Image, Labels
 from numpy.typing import NDArray
 
 from morphchain.batch.images.kinds import foreground_of, is_mask
+from morphchain.batch.images.stains import UnclearChannelError, nuclear_channel
 from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.operation import Kind
 from morphchain.tiling.boxes import Box, Sliceable
@@ -16,6 +19,7 @@ from morphchain.tiling.boxes import Box, Sliceable
 KEY = "morphchain"  # in a layer's metadata
 PREVIEW = "morphchain preview"
 CHANNEL = "morphchain channel"  # what `--channel` calls it
+ORIGIN = "morphchain origin"  # its file and series
 
 _NAMES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
 _GLANCED_PIXELS, _SEARCHED_PIXELS = 1 << 14, 1 << 26
@@ -27,6 +31,31 @@ def is_usable(layer: Any) -> bool:
 
 def levels_of(layer: Any) -> tuple[Sliceable, ...]:
     return tuple(layer.data) if layer.multiscale else (layer.data,)
+
+
+def nuclear_layer(layers: Iterable[Any]) -> Any:
+    """The first whose channel is named as a nuclear stain, if any."""
+    by_name = {one.metadata[CHANNEL]: one for one in reversed([*layers]) if CHANNEL in one.metadata}
+    with suppress(UnclearChannelError):
+        return [*by_name.values()][nuclear_channel([*by_name])]
+    return None
+
+
+def channels_of(source: Any, layers: Iterable[Any]) -> dict[str, tuple[Sliceable, ...]]:
+    """The levels of the layers that a step on this one can refer to, by the names that it may use.
+
+    The channels of its own file have their own names, so that the step also runs on a folder.
+    """
+    shapes, origin = [level.shape for level in levels_of(source)], source.metadata.get(ORIGIN)
+    found: dict[str, tuple[Sliceable, ...]] = {}
+    alike = (
+        one for one in layers if is_usable(one) and [a.shape for a in levels_of(one)] == shapes
+    )
+    for layer in alike:
+        is_sibling = layer.metadata.get(ORIGIN) == origin
+        name = layer.metadata.get(CHANNEL, layer.name) if is_sibling else layer.name
+        found[re.sub("[,=]", " ", layer.name if name in found else name)] = levels_of(layer)
+    return found
 
 
 def _named_axes(layer: Any) -> list[str]:

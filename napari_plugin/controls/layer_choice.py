@@ -98,7 +98,12 @@ class Target:
         if self._trusts_scale and not source.spacing:
             sizes = {axis: Size(size.value, "micrometer") for axis, size in source.sizes.items()}
             source = replace(source, sizes=sizes)
-        return Request(source, pipeline, self.planes.value, self.device.value)
+        channels = self.channels(layer) if pipeline.channels else {}
+        return Request(source, pipeline, self.planes.value, self.device.value, channels)
+
+    def channels(self, layer: Any = None) -> dict[str, Any]:
+        layer = layer or self.layer.value
+        return {} if layer is None else sources.channels_of(layer, self._viewer.layers)
 
     def follow(self, other: "Target") -> None:
         for name in ("layer", "axes", "planes", "device"):

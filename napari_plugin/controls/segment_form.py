@@ -10,16 +10,18 @@ from qtpy.QtWidgets import QSlider
 from morphchain import Pipeline, Step
 from morphchain.filters.histograms import Span
 from morphchain.filters.levels import METHODS
+from morphchain.pipelines.short_forms import with_assays
 
 from ..computing.sources import Source
 from ..computing.units import PIXELS, units_of
 from . import ui
+from .image_choice import ImageChoice
 from .length_editor import FoundLengthEditor, LengthEditor
 from .size_editor import SizeEditor, size_units
 
 _MANUAL = "manual"
 _LEVEL_TICKS = 250
-_WIDEST_SMOOTHING = 10
+_WIDEST_SMOOTHING, _WIDEST_RING = 10, 30
 _NECKS = [None, 8, 6, 4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3]  # `h`, from no splitting to the most
 _AMOUNTS = [0, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 1, 1.4, 2, 3]  # the same for `find_nuclei`
 _NUCLEI = "nuclei"
@@ -105,9 +107,19 @@ class SegmentForm:
         )
         self._editors = self.smoothing, self.background, self.threshold, self.smallest
         editors = (editor.widget for editor in (self.radius, *self._editors))
-        self.controls = [self.mode, *editors, self.splitting]
+        self.ring = LengthEditor(
+            "Ring", 0, "The width of a band around each object. 0 is none.", _WIDEST_RING
+        )
+        self.cells = ImageChoice(
+            "Cells in", "A stain of the cytoplasm or the membrane.", keeps_absent=False
+        )
+        self.spots = ImageChoice(
+            "Spots in", "They are counted in each cell, or else in each object.", keeps_absent=False
+        )
+        assays = self.ring, self.cells, self.spots
+        self.controls = [self.mode, *editors, self.splitting, *(one.widget for one in assays)]
         self.boxes = ui.row(self.is_dark, self.is_inside)
-        for control in (self.radius, self.splitting, self.is_dark, self.is_inside):
+        for control in (self.radius, self.splitting, self.is_dark, self.is_inside, *assays):
             control.changed.connect(lambda: self.changed.emit())
         for editor in self._editors:
             editor.changed.connect(self._follow_by_hand)
@@ -139,12 +151,22 @@ class SegmentForm:
         for editor in (self.smoothing, self.background):
             with editor.changed.blocked():
                 editor.offer(lengths, prefers_real=is_deep)
+        with self.ring.changed.blocked():
+            self.ring.offer(lengths if spanned == 2 or is_deep else [PIXELS], prefers_real=True)
         with self.smallest.changed.blocked():
             self.smallest.offer(size_units(source, (spanned,)))
 
+    def offer_channels(self, names: list[str]) -> None:
+        for choice in self.cells, self.spots:
+            choice.offer(names)
+
     def pipeline(self) -> Pipeline:
         steps = self._chain() if self.is_manual else [self._nuclei()]
-        return Pipeline(steps + [Step("clear_border"), Step("label")] * self.is_inside.value)
+        steps += [Step("clear_border"), Step("label")] * self.is_inside.value
+        ring = self.ring.value if self.ring.pixels else None
+        return Pipeline(
+            with_assays(steps, ring, self.cells.value or None, self.spots.value or None)
+        )
 
     def _nuclei(self) -> Step:
         values = {"radius": self.radius.value, "splitting": _AMOUNTS[self.splitting.value]}

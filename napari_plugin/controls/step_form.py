@@ -1,7 +1,7 @@
 """The controls for a step, made from the catalogue."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from magicgui import widgets
@@ -13,12 +13,15 @@ from morphchain.catalogue import OPERATIONS, Operation, Parameter
 from ..computing.units import Unit
 from . import ui
 from .headings import Headings
+from .image_choice import ImageChoice
 from .length_editor import FoundLengthEditor, LengthEditor
+from .range_editor import OneRange, RangeEditor
 from .size_editor import SizeEditor
 
 _LABELS = {"mode": "Border", "cval": "Border value", "max_num_iter": "Iterations"}
 _LABELS |= {"max_size": "Up to size", "h": "Depth (h)", "q": "Percent", "in_3d": "In 3-D"}
 _LABELS |= {"area_threshold": "Least size", "diameter_threshold": "Least length"}
+_LABELS |= {"min_distance": "Distance"}
 _NUMBER = "number"
 _MOST_LISTED = 22
 _FIRST_OPERATIONS = ("white_tophat", "binary_opening", "dilate_labels")
@@ -79,12 +82,14 @@ def _editor(parameter: Parameter) -> Any:
     match parameter.kind:
         case "length" if parameter.choices:
             return FoundLengthEditor(label, _FIRST_RADIUS, parameter.help)
-        case "length" if parameter.default:
+        case "length" if parameter.default is not None:
             return LengthEditor(label, parameter.default, parameter.help)
         case "length":
             return LengthEditor(label, _FIRST_RADIUS)
         case "size":
             return SizeEditor(label, parameter.default, parameter.help)
+        case "image":
+            return ImageChoice(label, parameter.help)
         case "choice":
             editor = ui.choice(
                 label, "", [(title(word).lower(), word) for word in parameter.choices]
@@ -122,11 +127,17 @@ class StepForm:
         parameters = dict.fromkeys(p for entry in OPERATIONS.values() for p in entry.parameters)
         in_order = sorted(parameters, key=lambda parameter: parameter.name in ("mode", "cval"))
         in_order.sort(key=lambda parameter: parameter.name == "cval")
-        self._editors = {parameter: _editor(parameter) for parameter in in_order}
+        ranges = RangeEditor([one.name for one in in_order if one.kind == "range"])
+        self._editors: dict[Parameter, Any] = {
+            one: OneRange(ranges, one.name) if one.kind == "range" else _editor(one)
+            for one in in_order
+        }
+        self._are_shown: dict[Parameter, bool] = {}
         self.radius: LengthEditor = self["radius"]
         for editor in (self.operation, *self._editors.values()):
             # A radius hides and shows nothing, and the preview should not wait.
-            editor.changed.connect(self._announce if editor is self.radius else self.update)
+            follow = self._announce if editor is self.radius else self.update
+            editor.changed.connect(follow, unique=True)
 
     def __getitem__(self, name: str) -> Any:
         """The editor of one of the chosen operation's parameters."""
@@ -134,7 +145,10 @@ class StepForm:
 
     @property
     def controls(self) -> list[Any]:
-        return [self.operation, *map(_widget, self._editors.values())]
+        return [
+            self.operation,
+            *{id(one): one for one in map(_widget, self._editors.values())}.values(),
+        ]
 
     @property
     def _entry(self) -> Operation:
@@ -148,6 +162,11 @@ class StepForm:
         for parameter, editor in self._editors.items():
             if parameter.kind == "length":
                 editor.offer(units, prefers_real)
+
+    def offer_images(self, names: Sequence[str]) -> None:
+        for parameter, editor in self._editors.items():
+            if parameter.kind == "image":
+                editor.offer(names)
 
     def offer_size_units(self, units: list[Unit]) -> None:
         for parameter, editor in self._editors.items():
@@ -188,7 +207,8 @@ class StepForm:
         used = self._values()
         for parameter, editor in self._editors.items():
             is_shown = parameter in self._entry.parameters and parameter.name in used
-            _widget(editor).visible = is_shown
+            if self._are_shown.get(parameter) != is_shown:  # each change lays the form out anew
+                _widget(editor).visible = self._are_shown[parameter] = is_shown
         self.operation.tooltip = self._entry.summary.replace("`", "")
         self._announce()
 

@@ -11,6 +11,7 @@ from ..computing.results import OnProgress, Request, Result
 from ..controls import ui
 from ..controls.layer_choice import Target
 from . import layers
+from .outlines import Outlines
 from .panel import Panel
 from .previews import Preview
 
@@ -20,6 +21,7 @@ class ApplyingPanel(Panel):
         super().__init__(viewer)
         self.target = target
         self.preview = Preview(self, target, self.request, self.likely_requests, self.previewed)
+        self.outlines = Outlines(viewer, self.preview)
         hint = "Add the whole result as a new layer. Select several layers to filter them all."
         self.apply_button = ui.button("Apply", hint, self.apply)
         self.actions = ui.row(self.preview.box, self.apply_button)
@@ -67,12 +69,13 @@ class ApplyingPanel(Panel):
         self.preview.box.value = False
 
     def _add(self, sources: Sequence[Any], outcomes: Sequence[Result]) -> None:
-        names = []
+        names: list[str] = []
         for source, result in zip(sources, outcomes, strict=True):
             layer = self.viewer.add_layer(layers.layer_for(result, source))
             source.visible = source.visible and not layers.shows_through(source, layer)
-            names.append(layer.name)
-        if result.request.source.is_lazy:
+            others = map(self.viewer.add_layer, layers.others_of(result, layer).values())
+            names += (one.name for one in (layer, *others))
+        if result.request.source.is_lazy and not result.others:
             self.say(f"Added {', '.join(names)}. The pixels are computed as you look at them.")
         else:
             seconds = sum(one.seconds for one in outcomes)

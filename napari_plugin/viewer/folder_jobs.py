@@ -14,6 +14,7 @@ from ..controls.layer_choice import Target
 from .panel import Panel
 
 _MOST_FAILURES_SHOWN = 3
+_RENAMED = "channel_for_"
 
 
 def _question(annotation: type, label: str, tooltip: str, **options: Any) -> dict[str, Any]:
@@ -28,6 +29,9 @@ _QUESTIONS = {
     "spacing": _question(
         str, "Pixel size (optional)", "Such as 0.65um, in place of the files' own."
     ),
+    "stack": _question(
+        str, "File pattern (optional)", "For files of single channels, such as {well}_w{C}.tif."
+    ),
     "measure": _question(bool, "Measure the objects", "Into objects.csv and images.csv."),
     "report": _question(bool, "Show their outlines on one page", "It is report.html."),
     "overwrite": _question(bool, "Replace other files of the same names", "Never an input."),
@@ -41,6 +45,9 @@ def ask(panel: Panel, target: Target, pipeline: Pipeline) -> dict[str, Any]:
         channel = "" if layer is None else layer.metadata.get(CHANNEL, "")
         for name, value in {"channels": channel, "measure": True, "report": True}.items():
             questions[name] = questions[name] | {"value": value}
+    hint = "What the files call this channel, or its number from 0."
+    for name in pipeline.channels:
+        questions[_RENAMED + name] = _question(str, f"Channel for {name}", hint) | {"value": name}
     given = widgets.request_values(questions, title="Run on a folder", parent=panel.native) or {}
     if given and Path() in (given["source"], given["output"]):
         raise ValueError("Choose a folder of images and one for the results.")
@@ -55,6 +62,9 @@ def run(
     output: str | Path,
     **options: Any,
 ) -> None:
+    for key in [key for key in options if key.startswith(_RENAMED)]:
+        channel = options.pop(key)
+        pipeline = Pipeline(step._renamed(key.removeprefix(_RENAMED), channel) for step in pipeline)
     options |= {"planes": target.planes.value, "device": target.device.value}
 
     def work(report: OnProgress) -> Any:

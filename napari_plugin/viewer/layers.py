@@ -1,5 +1,6 @@
 """Results as layers that lie exactly on their source."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,24 @@ def layer_for(result: Result, source: Any) -> Any:
         return Labels(data, **state)
     limits = contrast_limits(result.span, source)
     return Image(data, rgb="S" in request.source.axes, contrast_limits=limits, **state)
+
+
+def labels_like(layer: Any, data: Any, name: str) -> Any:
+    """Other labels in the same place as a result."""
+    names = "scale", "translate", "rotate", "shear", "units", "axis_labels", "multiscale"
+    state = {one: copy(getattr(layer, one)) for one in (*names, "metadata")}
+    return Labels(
+        data, name=f"{layer.name} {name}", affine=layer.affine.affine_matrix.copy(), **state
+    )
+
+
+def others_of(result: Result, layer: Any) -> dict[str, Any]:
+    """Its rings, cells and spots, which are drawn as outlines so that all can be seen."""
+    made = {}
+    for name, levels in result.others.items():
+        made[name] = labels_like(layer, levels if layer.multiscale else levels[0], name)
+        made[name].contour, made[name].opacity = 1, 1
+    return made
 
 
 def shows_through(source: Any, layer: Any) -> bool:

@@ -2,6 +2,6 @@
 
 from morphchain.pipelines.entries import OPERATIONS
 from morphchain.pipelines.operation import Operation
-from morphchain.pipelines.parameters import Amount, Length, Parameter
+from morphchain.pipelines.parameters import Amount, Length, Parameter, Range
 
-__all__ = ["OPERATIONS", "Amount", "Length", "Operation", "Parameter"]
+__all__ = ["OPERATIONS", "Amount", "Length", "Operation", "Parameter", "Range"]

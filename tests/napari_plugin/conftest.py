@@ -25,6 +25,7 @@ def viewer(shared_viewer, monkeypatch):
     assert not [layer for layer in shared_viewer.layers if "preview" in layer.name]
     shared_viewer.layers.clear()
     shared_viewer.dims.ndisplay = 2
+    shared_viewer.window.resize(900, 500)  # docks may have enlarged it
     spin()
     assert not errors
 

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from driving import MARKS, applied, docked, our_threads, previewed, settle, spin
+from driving import MARKS, answer_the_dialog, applied, docked, our_threads, previewed, settle, spin
 from examples import assert_same, blobs, noise
 from skimage.morphology import disk
 
@@ -54,6 +54,8 @@ def test_every_operation_and_shape(viewer, undrawn, monkeypatch, kind, pixels, e
     assert list(widget.form.operation.choices) == fitting
     widget.form.radius.slider.value, shapes = 2, cycle(SHAPES)
     for name in fitting:
+        if any(one.kind == "image" and one.default is None for one in OPERATIONS[name].parameters):
+            continue  # it needs a second layer
         widget.form.operation.value = name
         has_shape = any(parameter.name == "shape" for parameter in OPERATIONS[name].parameters)
         for shape in islice(shapes, each) if has_shape else [None]:
@@ -322,20 +324,10 @@ def test_pipeline_widget(viewer, tmp_path):
 
 
 def test_the_dialog_for_folders(viewer, tmp_path):
-    from qtpy.QtCore import QTimer
-    from qtpy.QtWidgets import QApplication, QLineEdit
-
-    def answer():
-        dialog = QApplication.activeModalWidget()
-        source, output, _, axes, _ = dialog.findChildren(QLineEdit)
-        for field, text in ((source, tmp_path), (output, tmp_path / "out"), (axes, "TZYX")):
-            field.setText(str(text))
-        dialog.accept()
-
     np.save(tmp_path / "a.npy", FILM)
     widget = docked(viewer, "Pipeline")
     widget.add_step()
-    QTimer.singleShot(0, answer)
+    answer_the_dialog(tmp_path, tmp_path / "out", "", "TZYX")
     widget.actions[-1].native.click()
     settle(widget)
     assert_same(np.load(tmp_path / "out/a.npy"), mc.white_tophat(FILM, disk(10), axes=(2, 3)))
@@ -418,7 +410,7 @@ def test_gui_opens_a_file_with_its_calibration(viewer, tmp_path, monkeypatch, mo
         tmp_path / "a.ome.tif", FILM, metadata=metadata | {"Channel": {"Name": [*"abc"]}}
     )
     monkeypatch.setattr(napari, "Viewer", lambda: viewer)
-    monkeypatch.setattr(launch, "_MOST_LOADED_BYTES", most_loaded)
+    monkeypatch.setattr("morphchain_napari.reader._MOST_LOADED_BYTES", most_loaded)
     launch.opened(Path(tmp_path / "a.ome.tif"))
     widget, segment = viewer.window.dock_widgets.values()
     assert [layer.name for layer in viewer.layers] == ["a", "b", "c"]

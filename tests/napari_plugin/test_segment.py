@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scenes
-from driving import MARKS, applied, docked, previewed, settle, spin
+from driving import MARKS, answer_the_dialog, applied, docked, press, previewed, settle, spin
 from examples import CHAIN, assert_same, by_hand, nuclei
 from scenes import recorded
 from skimage.filters import threshold_otsu, threshold_triangle
@@ -18,27 +18,6 @@ from morphchain.pipelines.invocations import Invocation
 pytestmark = MARKS
 
 IMAGE = nuclei()
-
-
-def answer_the_dialog(*texts):
-    from qtpy.QtCore import QTimer
-    from qtpy.QtWidgets import QApplication, QLineEdit
-
-    def answer():
-        dialog = QApplication.activeModalWidget()
-        for field, text in zip(dialog.findChildren(QLineEdit), texts, strict=False):
-            field.setText(str(text))
-        dialog.accept()
-
-    QTimer.singleShot(0, answer)
-
-
-def press(widget, text):
-    from qtpy.QtWidgets import QPushButton
-
-    (button,) = (one for one in widget.native.findChildren(QPushButton) if one.text() == text)
-    button.click()
-    settle(widget)
 
 
 def test_the_tutorials_clicks_give_the_commands_objects(viewer, tmp_path, monkeypatch):
@@ -250,12 +229,11 @@ def test_a_scan_in_xz_needs_no_size_along_y(viewer):
 
 
 def test_what_is_too_large_or_in_colour_says_so(viewer, monkeypatch):
-    from morphchain_napari.computing import segmentation
 
     viewer.add_image(IMAGE)
     widget = docked(viewer, "Segment")
-    for limit in ("_MOST_PREVIEWED_PIXELS", "_MOST_APPLIED_PIXELS"):
-        monkeypatch.setattr(segmentation, limit, IMAGE.size // 2)
+    for limit in ("segmentation._MOST_PREVIEWED_PIXELS", "results._MOST_APPLIED_PIXELS"):
+        monkeypatch.setattr(f"morphchain_napari.computing.{limit}", IMAGE.size // 2)
     widget.preview.box.value = True
     settle(widget)
     assert widget.status.value.startswith("Too much to preview: zoom in")

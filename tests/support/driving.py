@@ -54,3 +54,24 @@ def previewed(widget):
     settle(widget)
     assert widget.preview.layer is not None, widget.status.value
     return widget.preview.layer
+
+
+def answer_the_dialog(*texts):
+    from qtpy.QtCore import QTimer
+    from qtpy.QtWidgets import QApplication, QLineEdit
+
+    def answer():
+        dialog = QApplication.activeModalWidget()
+        for field, text in zip(dialog.findChildren(QLineEdit), texts, strict=False):
+            field.setText(str(text))
+        dialog.accept()
+
+    QTimer.singleShot(0, answer)
+
+
+def press(widget, text):
+    from qtpy.QtWidgets import QPushButton
+
+    (button,) = (one for one in widget.native.findChildren(QPushButton) if one.text() == text)
+    button.click()
+    settle(widget)

@@ -33,7 +33,7 @@ BlockFunction = Callable[..., Array]
 
 # A side, which grows by up to half rather than leave a sliver, and the margin.
 _OF_A_PLANE = (1, 0), (2048, 256), (2048, 256)
-_OF_A_VOLUME = (96, 24), (512, 96), (512, 96)
+_OF_A_VOLUME = (64, 16), (384, 64), (384, 64)
 
 
 def sides_and_margins(shape: Sequence[int]) -> tuple[tuple[int, ...], ...]:

@@ -126,7 +126,8 @@ def _cells(
     mask = binary_fill_holes(mask, **filters.options(mask, 2))
     mask = mask if stain == "membrane" else mask & is_lit
     mask = filters.by(opening, mask, "disk", _SLIVER, 2)
-    mask = filters.by(closing, mask, "disk", _THIN * radius, 2)  # dark seams between cells
+    # The dark seams between cells count, but not the gap to a far cell that has no seed.
+    mask |= filters.by(closing, mask, "disk", _THIN * radius, 2) & (distances <= _FAR * radius)
     mask = is_near | (mask & (distances <= _REACH * radius))
 
     # By their roots, a dim cell's edges count about as much as a bright one's.

@@ -36,12 +36,11 @@ class Assay(NamedTuple):
     @classmethod
     def of(cls, steps: Sequence[Step]) -> Self:
         """The objects are the last result, unless that is a ring, a cell or spots of others."""
-        if not any(step.is_wired for step in steps):
+        if not any(step._is_wired for step in steps):
             return cls()
-        origins: list[_Origin] = []
+        origins = [_given(INPUT)]
 
         def trace(step: Step, source: _Origin, others: dict[str, _Origin]) -> _Origin:
-            origins.extend(one for one in (source, *others.values()) if one.step is None)
             origins.append(_traced(step, next(numbers), source, others))
             return origins[-1]
 
@@ -91,6 +90,5 @@ def _objects_of(last: _Origin, origins: Sequence[_Origin]) -> _Origin:
     base = last.inside if last.role == "spots" else last
     alike = [one for one in own if base and one.numbering == base.numbering]
     made = [one for one in own if one.step is not None]
-    # What a step has made of an image comes before that image.
-    found = sorted(alike, key=lambda one: one.step is None) or made * (last.role == "spots")
+    found = alike or made * (last.role == "spots")
     return found[0] if found and last.role else last

@@ -168,7 +168,7 @@ class Parameter:
     def _image(self, value: Any) -> str:
         is_number = isinstance(value, Integral) and not isinstance(value, bool)
         text = plain(str(value)) if is_number or isinstance(value, str) else ","
-        if re.search("[,=]", text) or not text.isprintable() or (not text and self.default is None):
+        if re.search("[,=]", text) or not text.isprintable():
             raise ValueError(
                 f"{self.name} must be an earlier step's name, or a channel by its name or number, "
                 f"not {value!r}"

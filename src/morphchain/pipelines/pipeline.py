@@ -191,8 +191,11 @@ class Pipeline:
         channels: dict[str, Any] = {}
         if self.channels:
             pixels, geometry, names, images = parted(pixels, geometry, given.channels)
-            channels = {name: images[at] for name, at in self._channel_numbers(names).items()}
-            self._check_input_is_one(1 if isinstance(given.channels, Mapping) else len(images))
+            is_axis = not isinstance(given.channels, Mapping)
+            channels = {
+                key: images[at] for key, at in self._channel_numbers(names, is_axis).items()
+            }
+            self._check_input_is_one(len(images) if is_axis else 1)
         dtypes = {name: one.dtype for name, one in channels.items()}
         groups = self._groups(pixels.shape, pixels.dtype, geometry, dtypes)
         if is_lazy(pixels):
@@ -259,13 +262,13 @@ class Pipeline:
                 if later.pop(0) and step.name in later:
                     raise ValueError(f"a later step is named {step.name} too")
 
-    def _channel_numbers(self, channels: Sequence[str]) -> dict[str, int]:
+    def _channel_numbers(self, channels: Sequence[str], is_axis: bool = True) -> dict[str, int]:
         """Of those that it refers to, among an image's."""
         numbers, names = {}, list[str]()
         for step, located in self._each():
             with located:
                 for one in set(references(step)) & set(self.channels):
-                    numbers[one] = channel_number(one, channels, names)
+                    numbers[one] = channel_number(one, channels, names, is_axis)
             names += filter(None, [step.name])
         return numbers
 

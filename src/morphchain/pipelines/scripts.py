@@ -12,7 +12,7 @@ def script(
     steps: Sequence[Step], calls: Sequence[Invocation], channels: Sequence[str], takes_image: bool
 ) -> str:
     variables = {one: _variable(one, number) for number, one in enumerate(channels)}
-    unnamed, lines = "result" if any(step.is_wired for step in steps) else "image", list[str]()
+    unnamed, lines = "result" if any(step._is_wired for step in steps) else "image", list[str]()
 
     def write(step: Step, source: str, others: dict[str, str]) -> str:
         lines.append(f"    {step.name or unnamed} = {calls[len(lines)].written(source, **others)}")

@@ -27,7 +27,7 @@ def with_assays(steps: Sequence[Step], ring: Any, cells: Any, spots: Any) -> lis
         first[-1] = first[-1].replace(name=(nuclei := first[-1].name or _NUCLEI))
     else:
         nuclei = INPUT
-    later = [step.renamed(_NUCLEI, nuclei) for step in later]
+    later = [step._renamed(_NUCLEI, nuclei) for step in later]
     if ring is not None:
         first.append(Step("ring", input=nuclei, width=ring, name="ring"))
     if cells is not None:

@@ -42,7 +42,7 @@ class Step:
         self._name = None if given.get("name") in (None, "") else read_name(given["name"])
         self._values: dict[str, Any] = {}
         for name, parameter in parameters.items():
-            if name not in given and parameter.default is None:
+            if parameter.default is None and _is_missing(given.get(name, "")):
                 raise ValueError(f"{self._operation.name} needs {_wanted(parameter)}")
             self._values[name] = parameter.read(given.get(name, parameter.default))
 
@@ -84,7 +84,7 @@ class Step:
         return tuple((name, self._values[name]) for name in names if self._values[name])
 
     @property
-    def is_wired(self) -> bool:
+    def _is_wired(self) -> bool:
         """Whether it gives or uses any name."""
         return bool(self._name or self._input or self.others)
 
@@ -93,7 +93,7 @@ class Step:
         own = {**self._values, "input": self._input, "name": self._name}
         return Step(self._operation.name, **own | changes)
 
-    def renamed(self, old: str, new: str) -> "Step":
+    def _renamed(self, old: str, new: str) -> "Step":
         """The same step, which takes that other image wherever it took the one."""
         images = ("input", self._input), *self.others
         return self.replace(**{key: new for key, reference in images if reference == old})
@@ -142,6 +142,10 @@ class Step:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Step.parse, (str(self),)
+
+
+def _is_missing(value: Any) -> bool:
+    return isinstance(value, str) and not value
 
 
 def _wanted(parameter: Parameter) -> str:

@@ -93,7 +93,7 @@ def step_of(table: dict[str, Any]) -> Step:
 def write(steps: Sequence[Step]) -> str:
     """With every value spelt out, so that a change of a default never changes a saved pipeline."""
     tables = "".join(f"\n[[step]]\n{tomli_w.dumps(_table_of(step))}" for step in steps)
-    return f"format = {1 + any(step.is_wired for step in steps)}\n" + (tables or "step = []\n")
+    return f"format = {1 + any(step._is_wired for step in steps)}\n" + (tables or "step = []\n")
 
 
 def _table_of(step: Step) -> dict[str, Any]:

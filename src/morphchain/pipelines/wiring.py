@@ -74,9 +74,11 @@ def read_name(value: object) -> str:
     return name
 
 
-def channel_number(reference: str, channels: Sequence[str], names: Iterable[str]) -> int:
-    """By number from 0, or by name. The `names` of results are only offered in the error."""
-    if reference.isdecimal() and int(reference) < len(channels):
+def channel_number(
+    reference: str, channels: Sequence[str], names: Iterable[str], is_axis: bool
+) -> int:
+    """By name, or along an axis by number. The `names` of results are only offered in the error."""
+    if is_axis and reference.isdecimal() and int(reference) < len(channels):
         return int(reference)
     with suppress(ValueError):
         return channels.index(find(reference, filter(None, channels), ""))

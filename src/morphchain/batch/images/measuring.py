@@ -41,6 +41,7 @@ class Measured(NamedTuple):
     unit: str
     columns: Columns
     spots: str = ""  # their name, if the rows are spots
+    box: Box = ()  # the plane or volume
 
     def header(self) -> list[str]:
         return [*self.place, *["spots"] * bool(self.spots), "unit", *self.columns]
@@ -108,14 +109,18 @@ def measured(
                 }
                 table = meter.table(tally._replace(**rest), others[one.name], box, ())
                 yield Measured(
-                    place, unit, {"label": table["label"], "parent": parents[-1]} | table, one.name
+                    place,
+                    unit,
+                    {"label": table["label"], "parent": parents[-1]} | table,
+                    one.name,
+                    box,
                 )
             tables[one] = companions.counted(parents)
         for tally in algorithms.tallies.in_turns(own.pop(box), _ROWS_AT_ONCE):
             table = meter.table(tally, labels, box, properties)
             for one, theirs in tables.items():
                 table |= companions.gained(table, one, theirs, source.endings)
-            yield Measured(place, unit, table)
+            yield Measured(place, unit, table, box=box)
 
 
 class _Meter(NamedTuple):

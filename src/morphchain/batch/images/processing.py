@@ -111,9 +111,9 @@ def _numbered_first(pipeline: Pipeline) -> Pipeline:
     name = next(
         one for one in ("given", *(f"given{n}" for n in range(len(names)))) if one not in names
     )
-    steps = [step.renamed(INPUT, name) for step in pipeline]
+    steps = [step._renamed(INPUT, name) for step in pipeline]
     return Pipeline(
-        [Step("label", name=name if any(one.is_wired for one in steps) else None), *steps]
+        [Step("label", name=name if any(one._is_wired for one in steps) else None), *steps]
     )
 
 
@@ -144,7 +144,7 @@ class Process:
         if others is None:
             channels = _referred(original, pipeline)
         else:
-            numbers = pipeline._channel_numbers(list(others))
+            numbers = pipeline._channel_numbers(list(others), is_axis=False)
             channels = {name: list(others.values())[at] for name, at in numbers.items()}
         kind, is_guess = _kind_of(image, settings, is_mask)
         taken_as: str = kind if is_guess else ""

@@ -1,0 +1,61 @@
+"""A table of the objects in any Labels layer, whoever made it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from magicgui import widgets
+from napari.layers import Labels
+
+from morphchain import Pipeline
+
+from .computing import tables
+from .controls import ui
+from .controls.layer_choice import Target
+from .viewer import channels
+from .viewer.object_table import ObjectTable
+from .viewer.panel import Panel
+
+
+class MeasureWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.target = Target(napari_viewer, kind=Labels)
+        hint = "Also the perimeter, solidity, eccentricity and the like, which take longer."
+        self.has_shapes = widgets.CheckBox(text="Shapes too", tooltip=hint)
+        self.objects = ObjectTable(self)
+        self.starters.append(ui.button("Measure", "In every image layer.", self.measure))
+        self.lay_out(
+            ui.column(*self.target.controls, labels=True),
+            self.has_shapes,
+            ui.row(*self.starters, self.objects.export_button),
+            self.objects.widget,
+        )
+        self.target.changed.connect(self._fit_to_layer)
+        self._fit_to_layer()
+
+    def _fit_to_layer(self) -> None:
+        self.target.axes.visible = self.target.planes.visible = len(self.target.axes.value) > 2
+
+    def measure(self) -> None:
+        with self.telling():
+            if (layer := self.target.layer.value) is None:
+                raise ValueError(
+                    "Add a Labels layer first. For an image: right-click, Convert to Labels."
+                )
+            request = self.target.request(Pipeline())
+            found = channels.beside(layer, self.viewer.layers, takes_filtered=True)
+            if found.scaled and not request.source.spacing:
+                sizes = type(request.source).of(found.scaled, request.source.axes).sizes
+                request = replace(request, source=replace(request.source, sizes=sizes))
+            work = partial(
+                tables.of_layer, request, layer.name, found.pixels, self.has_shapes.value
+            )
+            self.start(work, partial(self._show, layer, found.remarks), [layer])
+
+    def _show(self, layer: Any, remarks: list[str], table: tables.Table) -> None:
+        self.objects.show(layer, table)
+        self.say(" ".join([f"Measured {table.count}.", table.units, *remarks]))
+
+    def csv(self) -> str:
+        return self.objects.csv("Measure")
