@@ -11,7 +11,9 @@ from skimage import color, data, filters, measure, morphology
 
 import morphchain
 from morphchain import operators
+from morphchain.cli import sample_plate
 from morphchain.decomposition import BCode, GrayChain, find_chain, find_gray_chain, hexadecagon
+from morphchain.objects import drawing
 
 FOLDER = Path(__file__).parents[1] / "pictures"
 
@@ -203,6 +205,23 @@ def objects() -> None:
     sheet("gallery-splitting", panels, 4, (11.5, 2.6))
 
 
+def assays() -> None:
+    dapi, _, nfkb, actin, h2ax = sample_plate.well(3).channels[:, 150:310, 60:220]
+    nuclei = morphchain.find_nuclei(dapi)
+    found = {
+        "--ring 2um": (nfkb, "ring", morphchain.ring(nuclei, 2, spacing=0.65)),
+        "--cells actin": (actin, "cell", morphchain.find_cells(actin, nuclei)),
+        "--spots H2AX": (h2ax, "spots", morphchain.find_spots(h2ax, inside=nuclei)),
+    }
+    panels = {}
+    for title, (stain, role, labels) in found.items():
+        plane, own, objects = (one.repeat(2, 0).repeat(2, 1) for one in (stain, labels, nuclei))
+        panels[title] = picture = drawing.stretched(plane)
+        drawing.outline(picture, own, drawing.COLOURS[role])
+        drawing.outline(picture, objects, drawing.COLOURS["objects"])
+    sheet("assays", panels, 3, (11, 3.9))
+
+
 def disk_errors() -> None:
     for radius in (5, 10, 25, 50, 100):
         sequence = morphology.disk(radius, decomposition="sequence")
@@ -213,5 +232,5 @@ def disk_errors() -> None:
 
 
 if __name__ == "__main__":
-    for draw in (chains, gray_chain, patterns, backgrounds, gallery, objects, disk_errors):
+    for draw in (chains, gray_chain, patterns, backgrounds, gallery, objects, assays, disk_errors):
         draw()

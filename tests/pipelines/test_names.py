@@ -45,7 +45,7 @@ def test_every_named_result_is_given(form):
     image, axes, channels = {
         "last": (np.moveaxis(IMAGE, 0, -1), "YXC", NAMES),
         "lazy": (dask.array.from_array(IMAGE, 64), "CYX", NAMES),
-        "mapping": (DAPI, "YX", dict(zip(NAMES, IMAGE, strict=True))),
+        "mapping": (DAPI, "YX", {"4": H2AX, "actin": ACTIN, "DAPI": DAPI}),
     }[form]
     found = ASSAY.results(image, axes, 0.65, channels=channels)
     assert list(found) == list(plainly())
