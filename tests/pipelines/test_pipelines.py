@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from example_steps import example_steps
 from examples import assert_same, noise
 from skimage import data, morphology
 from skimage.filters import threshold_otsu
@@ -53,14 +54,11 @@ def test_planes_and_the_order_of_axes():
 
 
 def example_of(entry):
-    """A step, and a volume of a kind that it takes."""
-    examples = {"radius": "1um", "pattern": "000/x1x/111", "max_num_iter": 2, "value": 100}
-    step = Step(
-        entry.name, **{p.name: examples[p.name] for p in entry.parameters if p.name in examples}
-    )
+    """Its steps, and a volume of a kind that they take."""
+    steps = example_steps(entry, radius="1um", max_num_iter=2, value=100)
     smooth = np.stack([np.roll(data.coins()[20:100:1, 10:100], 2 * z, 1) for z in range(18)])
     smooth = smooth + noise(smooth.shape, "u1") // 64
-    return step, {"gray": smooth, "mask": smooth > 125, "labels": smooth // 60 % 3}[
+    return steps, {"gray": smooth, "mask": smooth > 125, "labels": smooth // 60 % 3}[
         next(iter(entry.kinds))
     ]
 
@@ -71,8 +69,8 @@ GEOMETRY = {"axes": "ZYX", "spacing": (1, 0.4, 0.25)}
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_every_operation_runs_prints_saves_and_knows_its_reach(name):
-    step, volume = example_of(OPERATIONS[name])
-    pipeline = Pipeline([step])
+    steps, volume = example_of(OPERATIONS[name])
+    pipeline, step = Pipeline(steps), steps[-1]
     result = pipeline(volume, **GEOMETRY)
     assert result.shape == volume.shape
     assert (result.dtype == bool) == (next(iter(step.operation.kinds.values())) == "mask")
@@ -83,7 +81,7 @@ def test_every_operation_runs_prints_saves_and_knows_its_reach(name):
     assert pickle.loads(pickle.dumps(pipeline)) == pipeline
 
     if (reach := pipeline.reach(**GEOMETRY)) is None:
-        assert pipeline.global_steps == (step,)
+        assert pipeline.global_steps[-1] == step
         return
     inner = [range(8, 10), range(35, 45), range(41, 49)]
     outer = tuple(

@@ -4,6 +4,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from example_steps import example_steps
 from examples import BINARY_MODES, GRAY, MODES, assert_same, blobs, noise, seeds
 from hypothesis import given
 from hypothesis import strategies as st
@@ -72,10 +73,8 @@ def image_for(operation):
 @pytest.mark.slow
 @pytest.mark.parametrize("operation", OPERATIONS.values(), ids=lambda operation: operation.name)
 def test_every_operation_of_the_catalogue(operation):
-    names = {parameter.name for parameter in operation.parameters}
-    values = {"radius": 2, "pattern": "x1x/011/x0x", "length": 3, "directions": 4}
-    step = mc.Step(operation.name, **{name: values[name] for name in names & values.keys()})
-    check(mc.Pipeline([step]), image_for(operation), (1, 31, 26), "CYX")
+    steps = example_steps(operation, radius=2, pattern="x1x/011/x0x")
+    check(mc.Pipeline(steps), image_for(operation), (1, 31, 26), "CYX")
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 import re
 from functools import cache, partial
-from itertools import product
 
 import numpy as np
 import pytest
 from emulator import emulated_gpus, nvrtc_build, stand_in
+from example_steps import example_steps
 from examples import assert_same, noise, spiral
 from object_kernels import kernel_names, planted, variants
 from runners import on_device
@@ -169,12 +169,10 @@ def test_more_pixels_than_a_kernel_can_index_go_by_way_of_the_host(machine, monk
 
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_no_step_refuses_a_gpu_and_each_detour_is_noted(machine, name):
-    gray = GRAY[:40, :50]
-    for step, image in product(
-        [name, f"{name}:radius=3", f"{name}:pattern=11/10"], [gray, gray > 700, gray // 512]
-    ):
+    gray, steps = GRAY[:40, :50], example_steps(OPERATIONS[name], radius=3, pattern="11/10")
+    for image in gray, gray > 700, gray // 512:
         try:
-            wanted = (pipeline := morphchain.Pipeline([step]))(image, device="cpu")
+            wanted = (pipeline := morphchain.Pipeline(steps))(image, device="cpu")
         except (TypeError, ValueError):  # it takes another kind
             continue
         machine.copies.clear()

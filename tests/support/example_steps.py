@@ -1,0 +1,24 @@
+"""A short pipeline that ends in a given operation, for the tests that try each of them."""
+
+from morphchain import Step
+
+_VALUES = {"pattern": "000/x1x/111", "length": 3, "directions": 4, "width": 2, "min_distance": 4}
+# These take a second image, which earlier steps make.
+_OF_TWO_IMAGES = {
+    "reconstruction": ["median:radius=1,name=top", "erosion:radius=2", "reconstruction:mask=top"],
+    "find_cells": [
+        "median:radius=1,name=stain",
+        "threshold",
+        "erosion:radius=1",
+        "label:name=seeds",
+        "find_cells:input=stain,seeds=seeds",
+    ],
+}
+
+
+def example_steps(operation, **values):
+    """Those of `values` that the operation does not take are left out."""
+    if operation.name in _OF_TWO_IMAGES:
+        return list(map(Step.parse, _OF_TWO_IMAGES[operation.name]))
+    names = {parameter.name for parameter in operation.parameters}
+    return [Step(operation.name, **{k: v for k, v in (_VALUES | values).items() if k in names})]
