@@ -344,3 +344,24 @@ def test_a_missing_partner_or_another_shape_names_both_files(labelled, tmp_path)
 def test_mistakes_in_the_flags(plate, tmp_path, options, words):
     with pytest.raises(ValueError, match=words):
         batch.count(plate, tmp_path / "out", **options)
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize("in_tiles", [False, True])
+def test_a_gpu_gives_the_cpus_labels_and_tables(machine, tmp_path, capsys, monkeypatch, in_tiles):
+    write(source := tmp_path / "a.ome.tif", WELLS["B03_s1"])
+    flags = [f"--{name}={value}" for name, value in (ALL | {"properties": "extent"}).items()]
+    command = ["count", str(source), *flags, "-o"]
+    with in_small_blocks(side=100):
+        assert cli.main([*command, str(tmp_path / "cpu"), "--device", "cpu"]) == 0
+        if in_tiles:
+            monkeypatch.setattr("morphchain.batch.running.large_images.TILE_BYTES", 1_500_000)
+            monkeypatch.setattr(tasks.Work, "bytes_needed", 1 << 60)
+        assert cli.main([*command, str(tmp_path / "gpu"), "--device", "cuda"]) == 0
+    detours = re.findall(r"(\w+) went by way of the CPU", capsys.readouterr().out)
+    assert detours == ["label"] * in_tiles  # which joins the spots across the tiles' seams
+    floods = [launch[0] for launch in machine.launches].count("start_flood")
+    assert (floods > 9) == in_tiles  # the nuclei's, and four blocks each of cells and of spots
+    assert_same_tables(tmp_path / "cpu", tmp_path / "gpu", TABLES[:3])
+    for folder in ".", "ring", "cell", "spots":
+        assert_same(*(pixels_of(tmp_path / one / folder / source.name) for one in ("cpu", "gpu")))
