@@ -20,6 +20,11 @@ def saturated_sum(added: Sequence[Array], subtracted: Sequence[Array]) -> Array:
     with arrays.using(added[0]), np.errstate(invalid="ignore", over="ignore"):
         if dtype.kind == "u" and len(added) == len(subtracted) == 1:
             return np.maximum(added[0], subtracted[0]) - subtracted[0]
+        if dtype.kind in "iu" and dtype.itemsize < 8:
+            exact = total(lambda term: term.astype(f"i{2 * dtype.itemsize}"))
+            return np.minimum(np.maximum(exact, extremes(dtype)[0]), extremes(dtype)[1]).astype(
+                dtype
+            )
         wrapped = total(lambda term: term)
         if dtype.kind == "f":
             return wrapped

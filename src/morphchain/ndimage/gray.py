@@ -20,6 +20,7 @@ from morphchain.ndimage.conventions import (
     centred,
     for_each_axis,
     is_array,
+    mirrored,
     output_dtype,
     returned,
     rising_axes,
@@ -79,7 +80,7 @@ class _Window:
     def apply(self, function: Function, image: Array, is_mirrored: bool, **options: Any) -> Array:
         for cells, own in self.calls:
             shape = {
-                "footprint" if self.is_flat else "structure": np.flip(cells)
+                "footprint" if self.is_flat else "structure": mirrored(cells)
                 if is_mirrored
                 else cells
             }
@@ -130,7 +131,7 @@ def _computed(name: str, image: Array, window: _Window, options: dict[str, Any])
         return saturated_sum([dilated(image), eroded(image)], [image, image])
     if name == "morphological_gradient":
         (cells, _), *others = window.calls
-        if not others and image.dtype != bool and np.array_equal(cells, np.flip(cells)):
+        if not others and image.dtype != bool and np.array_equal(cells, mirrored(cells)):
             return window.apply(gray.gradient, image, False, **options)
         return saturated_sum([dilated(image)], [eroded(image)])
     if name in ("grey_opening", "white_tophat"):
