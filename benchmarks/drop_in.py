@@ -24,13 +24,16 @@ def object_crops() -> list[Any]:
     return list(crops.values())[:500]
 
 
-def _one_pass(case: str, ours: Any, peer: str, theirs: Any, inputs: Sequence[Any]) -> Race:
-    """Compiled code is loaded, but each of our passes starts with no plan and no table."""
+def _one_pass(
+    case: str, ours: Any, peer: str, theirs: Any, inputs: Sequence[Any], forgets: bool = True
+) -> Race:
+    """Compiled code is loaded. If it `forgets`, each pass starts with no plan and no table."""
     for one in inputs:
         np.testing.assert_array_equal(ours(*one), theirs(*one), case)
     times = []
     for _ in range(5):
-        forget_plans()
+        if forgets:
+            forget_plans()
         times.append([seconds(lambda f=f: [f(*one) for one in inputs]) for f in (ours, theirs)])
     return Race(case, peer, *np.min(times, axis=0), 1)
 
@@ -69,7 +72,9 @@ def small_calls(threads: int) -> Iterator[Race]:
     blobs = data.binary_blobs(900, 0.03, volume_fraction=0.25, rng=0)
     crops = [(region.image,) for region in measure.regionprops(measure.label(blobs))]
     skeletons = morphchain.skeletonize, "scikit-image", morphology.skeletonize
-    yield _one_pass(f"{len(crops)} crops of binary_blobs, skeletonize", *skeletons, crops)
+    case = f"{len(crops)} crops of binary_blobs, skeletonize"
+    yield _one_pass(case, *skeletons, crops, forgets=False)
+    yield _one_pass(f"{case}, with building its diagram", *skeletons, crops)
 
     rng = np.random.default_rng(0)
     for kind, spread in (("one shape", 0), ("many shapes", 4)):

@@ -20,13 +20,7 @@ _REACHED = {
     "1024², a small region, flood_fill": 2,
     "256² uint16, max_tree_local_maxima": 9,
     "Segment on 2048²: threshold, so low that the objects merge": 155,
-    "20×20 int32, label": 0.6,
-    "20×20 int32, remove_small_objects": 0.45,
-    "20×20 uint8, peak_local_max": 0.45,
-    "20×20 int32, regionprops_table": 0.16,
-    "20×20 bool, ndimage.distance_transform_edt": 0.65,
-    "20×20 bool, ndimage.binary_propagation": 0.8,
-    "20×20 bool, ndimage.label": 0.8,
+    "375 crops of binary_blobs, skeletonize, with building its diagram": 0.45,
     "20×20 uint8, ndimage.morphological_laplace": 0.6,
 }
 

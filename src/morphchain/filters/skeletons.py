@@ -10,6 +10,7 @@ from morphchain import algorithms
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.tiny_calls import Plane, on_tiny_planes, plain
 from morphchain.checks import whole_number
 from morphchain.engines.masks import as_mask
 from morphchain.engines.shortcuts import with_shortcuts
@@ -57,6 +58,15 @@ def thin(
     return run_until_stable(call, thinning.guo_hall()._rule, max_num_iter or None, "min")
 
 
+def _tiny_skeleton(image: Plane) -> Plane | None:
+    if image.dtype != bool or image.shape[1] > algorithms.tiny_planes.WIDEST:
+        return None
+    result, rows = np.empty(image.shape, bool), np.empty(len(image) + 2, np.int64)
+    algorithms.tiny_planes.thin(plain(image), thinning.zhang_suen_tables(), result, rows)
+    return result
+
+
+@on_tiny_planes(_tiny_skeleton)
 @with_shortcuts
 @documented
 def skeletonize(

@@ -10,28 +10,31 @@ import numpy as np
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.connectivity import by_footprint
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
 from morphchain.engines.shortcuts import note_other_work
-from morphchain.filters import binary
+from morphchain.filters import binary, matching
 from morphchain.geometry.recipe import Mask
 from morphchain.ndimage.conventions import (
     Function,
     centred,
     is_array,
+    mirrored,
     output_dtype,
     returned,
     rising_axes,
     standing_in,
 )
-from morphchain.objects import cleaning
+from morphchain.objects import cleaning, tiny_planes
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 # SciPy's later iterations visit only what has just changed, which in the end is quicker.
 _MOST_SINGLE_PASSES = 32
 _ALWAYS_PLANNED_CELLS = 4096
+_MOST_PATTERN_CELLS = 49
 
 
 class _Step(NamedTuple):
@@ -162,6 +165,7 @@ binary_closing = _composed("binary_closing", (True, False))
 
 
 @standing_in()
+@on_tiny_planes(tiny_planes.binary_propagation)
 def binary_propagation(
     input: Any,
     structure: Any = None,
@@ -178,7 +182,7 @@ def binary_propagation(
     return _applied((True,), input, -1, output, structure, origin, mask, border_value, **options)
 
 
-@standing_in()
+@standing_in(is_one_program=True)
 def binary_hit_or_miss(
     input: Any,
     structure1: Any = None,
@@ -203,12 +207,22 @@ def binary_hit_or_miss(
     misses = _Step.of(
         image, structure2, origin1 if origin2 is None else origin2, None, 0, **options
     )
-    result = hits.repeated(False, image, 1)
-    if misses.cells.any():
-        with arrays.using(image):
-            result = result & ~misses._replace(cells=np.flip(misses.cells)).repeated(True, image, 1)
+    if _make_a_pattern(hits.cells, misses.cells):
+        result = matching.hit_or_miss(image, hits.cells, misses.cells, **options)
+    else:
+        result = hits.repeated(False, image, 1)
+        if misses.cells.any():
+            with arrays.using(image):
+                near = misses._replace(cells=mirrored(misses.cells)).repeated(True, image, 1)
+                result = result & ~near
     result = returned(result, input, output, dtype)
     return result if output is None else None
+
+
+def _make_a_pattern(hits: Mask, misses: Mask) -> bool:
+    """That takes one pass. Large ones are quicker as an erosion and a dilation, by chains."""
+    is_small = hits.shape == misses.shape and hits.size <= _MOST_PATTERN_CELLS
+    return bool(is_small and hits.any() and not (hits & misses).any())
 
 
 @standing_in()

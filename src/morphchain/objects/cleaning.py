@@ -12,11 +12,12 @@ from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array, whole_number
 from morphchain.engines.masks import as_mask
 from morphchain.filters.histograms import span_of
-from morphchain.objects import in_chunks
+from morphchain.objects import in_chunks, tiny_planes
 from morphchain.objects.across_tiles import Rule
 from morphchain.objects.labelling import as_whole_numbers
 from morphchain.tiling.boxes import Array
@@ -25,6 +26,7 @@ _USUAL_SIZE = 64
 _BOOL = np.dtype(bool)
 
 
+@on_tiny_planes(tiny_planes.remove_small_objects)
 @documented
 def remove_small_objects(
     ar: Any,
@@ -295,8 +297,7 @@ def _without_small_labels(ndim: int, most: float, workers: int | None, labels: A
     if lowest < 0:
         raise ValueError("Negative value labels are not supported: number the objects with label")
     if highest == 1:
-        text = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
-        warnings.warn(text, UserWarning, stacklevel=5)
+        warnings.warn(tiny_planes.ONE_LABEL, UserWarning, stacklevel=6)
     items = labels.reshape(-1, *labels.shape[-ndim:])
     without_small = algorithms.components.without_small
     results = [without_small(items[index], most, workers) for index in range(len(items))]

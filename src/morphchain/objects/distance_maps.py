@@ -9,12 +9,15 @@ from morphchain import algorithms
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
+from morphchain.objects import tiny_planes
 from morphchain.tiling.boxes import Array
 
 
+@on_tiny_planes(tiny_planes.distance_transform_edt)
 @documented
 def distance_transform_edt(
     input: Any,

@@ -10,15 +10,17 @@ from morphchain.algorithms.shared.neighbours import Neighbourhood
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines.arrays import library_of
 from morphchain.engines.masks import as_mask
-from morphchain.objects import in_chunks
+from morphchain.objects import in_chunks, tiny_planes
 from morphchain.objects.across_tiles import Rule
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 
+@on_tiny_planes(tiny_planes.label)
 @documented
 def label(
     label_image: Any,

@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.arguments.docstrings import documented
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import not_empty, real_array, whole_number, whole_numbers
 from morphchain.engines import detours
 from morphchain.engines.device_image import where_asked
 from morphchain.filters.gray import dilation
+from morphchain.objects import tiny_planes
 from morphchain.objects.geodesic import check_numbers
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
 
+@on_tiny_planes(tiny_planes.peak_local_max)
 @documented
 def peak_local_max(
     image: Any,
@@ -85,7 +88,7 @@ def peak_local_max(
         raise ValueError(f"footprint has {cells.ndim} axes, but image has {call.ndim}")
     if cells.size == 1 and min_distance < 1:
         message = "When min_distance < 1, every pixel above the threshold is a peak."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     if not p_norm >= 1:
         raise ValueError(f"p_norm must be 1 or more, not {p_norm}")
     images = [call.image, *([] if labels is None else [call.alike(labels, "labels")])]

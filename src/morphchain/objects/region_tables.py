@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from morphchain.arguments.balls import Spacing, pixel_sizes
+from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.engines import arrays
+from morphchain.objects import tiny_planes
 from morphchain.objects.measuring import measure
 from morphchain.objects.properties import FURTHER, USUAL, Columns, obstacle
 
@@ -18,6 +20,7 @@ _OLDER = {
 }
 
 
+@on_tiny_planes(tiny_planes.regionprops_table)
 def regionprops_table(
     label_image: Any,
     intensity_image: Any = None,

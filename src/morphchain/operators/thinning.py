@@ -13,6 +13,7 @@ from morphchain.operators.operator import Operator
 
 Ring = list[bool]  # the eight neighbours, anticlockwise from the east
 _RING = (1, 0, 0, 0, 1, 2, 2, 2), (2, 2, 1, 0, 0, 0, 1, 2)
+_BITS = 1 << np.arange(9).reshape(3, 3)
 _SHELL = np.arange(27).reshape(3, 3, 3) != 13  # a voxel's neighbours
 
 
@@ -51,8 +52,10 @@ _DEPARTURES = {
 
 
 @cache
-def zhang_suen() -> Operator:
-    """Both halves of an iteration of Zhang and Suen (1984), as scikit-image has it."""
+def zhang_suen_tables() -> Mask:
+    """For each half of an iteration of Zhang and Suen (1984), as scikit-image has it, whether the
+    middle pixel stays. An index has the nine pixels as its bits, with the top left one lowest.
+    """
     departures = {
         bytes(map(int, text.replace("/", ""))): halves
         for halves, texts in _DEPARTURES.items()
@@ -68,10 +71,16 @@ def zhang_suen() -> Operator:
             east and south and (north or west)
         )
 
-    def half_iteration(half: int) -> Operator:
-        return from_function(np.ones((3, 3)), lambda cells: cells[1, 1] and stays(cells, half))
+    windows = np.arange(512)[:, None, None] & _BITS != 0
+    return np.array([[one[1, 1] and stays(one, half) for one in windows] for half in (0, 1)])
 
-    return half_iteration(0) >> half_iteration(1)
+
+@cache
+def zhang_suen() -> Operator:
+    def half_iteration(table: Mask) -> Operator:
+        return from_function(np.ones((3, 3)), lambda cells: table[_BITS[cells].sum()])
+
+    return reduce(rshift, map(half_iteration, zhang_suen_tables()))
 
 
 @cache
