@@ -105,3 +105,13 @@ def test_planes_of_a_stack_stay_apart():
     labels = np.stack([mc.label(plane == 0, connectivity=1) for plane in planes])
     expected = np.stack([mc.remove_objects_by_distance(one, 2) for one in labels])
     assert_same(mc.remove_objects_by_distance(labels, 2, axes=(1, 2)), expected)
+
+
+@pytest.mark.parametrize("shape", [(300,), (40, 50), (9, 12, 14)])
+@pytest.mark.parametrize("order", "CF")
+def test_a_small_region_is_filled_whole_in_place(shape, order):
+    image = np.asarray(np.random.default_rng(0).random(shape) < 0.3, "u1", order)
+    for seed in np.argwhere(image)[::29]:
+        expected = np.where(morphology.flood(image, tuple(seed), connectivity=1), 7, image)
+        mc.flood_fill(own := image.copy(order), tuple(seed), 7, connectivity=1, in_place=True)
+        assert_same(own, expected)

@@ -14,6 +14,7 @@ from morphchain.engines.device_image import where_asked
 from morphchain.engines.dispatch import Placement
 from morphchain.objects.geodesic import as_levels
 from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import is_lazy
 
 
 @documented
@@ -41,21 +42,37 @@ def flood(
     >>> flood([5, 6, 9, 5], 0, tolerance=1).tolist()
     [True, True, False, False]
     """
-    pixels = arrays.as_image(image, "image")
+    pixels, placement = arrays.as_image(image, "image"), Placement.of(device, workers)
     spanned = spanned_axes(pixels.ndim, axes, channel_axis)
+    return _flooded(pixels, seed_point, footprint, connectivity, tolerance, spanned, placement)[0]
+
+
+def _flooded(
+    pixels: Array,
+    point: Any,
+    footprint: Any,
+    connectivity: int | None,
+    tolerance: float | None,
+    spanned: tuple[int, ...],
+    placement: Placement,
+) -> tuple[Array, slice]:
+    """The mask, and the part of its first axis in which anything is set."""
     if footprint is None:
         around = by_number(connectivity, len(spanned), lowest=0).along(spanned, pixels.ndim)
     else:
         around = by_footprint(footprint, len(spanned)).along(spanned, pixels.ndim)
+    part = slice(None)
 
     def reached(own: NDArray[Any]) -> NDArray[np.bool_]:
+        nonlocal part
         if not own.size:
             return np.zeros(own.shape, bool)
-        seed, levels = _index(seed_point, own.shape), _comparable(np.asarray(own))
+        seed, levels = _index(point, own.shape), _comparable(np.asarray(own))
         ends = _span(levels.flat[seed], tolerance)
-        return np.asarray(algorithms.components.reached(levels, seed, *ends, around))
+        mask, part = algorithms.components.reached(levels, seed, *ends, around)
+        return mask
 
-    return where_asked(reached, [pixels], Placement.of(device, workers), on_gpu=False)
+    return where_asked(reached, [pixels], placement, on_gpu=False), part
 
 
 @documented
@@ -88,13 +105,17 @@ def flood_fill(
     >>> flood_fill([5, 5, 9, 5], 0, 1).tolist()
     [1, 1, 9, 5]
     """
-    options = {"footprint": footprint, "connectivity": connectivity, "tolerance": tolerance}
-    options |= {"axes": axes, "channel_axis": channel_axis}
-    mask = flood(image, seed_point, **options, device=device, workers=workers)
-    pixels = arrays.as_image(image, "image")
+    pixels, placement = arrays.as_image(image, "image"), Placement.of(device, workers)
+    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
+    mask, part = _flooded(
+        pixels, seed_point, footprint, connectivity, tolerance, spanned, placement
+    )
     with arrays.using(pixels):
         result = pixels if in_place else pixels.copy()
-        result[mask] = new_value
+        if is_lazy(result):  # whose slices are no views
+            result[mask] = new_value
+        else:
+            result[part][mask[part]] = new_value
     return result
 
 

@@ -12,19 +12,24 @@ from morphchain.compiling.jit import kernel
 
 def reached(
     image: NDArray[Any], seed: int, low: Any, high: Any, around: Neighbourhood
-) -> NDArray[np.bool_]:
-    """From the pixel of this index, by way of those from `low` to `high`."""
+) -> tuple[NDArray[np.bool_], slice]:
+    """From the pixel of this index, by way of those from `low` to `high`.
+
+    The slice is of the first axis, and holds all of them.
+    """
     result, width = np.zeros(image.shape, bool), image.shape[-1]
     rows = image.reshape(-1, width), result.reshape(-1, width)
     is_along_rows = around.has_left and around.has_right
-    given = *rows, low, high, around.links, np.array(image.shape), is_along_rows
     result.flat[seed], (row, x) = True, divmod(seed, width)
-    waiting = np.array([[row, x, x + 1]], np.int64)
+    waiting, ends = np.array([[row, x, x + 1]], np.int64), np.array([row, row], np.int64)
+    given = *rows, low, high, around.links, np.array(image.shape), is_along_rows, ends
     while count := len(waiting):
         room = np.empty((2 * count + 2 * len(around.links) * width, 3), np.int64)
         room[:count] = waiting
         waiting = room[: _spread(*given, room, count)]
-    return result
+    first, last = ends.tolist()
+    pitch = len(rows[0]) // len(image)
+    return result, slice(first // pitch, last // pitch + 1) if image.ndim > 1 else slice(None)
 
 
 @kernel
@@ -36,14 +41,19 @@ def _spread(
     links: Table,
     shape: Table,
     is_along_rows: bool,
+    ends: Table,
     waiting: Table,
     count: int,
 ) -> int:
-    """Returns how many runs are still waiting, when there may be no room for more."""
+    """Returns how many runs are still waiting, when there may be no room for more.
+
+    `ends` gets the first and the last row that is reached.
+    """
     width = shape[-1]
     while 0 < count <= len(waiting) - len(links) * width:
         count -= 1
         own, first, last = waiting[count]
+        ends[0], ends[1] = min(ends[0], own), max(ends[1], own)
         for link in links:
             row = moved(own, link, shape, len(shape) - 1)
             if row < 0:

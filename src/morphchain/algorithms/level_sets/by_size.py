@@ -76,7 +76,7 @@ def _root_of(forest: Any, pixel: int) -> int:
 
 
 @kernel
-def _join_by_area(order: Any, forest: Any, steps: Table, least: int) -> None:
+def _join_by_area(order: Any, forest: Any, steps: Any, least: int) -> None:
     for turn, pixel in enumerate(order):
         coming, smalls, area = order[at(min(turn + _PREFETCHED, len(order) - 1))], 0, 1
         for step in steps:  # most neighbours are unseen or large, which takes no branch to tell
@@ -84,8 +84,11 @@ def _join_by_area(order: Any, forest: Any, steps: Table, least: int) -> None:
             theirs = forest[at(pixel + step)]
             area += least * (theirs == -least)
             smalls += (theirs != _UNSEEN) & (theirs != -least)
+        if not smalls:
+            forest[at(pixel)] = -min(area, least)
+            continue
         forest[at(pixel)] = -1
-        for step in steps[: len(steps) * (smalls > 0)]:
+        for step in steps:
             if forest[at(pixel + step)] == _UNSEEN:
                 continue
             root = _root_of(forest, pixel + step)
@@ -99,7 +102,7 @@ def _join_by_area(order: Any, forest: Any, steps: Table, least: int) -> None:
 
 @kernel
 def _join_by_diameter(
-    order: Any, forest: Any, steps: Table, least: int, reaches: Any, shape: Table
+    order: Any, forest: Any, steps: Any, least: int, reaches: Any, shape: Table
 ) -> None:
     """`reaches` has how far a root's component goes back and forth from it, along each axis."""
     for pixel in order:

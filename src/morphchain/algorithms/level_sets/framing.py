@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
+from morphchain.algorithms.shared.neighbours import Neighbourhood
 
 
 class Frame:
@@ -14,7 +14,8 @@ class Frame:
         self.shape = tuple(size + 2 for size in shape)
         self.size, self._inside = prod(self.shape), (slice(1, -1),) * len(shape)
         self.index_type = np.dtype(np.int32 if self.size < 2**31 else np.int64)
-        self.steps: Table = around.distances(self.shape)
+        # The compiler unrolls a loop over a tuple, which must not be empty.
+        self.steps = tuple(around.distances(self.shape).tolist()) or (0,)
 
     def inside(self, framed: NDArray[Any]) -> NDArray[Any]:
         return framed.reshape(self.shape)[self._inside]

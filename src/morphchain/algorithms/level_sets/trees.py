@@ -12,16 +12,21 @@ from morphchain.algorithms.level_sets.framing import Frame
 from morphchain.algorithms.level_sets.sorting import ascending
 from morphchain.algorithms.shared.neighbours import Neighbourhood, Table
 from morphchain.compiling.bands import as_integers
-from morphchain.compiling.jit import kernel
-from morphchain.compiling.memory import at, wide
+from morphchain.compiling.jit import helper, kernel
+from morphchain.compiling.memory import at, most, prefetch, wide
+
+_PREFETCHED = 16  # pixels ahead
 
 
 def tree(item: NDArray[Any], around: Neighbourhood) -> tuple[Table, Table]:
     """The parents, flattened, and the order."""
     frame, order = Frame(item.shape, around), ascending(np.arange(item.size), item, is_stable=True)
-    sets, pixels = np.zeros(frame.size, frame.index_type), np.empty(frame.size, frame.index_type)
-    parents = np.empty(item.size, np.int64)
-    _link(order, frame.places(), frame.steps, sets, pixels, parents)
+    ways, of_roots = (
+        np.zeros(frame.size, frame.index_type),
+        np.empty((frame.size, 2), frame.index_type),
+    )
+    parents = np.arange(item.size, dtype=np.int64)
+    _link(order, frame.places().take(order), frame.steps, ways, of_roots, parents)
     _skip_equals(order, _bits(item), parents)
     return parents, order
 
@@ -32,27 +37,43 @@ def _bits(item: NDArray[Any]) -> NDArray[Any]:
 
 
 @kernel
-def _link(order: Table, places: Any, steps: Table, sets: Any, lowest: Any, parents: Table) -> None:
-    """`sets` has 0 where no pixel has come yet, a root's size negated, and else the way to it.
+def _link(order: Table, places: Any, steps: Any, ways: Any, roots: Any, parents: Table) -> None:
+    """`ways` leads to a component's root, which leads to itself. It is 0 until a pixel has come.
 
-    `lowest` has the last pixel that came to a root's component.
+    `roots` has a component's size, and the last pixel that came to it. `places` are in the frame.
     """
     for turn in range(len(order) - 1, -1, -1):
-        pixel = order[turn]
-        own = wide(places[at(pixel)])
-        place, sets[at(own)], parents[at(pixel)] = own, -1, pixel
+        pixel, place = order[at(turn)], wide(places[at(turn)])
+        coming = wide(places[at(max(turn - _PREFETCHED, 0))])
+        # Most pixels touch one component, two steps from its root, which takes no branch to tell.
+        first, own = at(-1), 0
         for step in steps:
-            root = place + step
-            if not sets[at(root)]:
-                continue
-            while sets[at(root)] > 0:
-                root = wide(sets[at(root)])
-            if root != own:
-                parents[at(lowest[at(root)])] = pixel
-                small, own = (own, root) if sets[at(root)] <= sets[at(own)] else (root, own)
-                sets[at(own)] += sets[at(small)]
-                sets[at(small)] = own
-        lowest[at(own)] = pixel
+            prefetch(ways.ctypes.data + ways.itemsize * (coming + step))
+            root = wide(ways[at(ways[at(ways[at(place + step)])])])
+            first, own = min(first, at(root - 1)), most(own, root)
+        if first == at(own - 1) and ways[at(own)] == own != 0:
+            parents[at(roots[at(own), 1])], ways[at(place)] = pixel, own
+            roots[at(own), 0] += 1
+        else:
+            own = _joined(place, pixel, steps, ways, roots, parents)
+        roots[at(own), 1] = pixel
+
+
+@helper
+def _joined(place: int, pixel: int, steps: Any, ways: Any, roots: Any, parents: Table) -> int:
+    """The root of the component that this pixel makes of those around it."""
+    own, ways[at(place)], roots[at(place), 0] = place, place, 1
+    for step in steps:
+        root = wide(ways[at(place + step)])
+        while ways[at(root)] != root:
+            ways[at(root)] = ways[at(ways[at(root)])]
+            root = wide(ways[at(root)])
+        if root != 0 and root != own:
+            parents[at(roots[at(root), 1])] = pixel
+            small, own = (own, root) if roots[at(root), 0] >= roots[at(own), 0] else (root, own)
+            roots[at(own), 0] += roots[at(small), 0]
+            ways[at(small)] = own
+    return own
 
 
 @kernel
