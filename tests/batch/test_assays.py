@@ -365,3 +365,17 @@ def test_a_gpu_gives_the_cpus_labels_and_tables(machine, tmp_path, capsys, monke
     assert_same_tables(tmp_path / "cpu", tmp_path / "gpu", TABLES[:3])
     for folder in ".", "ring", "cell", "spots":
         assert_same(*(pixels_of(tmp_path / one / folder / source.name) for one in ("cpu", "gpu")))
+
+
+def test_channels_whose_names_hold_commas_or_differ_only_in_greek(plate, tmp_path):
+    names = ["DAPI", "β-foci", "=NFκB", "Alexa 488, fast", "δ-foci"]
+    for name in "A01_s1", "B03_s1":
+        metadata = {"axes": "CYX", "Channel": {"Name": names}}
+        path = tmp_path / f"{name}.ome.tif"
+        tifffile.imwrite(path, WELLS[name], metadata=metadata, photometric="minisblack")
+    options = {"radius": 11, "cells": names[3], "spots": [names[1], names[4], names[2]]}
+    assert statuses(batch.count(tmp_path.glob("*.tif"), tmp_path / "out", **options)) == "ww"
+    batch.count(plate.glob("*s1*"), tmp_path / "plain", radius=11, cells="actin", spots="H2AX")
+    own, plain = (pd.read_csv(tmp_path / one / "objects.csv") for one in ("out", "plain"))
+    assert own["spots_foci_2_count"].tolist() == plain["spots_count"].tolist()
+    assert {"spots_foci_1_count", "spots_nf_b_count"} < set(own)

@@ -167,8 +167,8 @@ class Parameter:
 
     def _image(self, value: Any) -> str:
         is_number = isinstance(value, Integral) and not isinstance(value, bool)
-        text = plain(str(value)) if is_number or isinstance(value, str) else ","
-        if re.search("[,=]", text) or not text.isprintable():
+        text = as_reference(str(value))
+        if not (is_number or isinstance(value, str)) or not text.isprintable():
             raise ValueError(
                 f"{self.name} must be an earlier step's name, or a channel by its name or number, "
                 f"not {value!r}"
@@ -184,3 +184,8 @@ class Parameter:
 
 def written(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def as_reference(name: str) -> str:
+    """A channel's name without the signs that part a step's short form."""
+    return plain(re.sub("[,=]", "", plain(name)))

@@ -32,13 +32,22 @@ def with_assays(steps: Sequence[Step], ring: Any, cells: Any, spots: Any) -> lis
         first.append(Step("ring", input=nuclei, width=ring, name="ring"))
     if cells is not None:
         first.append(Step("find_cells", input=cells, seeds=nuclei, name=_CELL))
-    for channel in channels:
-        words = re.findall("[a-z0-9]+", plain(str(channel))) if len(channels) > 1 else []
-        name, inside = "_".join(["spots", *words])[:40], nuclei if cells is None else _CELL
+    for channel, name in zip(channels, _names_of_spots(channels), strict=True):
+        inside = nuclei if cells is None else _CELL
         first.append(Step("find_spots", input=channel, inside=inside, name=name))
     if later and not later[0].input:
         later[0] = later[0].replace(input=nuclei)
     return first + later
+
+
+def _names_of_spots(channels: Sequence[Any]) -> list[str]:
+    """After their channels, and numbered where those differ only in what a name cannot hold."""
+    if len(channels) == 1:
+        return ["spots"]
+    names = [
+        "_".join(["spots", *re.findall("[a-z0-9]+", plain(str(one)))])[:36] for one in channels
+    ]
+    return [name if names.count(name) == 1 else f"{name}_{n}" for n, name in enumerate(names, 1)]
 
 
 def _starts(step: Step) -> bool:

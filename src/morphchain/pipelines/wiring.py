@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Generic, Protocol, TypeVar
 
+from morphchain.pipelines.parameters import as_reference
 from morphchain.spelling import find, plain
 
 INPUT = "input"  # stands for the image that the pipeline is given
@@ -80,8 +81,9 @@ def channel_number(
     """By name, or along an axis by number. The `names` of results are only offered in the error."""
     if is_axis and reference.isdecimal() and int(reference) < len(channels):
         return int(reference)
+    references = list(map(as_reference, channels))
     with suppress(ValueError):
-        return channels.index(find(reference, filter(None, channels), ""))
+        return references.index(find(reference, filter(None, references), ""))
     valid = [*names, *(one or str(number) for number, one in enumerate(channels))]
     try:
         meant = find(reference, valid, "channel or name")

@@ -1,10 +1,11 @@
 """`wells.csv`: each well's count, and the medians of its objects' measurements."""
 
+import csv
 import io
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -71,6 +72,9 @@ def _items(found: Findings, number: int) -> Iterator[tuple[dict[str, Any], dict[
     )
     first = header.index("unit") + 1
     wanted = [at for at in range(first, len(header)) if not header[at].startswith(_PLACES)]
+    unit = series.get("unit") or series.get("facts", {}).get("unit", "")
+    if not unit and (piece := next(pieces, "")):  # older findings have it only in their rows
+        unit, pieces = next(csv.reader(io.StringIO(piece, None)))[first - 1], chain([piece], pieces)
     with warnings.catch_warnings(action="ignore"):  # of a table with no rows
         parts = [
             np.loadtxt(
@@ -85,7 +89,6 @@ def _items(found: Findings, number: int) -> Iterator[tuple[dict[str, Any], dict[
         ]
     rows.close()
     table = np.concatenate([np.empty((0, len(wanted))), *parts])
-    unit = series.get("unit") or series.get("facts", {}).get("unit", "")
     ends = np.cumsum([item["count"] for item in series["counts"]])
     for item, own in zip(series["counts"], np.split(table, ends), strict=False):
         place = {name: item[name] for name in _APART if name in item} | {"unit": unit}
