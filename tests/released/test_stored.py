@@ -51,6 +51,40 @@ def test_a_counted_folder_is_known_and_gives_its_tables_again(tmp_path):
     assert found == [("36", "µm", "200"), ("60", "µm", "100")]
 
 
+def test_a_pipeline_with_names_opens():
+    steps = [
+        "find_nuclei:input=DAPI,radius=7.4um,name=nuclei",
+        "filter_objects:area=..400um2,solidity=0.9..,name=kept",
+        "ring:input=kept,width=2um,gap=0.5um,name=ring",
+        "find_cells:input=actin,seeds=kept,stain=membrane,name=cell",
+        "find_spots:input=1,inside=cell,radius=0.4um,sensitivity=1.5,name=spots",
+    ]
+    assert Pipeline.load(HERE / "assay-format-2.toml") == Pipeline.parse(steps)
+
+
+def measure_an_assay(source, folder):
+    pixels = np.zeros((2, 20, 30), np.uint8)
+    pixels[0, 3:17, 3:13], pixels[0, 5:15, 18:27], pixels[1, 8:11, 21:24] = 200, 100, 90
+    np.save(source, pixels)
+    os.utime(source, (1e9, 1e9))
+    steps = ["threshold:input=0,value=50", "label:name=nuclei", "ring:width=1,name=ring"]
+    steps.append("find_spots:input=1,inside=nuclei,name=spots")
+    return batch.run(source, folder, steps, axes="CYX", measure=True, format="ome-tiff")
+
+
+def test_an_assays_folder_is_known_and_gives_its_tables_again(tmp_path):
+    folder = shutil.copytree(HERE / "assay-folder-format-1", tmp_path / "out")
+    report = measure_an_assay(tmp_path / "a.npy", folder)
+    assert [outcome.status for outcome in report.outcomes] == ["skipped"]
+    objects, spots = (
+        list(csv.DictReader((folder / name).read_text("utf-8-sig").splitlines()))
+        for name in ("objects.csv", "spots.csv")
+    )
+    found = [(row["area"], row["ring_area"], row["spots_count"]) for row in objects]
+    assert found == [("140", "48", "0"), ("90", "38", "1")]
+    assert [(row["parent"], row["intensity_max-1"]) for row in spots] == [("2", "90")]
+
+
 @pytest.mark.parametrize("name", ["small", "large", "stack"])
 def test_version_1_of_finding_nuclei_keeps_its_labels(name):
     """The images are simulated. A change that moves a pixel needs a new version of the method."""
