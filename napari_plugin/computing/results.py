@@ -18,6 +18,7 @@ from morphchain.engines.last_run import last_device
 from morphchain.files.images import Image
 from morphchain.filters import histograms
 from morphchain.objects.drawing import COLOURS
+from morphchain.pipelines.checking import check_kinds
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.tiled_results import Tiling
 from morphchain.pipelines.wiring import Results
@@ -46,7 +47,7 @@ class Request:
 
     def process(self, level: int = 0) -> Process:
         source = self.source
-        self.pipeline._check_kinds(set(source.kinds))
+        check_kinds(self.pipeline.steps, set(source.kinds))
         factors = dict(zip(source.axes, source.factors(level).tolist(), strict=True))
         sizes = {
             a: size._replace(value=size.value * factors[a]) for a, size in source.sizes.items()

@@ -7,6 +7,7 @@ from magicgui import widgets
 
 import morphchain
 from morphchain import Pipeline
+from morphchain.pipelines.checking import check_kinds
 
 from ..computing.results import OnProgress
 from ..computing.sources import CHANNEL
@@ -41,7 +42,7 @@ _QUESTIONS = {
 def ask(panel: Panel, target: Target, pipeline: Pipeline) -> dict[str, Any]:
     """The arguments for `run`, or none if the dialog is cancelled."""
     questions, layer = dict(_QUESTIONS), target.layer.value
-    if pipeline._check_kinds({"gray", "mask", "labels"}) == {"labels"}:
+    if check_kinds(pipeline.steps, {"gray", "mask", "labels"}) == {"labels"}:
         channel = "" if layer is None else layer.metadata.get(CHANNEL, "")
         for name, value in {"channels": channel, "measure": True, "report": True}.items():
             questions[name] = questions[name] | {"value": value}

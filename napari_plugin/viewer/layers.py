@@ -8,6 +8,7 @@ from napari.layers import Image, Labels
 
 import morphchain
 from morphchain.filters.histograms import Span
+from morphchain.pipelines.checking import check_kinds
 
 from ..computing.results import Result
 from ..computing.sources import KEY, PREVIEW
@@ -16,7 +17,7 @@ from ..computing.sources import KEY, PREVIEW
 def is_labels(result: Result) -> bool:
     """Whether it belongs in a Labels layer: so do a new mask, and labels that stay labels."""
     source = result.request.source
-    kinds = result.request.pipeline._check_kinds(set(source.kinds))
+    kinds = check_kinds(result.request.pipeline.steps, set(source.kinds))
     if source.is_labels or kinds == {"labels"}:
         return "gray" not in kinds
     return bool(result.levels[0].dtype == bool and source.levels[0].dtype != bool)
@@ -54,7 +55,7 @@ def layer_for(result: Result, source: Any) -> Any:
         "spacing": request.source.spacing,
         "planes": request.planes,
     }
-    if request.pipeline._check_kinds(set(request.source.kinds)) == {"mask"}:
+    if check_kinds(request.pipeline.steps, set(request.source.kinds)) == {"mask"}:
         record["foreground"] = 1 if result.levels[0].dtype == bool else request.source.foreground
     made = steps[0].operation.name if len(steps) == 1 else "pipeline"
     state = {

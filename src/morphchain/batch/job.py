@@ -25,6 +25,7 @@ from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
 from morphchain.files.spreadsheets import DIALECTS
 from morphchain.objects.properties import further
+from morphchain.pipelines.checking import check_kinds
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
@@ -159,8 +160,9 @@ def run(
         labels,
         shapes,
     )
-    results = steps._check_kinds(
-        {settings.kind} if settings.kind else {"labels", "mask"} if labels else {*KINDS}
+    results = check_kinds(
+        steps.steps,
+        {settings.kind} if settings.kind else {"labels", "mask"} if labels else {*KINDS},
     )
     budget = None if memory is None else given_bytes(memory)
     if folder.exists() and not folder.is_dir():

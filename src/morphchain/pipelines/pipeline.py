@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,6 +15,7 @@ from morphchain.engines.dispatch import Placement
 from morphchain.pipelines import toml_files
 from morphchain.pipelines.assay import Assay
 from morphchain.pipelines.channels import parted
+from morphchain.pipelines.checking import check_kinds, check_names, each_located, kinds_of, located
 from morphchain.pipelines.groups import CallGroup, in_runs, joined
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.invocations import Invocation
@@ -30,9 +31,6 @@ from morphchain.pipelines.wiring import (
 )
 from morphchain.tiling.dask_arrays import is_lazy
 from morphchain.tiling.halos import Halo
-
-_KINDS: dict[str, set[Kind]] = {"b": {"mask"}, "f": {"gray"}}
-_ARTICLES = {"gray": "a gray image", "mask": "a mask", "labels": "labels"}
 
 
 class Pipeline:
@@ -54,11 +52,11 @@ class Pipeline:
     def __init__(self, steps: Iterable[Step | str] = ()) -> None:
         read = []
         for number, step in enumerate([steps] if isinstance(steps, str) else steps, 1):
-            with _located(f"step {number}"):
+            with located(f"step {number}"):
                 read.append(_as_step(step))
         self._steps = tuple(read)
-        self._check_names()
-        self._check_kinds({*KINDS})
+        check_names(self._steps)
+        check_kinds(self._steps, {*KINDS})
 
     @classmethod
     def parse(cls, texts: Iterable[str]) -> Self:
@@ -71,7 +69,7 @@ class Pipeline:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        with Path(path).open("rb") as file, _located(os.fspath(path)):
+        with Path(path).open("rb") as file, located(os.fspath(path)):
             return cls.from_toml(toml_files.decoded(file.read(toml_files.LARGEST_FILE + 1)))
 
     def to_toml(self) -> str:
@@ -253,20 +251,11 @@ class Pipeline:
     def _assay(self) -> Assay:
         return Assay.of(self._steps)
 
-    def _check_names(self) -> None:
-        later = [step.name for step in self._steps]
-        for step, located in self._each():
-            with located:
-                for name in set(references(step)) & set(later):
-                    raise ValueError(f"{name} is not made yet: a step can only use earlier results")
-                if later.pop(0) and step.name in later:
-                    raise ValueError(f"a later step is named {step.name} too")
-
     def _channel_numbers(self, channels: Sequence[str], is_axis: bool = True) -> dict[str, int]:
         """Of those that it refers to, among an image's."""
         numbers, names = {}, list[str]()
-        for step, located in self._each():
-            with located:
+        for step, place in each_located(self._steps):
+            with place:
                 for one in set(references(step)) & set(self.channels):
                     numbers[one] = channel_number(one, channels, names, is_axis)
             names += filter(None, [step.name])
@@ -279,41 +268,19 @@ class Pipeline:
                 "it takes, as in input=0"
             )
 
-    def _each(self) -> Iterator[tuple[Step, Any]]:
-        for number, step in enumerate(self._steps, 1):
-            yield step, _located(f"step {number} ({step.operation.name})")
-
     def _bound(self, geometry: Geometry) -> list[tuple[Invocation, dict[str, int]]]:
         bound = []
-        for step, located in self._each():
-            with located:
+        for step, place in each_located(self._steps):
+            with place:
                 bound.append(step._bound(geometry))
         return bound
 
-    def _check_kinds(
-        self, kinds: set[Kind], channel: Callable[[str], set[Kind]] = lambda _: {*KINDS}
-    ) -> set[Kind]:
-        """Returns what the last result may be."""
-        places = self._each()
-
-        def gives(step: Step, source: set[Kind], others: dict[str, set[Kind]]) -> set[Kind]:
-            takes = step.operation.kinds
-            with next(places)[1]:
-                if step.operation.name == "watershed" and source == {"mask"}:
-                    raise ValueError("it floods a gray image. To part a mask, use split_objects")
-                _check_kind("it", source, takes.keys())
-                for parameter in (one for one in step.operation.parameters if one.name in others):
-                    _check_kind(parameter.name, others[parameter.name], parameter.choices)
-            return {takes[kind] for kind in source & takes.keys()}
-
-        return Results(kinds, channel).of(self._steps, gives).last
-
     def _gives(self, dtype: np.dtype[Any]) -> set[Kind]:
-        return self._check_kinds(_kinds_of(dtype))
+        return check_kinds(self._steps, kinds_of(dtype))
 
     def _takes(self, kinds: set[Kind]) -> bool:
         with suppress(ValueError):
-            return bool(self._check_kinds(kinds))
+            return bool(check_kinds(self._steps, kinds))
         return False
 
     @cached_property
@@ -329,15 +296,18 @@ class Pipeline:
         channels: Mapping[str, np.dtype[Any]],
     ) -> list[CallGroup]:
         """One for each step, once all have been checked against such an image."""
-        self._check_kinds(_kinds_of(dtype), lambda name: _kinds_of(channels[name]))
-        groups, bound = list[CallGroup](), zip(self._bound(geometry), self._each(), strict=True)
+        check_kinds(self._steps, kinds_of(dtype), lambda name: kinds_of(channels[name]))
+        groups, bound = (
+            list[CallGroup](),
+            zip(self._bound(geometry), each_located(self._steps), strict=True),
+        )
 
         def dry_run(step: Step, source: Any, others: dict[str, Any]) -> Any:
             """On no pixels, which lets each function make its own checks."""
-            (call, reach), (_, located) = next(bound)
+            (call, reach), (_, place) = next(bound)
             axes = call.keywords.get("axes", range(len(shape)))
             on_none = call._replace(keywords=call.keywords | {"axes": [a + 1 for a in axes]})
-            with located:
+            with place:
                 result = on_none(source, **others, device="cpu")
             halo = Halo(
                 tuple(reach.get(name, 0) for name in geometry.names),
@@ -363,17 +333,6 @@ class _Given(NamedTuple):
     channels: Any
 
 
-def _kinds_of(dtype: np.dtype[Any]) -> set[Kind]:
-    return _KINDS.get(dtype.kind, {"gray", "labels"})
-
-
-def _check_kind(what: str, kinds: set[Kind], takes: Collection[str]) -> None:
-    if kinds.isdisjoint(takes):
-        wanted, given = (" or ".join(_ARTICLES[k] for k in sorted(s)) for s in (takes, kinds))
-        cure = ". Put a threshold step before it" if "mask" in takes and "gray" in kinds else ""
-        raise ValueError(f"{what} takes {wanted}, and would get {given}{cure}")
-
-
 def _as_step(step: Any) -> Step:
     if isinstance(step, dict):
         return toml_files.step_of(step)
@@ -389,13 +348,3 @@ def _named(axes: str | None, ndim: int) -> str:
     if isinstance(axes, str) and len(axes) != ndim:
         raise ValueError(f"axes {axes!r} names {len(axes)} axes, but the image is {ndim}-D")
     return "YX"[-ndim:] if axes is None else axes
-
-
-@contextmanager
-def _located(place: str) -> Iterator[None]:
-    try:
-        yield
-    except UnknownChannelError as error:
-        raise UnknownChannelError(f"{place}: {error}") from None
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{place}: {error}") from None

@@ -1,7 +1,6 @@
 """From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
@@ -10,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.batch.images import kinds, partners
-from morphchain.batch.images.interpreting import chosen, interpreted, with_colours_as_channels
-from morphchain.batch.images.stains import NUCLEAR, UnclearChannelError, nuclear_channel
+from morphchain.batch.images import kinds
+from morphchain.batch.images.interpreting import chosen, interpreted
+from morphchain.batch.images.step_inputs import first_input, numbered_first, referred_channels
 from morphchain.batch.settings import COPIES, Settings
 from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.pixels.rearranged import Followed, Taken
 from morphchain.pipelines.assay import Companion
+from morphchain.pipelines.checking import check_kinds
 from morphchain.pipelines.entries import DIFFERENCES
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.pipeline import Pipeline
-from morphchain.pipelines.step import Step
 from morphchain.pipelines.tiled_results import Tiling, tiled_results
-from morphchain.pipelines.wiring import INPUT, Results, UnknownChannelError
+from morphchain.pipelines.wiring import INPUT, Results
 from morphchain.tiling.boxes import Sliceable, bytes_of, read
 from morphchain.tiling.deferred import Computed
 
@@ -76,47 +75,6 @@ def _kind_of(image: Image, settings: Settings, is_mask: bool | None) -> tuple[Ki
     return settings.pipeline._first_kind, False
 
 
-def _main(original: Image, settings: Settings, is_referred: bool) -> Image:
-    """What the pipeline is given. `is_referred` says that its steps take channels of the image."""
-    wanted, pipeline = settings.channels, settings.pipeline
-    if original.labels and wanted in (None, (NUCLEAR,)):  # the channel is only for the pictures
-        wanted = (0,)
-        with suppress(UnclearChannelError):
-            wanted = (nuclear_channel(with_colours_as_channels(original).channel_names),)
-    elif is_referred and (wanted is None or not pipeline._reads_input):
-        numbers = _numbers(original, pipeline)
-        pipeline._check_input_is_one(with_colours_as_channels(original).extent("C"))
-        wanted = (next(iter(numbers.values())),)
-    if wanted and len(wanted) > 1 and (is_referred or original.labels):
-        raise UnknownChannelError(
-            "--channel can name only one here: it is what the steps start from"
-        )
-    image = original if wanted is None else chosen(original, wanted)
-    return partners.in_place_of(image) if original.labels else image
-
-
-def _numbers(original: Image, pipeline: Pipeline) -> dict[str, int]:
-    image = with_colours_as_channels(original)
-    return pipeline._channel_numbers(image.channels or ("",) * image.extent("C"))
-
-
-def _referred(original: Image, pipeline: Pipeline) -> dict[str, Sliceable]:
-    numbers = _numbers(original, pipeline) if pipeline.channels else {}
-    return {name: chosen(original, (number,)).pixels for name, number in numbers.items()}
-
-
-def _numbered_first(pipeline: Pipeline) -> Pipeline:
-    """For a mask in place of labels. Steps that took the input then take its objects."""
-    names = {step.name for step in pipeline}
-    name = next(
-        one for one in ("given", *(f"given{n}" for n in range(len(names)))) if one not in names
-    )
-    steps = [step._renamed(INPUT, name) for step in pipeline]
-    return Pipeline(
-        [Step("label", name=name if any(one._is_wired for one in steps) else None), *steps]
-    )
-
-
 @dataclass(frozen=True)
 class Process:
     """What will be done to one image. Making it reads pixels only to tell a mask from labels."""
@@ -140,9 +98,9 @@ class Process:
     ) -> "Process":
         """`is_mask` saves looking at the pixels. `others` stand in for the image's channels."""
         original, pipeline = interpreted(found, settings), settings.pipeline
-        image = _main(original, settings, bool(pipeline.channels) and others is None)
+        image = first_input(original, settings, bool(pipeline.channels) and others is None)
         if others is None:
-            channels = _referred(original, pipeline)
+            channels = referred_channels(original, pipeline)
         else:
             numbers = pipeline._channel_numbers(list(others), is_axis=False)
             channels = {name: list(others.values())[at] for name, at in numbers.items()}
@@ -152,8 +110,8 @@ class Process:
             note = kinds.AS_MASK if kind == "mask" else kinds.AS_LABELS
             image = replace(image, notes=(*image.notes, note))
         if image.labels and kind == "mask" and pipeline._takes({"labels"}):
-            settings = replace(settings, pipeline=_numbered_first(pipeline))
-        if settings.folder and settings.pipeline._check_kinds({kind}) == {"mask"}:
+            settings = replace(settings, pipeline=numbered_first(pipeline))
+        if settings.folder and check_kinds(settings.pipeline.steps, {kind}) == {"mask"}:
             settings = replace(settings, pipeline=Pipeline([*settings.pipeline, "label"]))
             taken_as = "numbered mask"
         lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
@@ -198,9 +156,9 @@ class Process:
         if not self.settings.folder:
             return replace(self, image=replace(self.image, pixels=read(self.image.pixels)))
         original = replace(self.original, pixels=read(self.original.pixels))
-        image = _main(original, self.settings, bool(self.channels))
+        image = first_input(original, self.settings, bool(self.channels))
         image = replace(image, pixels=read(image.pixels)) if image.labels else image
-        channels = _referred(original, self.settings.pipeline)
+        channels = referred_channels(original, self.settings.pipeline)
         return replace(self, original=original, image=image, channels=channels)
 
     def input_of(self, step: int, workers: int | None) -> Sliceable:
