@@ -30,13 +30,15 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic as numba_intrinsic
 from numba.misc.appdirs import AppDirs
 
+from morphchain.compiling.passes import HelperCompiler, KernelCompiler
+
 # The last argument of every routine: a null pointer, whose only use is its type.
 Pixel = Any
 Routine = Callable[[int, int, Pixel], None]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
 
 lock = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child forked during a compilation would wait forever
@@ -133,6 +135,9 @@ def _without_collecting() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # counts them as old, or the next search would be at once
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 
@@ -197,12 +202,8 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], numba_intrinsic(definition))
 
 
-def inlined(function: Function) -> Function:
-    """A piece of a routine, which Numba copies into it before compiling either."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
-
-
 def helper(function: Function) -> Function:
-    """A piece of a kernel. It is compiled once for all that use it, and LLVM then inlines it."""
+    """A piece of a kernel or a routine. It is compiled once, and LLVM inlines it into each."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    compiler = numba.njit(**options, **_OPTIONS | {"pipeline_class": HelperCompiler})
+    return cast(Function, compiler(function))

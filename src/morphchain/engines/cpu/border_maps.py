@@ -6,7 +6,7 @@ index `i` along that axis, or OUTSIDE where the border is a constant.
 
 from typing import Any
 
-from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.jit import Pixel, helper
 from morphchain.compiling.memory import least, most, poke_word, quotient
 from morphchain.engines.cpu.workspace import AXIS_BYTES, VIEW_BYTES, axis_at, header_at, view_at
 from morphchain.program.table import Mode
@@ -32,7 +32,7 @@ def enter_strip(workspace: int, strip: int, _: Pixel) -> None:
         view_place += VIEW_BYTES
 
 
-@inlined
+@helper
 def _locate(workspace: int, strip: int) -> None:
     """From the strip's number, finds its corner, its size, and the end of its line."""
     header = header_at(workspace)
@@ -47,7 +47,7 @@ def _locate(workspace: int, strip: int) -> None:
         number = rest
 
 
-@inlined
+@helper
 def _fill_map(entries: int, view: Any, length: int, copied: int, channels: int) -> None:
     """Leaves out the array's indices below `copied`."""
     index = view.start
@@ -63,7 +63,7 @@ def _fill_map(entries: int, view: Any, length: int, copied: int, channels: int) 
         index += 1
 
 
-@inlined
+@helper
 def folded(index: int, size: int, mode: int) -> int:
     """The index inside an axis that stands for any other. For a constant border, the nearest."""
     source = least(most(index, 0), size - 1)
@@ -77,7 +77,7 @@ def folded(index: int, size: int, mode: int) -> int:
     return int(source)
 
 
-@inlined
+@helper
 def folded_by_channels(index: int, size: int, mode: int, channels: int) -> int:
     """The same for a row that holds each pixel's channels side by side."""
     if channels == 1:

@@ -7,7 +7,7 @@ Bool takes a bit a pixel, and is unpacked to a *staging* canvas of bytes to get 
 
 from typing import Any
 
-from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.jit import Pixel, helper
 from morphchain.compiling.memory import (
     call,
     copy_bytes,
@@ -73,7 +73,7 @@ def run_on_canvases(workspace: int, job_address: int, pixel: Pixel) -> None:
             out += row_bytes
 
 
-@inlined
+@helper
 def _lay_out(workspace: int, layout: Any, job_address: int, pixel: Pixel) -> int:
     """Notes the pitches, and lists where the image's rows start. Returns the list's end."""
     rows, extent = workspace + job_at(job_address).rows, job_address + _JOB_BYTES
@@ -92,7 +92,7 @@ def _lay_out(workspace: int, layout: Any, job_address: int, pixel: Pixel) -> int
     return int(rows + listed)
 
 
-@inlined
+@helper
 def _compute(workspace: int, layout: Any, job: Any, step: Any) -> None:
     task, term = task_at(workspace + step.task), workspace + step.terms
     for cursor in range(workspace + task.cursors, workspace + task.cursors_end, CURSOR_BYTES):
@@ -107,7 +107,7 @@ def _compute(workspace: int, layout: Any, job: Any, step: Any) -> None:
     call(task.routine, workspace, workspace + step.task)
 
 
-@inlined
+@helper
 def _extend(workspace: int, layout: Any, job: Any, step: Any, pixel: Pixel) -> None:
     source = workspace + job.canvases + step.source * job.canvas_bytes
     target = workspace + job.canvases + step.target * job.canvas_bytes
@@ -122,7 +122,7 @@ def _extend(workspace: int, layout: Any, job: Any, step: Any, pixel: Pixel) -> N
         _pack(target, canvas, size)
 
 
-@inlined
+@helper
 def _fill_halo(canvas: int, end: int, axis: Any, step: Any, pixel: Pixel) -> None:
     """Along one axis, whose rows or planes are complete along the later ones."""
     pitch, fill, is_constant = axis.pitch, step.fill, step.mode == CONSTANT
@@ -142,7 +142,7 @@ def _fill_halo(canvas: int, end: int, axis: Any, step: Any, pixel: Pixel) -> Non
             at += span
 
 
-@inlined
+@helper
 def _pack(bits: int, bools: int, count: int) -> None:
     for x in range(count, count + 64, 8):  # so that equal images give equal words
         poke_word(bools + x, 0)
@@ -150,13 +150,13 @@ def _pack(bits: int, bools: int, count: int) -> None:
         pack_word(bits + (x >> 3), bools + x)
 
 
-@inlined
+@helper
 def _unpack(bools: int, bits: int, count: int) -> None:
     for x in range(0, count, 64):
         unpack_word(bools + x, bits + (x >> 3))
 
 
-@inlined
+@helper
 def _carry_over(image: int, result: int, count: int) -> bool:
     """Makes so many bits the next pass's image. Returns whether that changes anything."""
     changes = 0

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.compiling.jit import Pixel, Routine, compiled, inlined
+from morphchain.compiling.jit import Pixel, Routine, compiled, helper
 from morphchain.compiling.memory import (
     least,
     peek_word,
@@ -195,12 +195,12 @@ def _gathering(dilates: bool) -> Routine:
     return gather
 
 
-@inlined
+@helper
 def _better(best: Any, new: Any, dilates: bool) -> Any:
     return new if (new > best if dilates else new < best) or new != new else best
 
 
-@inlined
+@helper
 def _find_rows(job_address: int, number: int, terms: int, rows: int) -> int:
     """Notes each term's row of the image. Returns the address of the result's."""
     job, rest = _job_at(job_address), number
@@ -223,7 +223,7 @@ def _find_rows(job_address: int, number: int, terms: int, rows: int) -> int:
     return int(target)
 
 
-@inlined
+@helper
 def _address_at(job_address: int, row: Any, x: int, size: int) -> int:
     """Of a term's pixel, which may lie in the border."""
     job, index = _job_at(job_address), x + row.shift

@@ -5,7 +5,7 @@ Within a row, `x` counts from the start of the strip's halo, and `index` from th
 
 from typing import NamedTuple
 
-from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.jit import Pixel, Routine, helper
 from morphchain.compiling.memory import (
     copy_bytes,
     funnel,
@@ -72,7 +72,7 @@ def _reading(storage: Storage) -> Routine:
     return read
 
 
-@inlined
+@helper
 def _row_at(
     workspace: int, task_address: int, position: int, pixel: Pixel
 ) -> tuple[SourceRow, int]:
@@ -94,13 +94,13 @@ def _row_at(
     return SourceRow(pixels, exists, copied, view, entries, workspace, task_address), x
 
 
-@inlined
+@helper
 def _looked_up(row: SourceRow, x: int, fill: int, pixel: Pixel) -> int:
     offset = peek_word(row.entries + 8 * x) if row.exists else OUTSIDE
     return int(fill if offset == OUTSIDE else peek(row.pixels + offset, pixel))
 
 
-@inlined
+@helper
 def _prefetch_from(row: SourceRow, index: int, size: int) -> None:
     header, view = header_at(row.workspace), view_at(row.inner_view)
     width = axis_at(row.workspace + header.axes_end - AXIS_BYTES).padded
@@ -113,7 +113,7 @@ def _prefetch_from(row: SourceRow, index: int, size: int) -> None:
 # Each of the next three reads a row from `start` to `stop`. Its `x` of 0 is `first` in the segment.
 
 
-@inlined
+@helper
 def _read_pixels(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel) -> None:
     view, size, x = view_at(row.inner_view), size_of(pixel), start
     line = row.workspace + task_at(row.task).head + first * size
@@ -132,7 +132,7 @@ def _read_pixels(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel
             x += 1
 
 
-@inlined
+@helper
 def _read_bools(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel) -> None:
     line, x = row.workspace + task_at(row.task).head + (first >> 3), start
     while x < stop:
@@ -150,7 +150,7 @@ def _read_bools(row: SourceRow, start: int, stop: int, first: int, pixel: Pixel)
         x += count
 
 
-@inlined
+@helper
 def _read_bits(row: SourceRow, start: int, stop: int, first: int) -> None:
     line, x = row.workspace + task_at(row.task).head + (first >> 3), start
     while x < stop:
@@ -165,7 +165,7 @@ def _read_bits(row: SourceRow, start: int, stop: int, first: int) -> None:
         x += 64
 
 
-@inlined
+@helper
 def _bools_at_a_border(row: SourceRow, x: int, pixel: Pixel) -> int:
     """The word of 64 pixels from `x` on. Those that no stencil reads stay 0."""
     header, task, view = header_at(row.workspace), task_at(row.task), view_at(row.inner_view)
@@ -185,7 +185,7 @@ def _bools_at_a_border(row: SourceRow, x: int, pixel: Pixel) -> int:
     return word
 
 
-@inlined
+@helper
 def _bits_with_their_border(row: SourceRow, x: int, inside: int) -> int:
     """Completes the word from `x` on, whose bits are right where they lie inside the array."""
     view = view_at(row.inner_view)

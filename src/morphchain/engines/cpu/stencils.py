@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.jit import Pixel, Routine, helper
 from morphchain.compiling.memory import prefetch
 from morphchain.compiling.vectors import (
     VECTOR,
@@ -76,7 +76,7 @@ def _combining(op: int, *, has_heights: bool) -> Routine:
     return combine
 
 
-@inlined
+@helper
 def _read_and_advance(workspace: int, cursor: Any, pixel: Pixel) -> Any:
     vector = read_vector(workspace + cursor.at, cursor.skipped_bits, pixel)
     at = cursor.at + VECTOR
@@ -84,7 +84,7 @@ def _read_and_advance(workspace: int, cursor: Any, pixel: Pixel) -> Any:
     return vector
 
 
-@inlined
+@helper
 def _write_carried(workspace: int, cursor: Any, head: int, vector: Any) -> None:
     """The result so far is a value of its own, which this cursor reads again some rows later."""
     end, ring = cursor.end, cursor.end - cursor.length
@@ -94,7 +94,7 @@ def _write_carried(workspace: int, cursor: Any, head: int, vector: Any) -> None:
     cursor.head = head + VECTOR if head + VECTOR < end else ring
 
 
-@inlined
+@helper
 def _prefetch(workspace: int) -> None:
     """Fetches a little of the input and of the target, while the stencils keep the core busy."""
     count, step = header_at(workspace).prefetches, header_at(workspace).prefetch_step

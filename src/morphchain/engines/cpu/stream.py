@@ -1,6 +1,6 @@
 """The loop that each thread runs: take a strip, and stream it through the tasks."""
 
-from morphchain.compiling.jit import Pixel, inlined
+from morphchain.compiling.jit import Pixel, helper
 from morphchain.compiling.memory import add_atomically, call, copy_bytes
 from morphchain.compiling.vectors import VECTOR
 from morphchain.engines.cpu.workspace import STRIPS_TAKEN, TASK_BYTES, header_at, task_at
@@ -25,7 +25,7 @@ def stream(workspace: int, template: int, _: Pixel) -> None:
             rounds -= 1
 
 
-@inlined
+@helper
 def _run_round(workspace: int) -> None:
     header = header_at(workspace)
     address = workspace + header.tasks

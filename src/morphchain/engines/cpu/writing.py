@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from morphchain.compiling.jit import Pixel, Routine, inlined
+from morphchain.compiling.jit import Pixel, Routine, helper
 from morphchain.compiling.memory import (
     add_atomically,
     copy_bytes,
@@ -75,7 +75,7 @@ def _writing(storage: Storage) -> Routine:
     return write
 
 
-@inlined
+@helper
 def _row_at(workspace: int, position: int, end: int) -> tuple[TargetRow, int]:
     header = header_at(workspace)
     axes, view = workspace + header.axes, workspace + header.target_view
@@ -95,7 +95,7 @@ def _row_at(workspace: int, position: int, end: int) -> tuple[TargetRow, int]:
     ), axis.padded - x
 
 
-@inlined
+@helper
 def _prefetch_after(row: TargetRow, size: int) -> None:
     header, start = header_at(row.workspace), row.pixels + row.first * size
     strip = axis_at(row.workspace + header.axes_end - AXIS_BYTES).strip
@@ -107,7 +107,7 @@ def _prefetch_after(row: TargetRow, size: int) -> None:
 # Each of the rest takes a row's pixels from the address `source` in the ring.
 
 
-@inlined
+@helper
 def _write_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
     size, stride = size_of(pixel), view_at(row.inner_view).stride
     target = row.pixels + row.first * stride
@@ -119,7 +119,7 @@ def _write_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
             poke(target + x * stride, peek(source + x * size, pixel), pixel)
 
 
-@inlined
+@helper
 def _write_bools(row: TargetRow, source: int, pixel: Pixel) -> None:
     stride = view_at(row.inner_view).stride
     target, x = row.pixels + row.first * stride, 0
@@ -137,7 +137,7 @@ def _write_bools(row: TargetRow, source: int, pixel: Pixel) -> None:
             x += 1
 
 
-@inlined
+@helper
 def _write_bits(row: TargetRow, source: int) -> None:
     x = 0
     while x < row.length:
@@ -146,7 +146,7 @@ def _write_bits(row: TargetRow, source: int) -> None:
         x += 64
 
 
-@inlined
+@helper
 def _add_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
     total = np.uint32(0)  # a segment's sum fits, and narrow numbers add more at a time
     pixels = pixels_at(source, pixel)
@@ -155,7 +155,7 @@ def _add_pixels(row: TargetRow, source: int, pixel: Pixel) -> None:
     add_atomically(row.pixels, total)
 
 
-@inlined
+@helper
 def _add_bits(row: TargetRow, source: int) -> None:
     ones = x = 0
     while x < row.length:
