@@ -126,3 +126,24 @@ def test_trees_of_images_large_enough_to_be_sorted_by_counting(dtype):
     image = (np.random.default_rng(0).integers(-40, 40, (90, 100)) // 3).clip(-9).astype(dtype)
     for ours, theirs in zip(mc.max_tree(image), morphology.max_tree(image), strict=True):
         assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize("spread", [1, 2**11, 2**14, 2**40])
+@pytest.mark.parametrize(
+    ("dtype", "middle"), [("f8", 1.5), ("f8", -0.0), ("i8", -5), ("u8", 2**63)]
+)
+def test_wide_pixels_that_differ_only_in_their_last_bits(dtype, middle, spread):
+    steps = np.random.default_rng(0).integers(0, 200, (40, 50)) * spread // 7
+    image = (np.array(middle, dtype).view("i8") + steps).view(dtype)
+    ranks = np.unique(image, return_inverse=True)[1].astype("u1")
+    np.testing.assert_equal(mc.max_tree(image), morphology.max_tree(ranks))
+    assert_same(mc.area_opening(image, 9), np.unique(image)[morphology.area_opening(ranks, 9)])
+
+
+@pytest.mark.parametrize("shape", [(40,), (1, 30), (17, 23), (30, 1), (5, 6, 7), (3, 4, 3, 4)])
+@pytest.mark.parametrize("dtype", ["?", "i1", ">u2", "f2", "f8"])
+def test_maxima_without_a_tree_are_the_leaves_of_the_tree(shape, dtype):
+    image = (np.random.default_rng(0).integers(0, 4, shape) * 1.5).astype(dtype)[::-1]
+    for connectivity in range(len(shape) + 1):
+        expected = mc.max_tree_local_maxima(image, connectivity, *mc.max_tree(image, connectivity))
+        assert_same(mc.max_tree_local_maxima(image, connectivity), expected)

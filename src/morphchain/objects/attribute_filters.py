@@ -214,7 +214,7 @@ def max_tree_local_maxima(
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
-    """Numbers the local maxima from the highest down. `local_maxima` is quicker for a mask.
+    """Numbers the local maxima from the highest down.
 
     Parameters
     ----------
@@ -231,13 +231,25 @@ def max_tree_local_maxima(
     def numbered(pixels: NDArray[Any]) -> NDArray[np.uint64]:
         if not pixels.size:
             return np.empty(pixels.shape, np.uint64)
-        if parent is None or tree_traverser is None:
-            parents, order = _tree(connectivity, axes, channel_axis, pixels)
-        else:
+        if parent is not None and tree_traverser is not None:
             parents, order = _checked((parent, tree_traverser), pixels.size)
+        elif axes is None and channel_axis is None and pixels.min() < pixels.max():
+            return _ranked_maxima(pixels, _around(connectivity, pixels.ndim))
+        else:
+            parents, order = _tree(connectivity, axes, channel_axis, pixels)
         return algorithms.level_sets.maxima(pixels, parents.ravel(), order)
 
     return _by_host(numbered, image, device, workers)
+
+
+def _ranked_maxima(pixels: NDArray[Any], around: Neighbourhood) -> Any:
+    """The tree's leaves are the regional maxima, which are found several times as soon."""
+    pixels = np.ascontiguousarray(pixels)
+    plateaus, are_maxima = algorithms.reconstruction.maxima(pixels, around, False, 1)
+    order = pixels.take(plateaus.first_pixels(are_maxima)).argsort(kind="stable")
+    numbers = np.zeros(plateaus.count, np.uint64)
+    numbers[np.flatnonzero(are_maxima)[order]] = np.arange(len(order), 0, -1)
+    return plateaus.painted(numbers, 0)
 
 
 def _by_host(function: Any, image: Any, device: str, workers: int | None) -> Any:
