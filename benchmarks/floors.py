@@ -15,8 +15,6 @@ _REACHED = {
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint16, granulometry of 25 radii": 15,
     "Segment on 2048²: threshold, so low that the objects merge": 155,
-    "375 crops of binary_blobs, skeletonize, with building its diagram": 0.45,
-    "20×20 uint8, ndimage.morphological_laplace": 0.6,
 }
 
 

@@ -24,7 +24,7 @@ def _cases() -> Iterator[Case]:
     mask[12:15, 15:17], mask[2:4, 2:4], markers[3, 3], markers[15, 12] = False, True, 1, 2
     labels = measure.label(mask)
     of_masks = "skeletonize thin medial_axis convex_hull_image convex_hull_object label"
-    of_gray = "area_opening area_closing diameter_opening diameter_closing local_maxima"
+    of_gray = "area_opening area_closing diameter_opening diameter_closing"
     by_names: list[tuple[Any, Any, tuple[Any, ...]]] = [
         (morphology, _BASIC + _TOPHATS, (gray, disk)),
         (morphology, [f"binary_{name}" for name in _BASIC], (mask, disk)),
@@ -32,7 +32,8 @@ def _cases() -> Iterator[Case]:
         (morphology, [*of_masks.split(), "remove_small_objects", "remove_small_holes"], (mask,)),
         (morphology, ["label", "remove_small_objects"], (labels,)),
         (morphology, [*of_gray.split(), "max_tree", "max_tree_local_maxima"], (gray,)),
-        (morphology, ["h_maxima"], (gray, 5)),
+        (morphology, ["local_maxima", "local_minima"], (gray,)),
+        (morphology, ["h_maxima", "h_minima"], (gray, 5)),
         (morphology, ["reconstruction"], (gray // 2, gray)),
         (morphology, ["flood"], (gray, (3, 3))),
         (morphology, ["flood_fill"], (gray, (3, 3), 1)),
@@ -49,6 +50,9 @@ def _cases() -> Iterator[Case]:
         (scipy.ndimage, [*(f"grey_{name}" for name in _BASIC), *_TOPHATS], (gray, 3)),
         (scipy.ndimage, ["morphological_gradient", "morphological_laplace"], (gray, 3)),
         (scipy.ndimage, ["minimum_filter", "minimum_filter1d", "median_filter"], (gray, 3)),
+        (scipy.ndimage, ["maximum_filter", "maximum_filter1d"], (gray, 3)),
+        (scipy.ndimage, ["rank_filter", "percentile_filter"], (gray, 2, 3)),
+        (scipy.ndimage, ["grey_erosion"], (data.coins()[40:60, 30:50], 3)),
     ]
     for module, names, arguments in by_names:
         yield from ((module, name, arguments) for name in names)
@@ -68,5 +72,6 @@ def races(threads: int) -> Iterator[Race]:
         timed = [partial(_repeat, one, arguments) for one in (ours, getattr(module, name))]
         timed[0]()
         times = (1000 / _CALLS * time for time in best_times(*timed))
-        case = f"20×20 {arguments[0].dtype}, {'ndimage.' * is_scipys}{name}"
+        kind = f"{arguments[0].dtype}{'' if arguments[0].flags.contiguous else ' crop'}"
+        case = f"20×20 {kind}, {'ndimage.' * is_scipys}{name}"
         yield Race(case, "SciPy" if is_scipys else "scikit-image", next(times), next(times), 1)

@@ -54,6 +54,24 @@ def test_the_second_call_reads_no_argument():
     assert not np.shares_memory(first, second)
 
 
+def test_crops_take_the_shortcut_and_keep_the_order_of_their_axes():
+    image = noise((30, 30))
+    for crop in image[2:9, 3:8], image[9:2:-1, :10:2], np.broadcast_to(image[:7, :5], (7, 5)):
+        first = ndimage.grey_opening(crop, 3)
+        with mock.patch.object(call.Call, "__init__", side_effect=AssertionError):
+            assert_same(ndimage.grey_opening(crop, 3), first)
+        assert_same(first, scipys.grey_opening(crop, 3))
+    assert mc.erosion(image.T[2:9, 3:8]).flags.f_contiguous
+
+
+def test_a_crop_that_is_its_own_out():
+    image = noise((30, 30))
+    for _ in range(2):
+        expected = mc.erosion(crop := image[2:9, 3:8])
+        assert mc.erosion(crop, None, crop) is crop
+        assert_same(image[2:9, 3:8], expected)
+
+
 def test_a_footprint_that_is_changed_in_place():
     image, footprint = noise((8, 8)), np.ones((3, 3), bool)
     mc.erosion(image, footprint)
@@ -77,11 +95,12 @@ def test_iterations_that_ended_early_the_first_time():
     assert_same(ndimage.binary_dilation(seed, structure, 30), expected)
 
 
-def test_every_call_warns_and_blames_its_caller():
+@pytest.mark.parametrize("function", [ndimage.minimum_filter, ndimage.morphological_laplace])
+def test_every_call_warns_and_blames_its_caller(function):
     for _ in range(2):
         with pytest.warns(UserWarning, match="ignoring size") as caught:
-            ndimage.minimum_filter(noise((6, 6)), 3, np.ones((3, 3)))
-        assert caught[0].filename == __file__
+            function(noise((6, 6)), 3, np.ones((3, 3)))
+        assert [one.filename for one in caught] == [__file__]
 
 
 def test_an_equal_value_of_another_type_is_still_refused():

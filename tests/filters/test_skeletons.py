@@ -6,6 +6,7 @@ from scipy import ndimage
 from skimage import data, morphology
 
 import morphchain as mc
+from morphchain.operators import thinning
 
 # Every neighbourhood occurs in the noise, in both halves of an iteration.
 MASKS = {
@@ -112,3 +113,9 @@ def test_supremum_of_openings(run, dtype):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_sifting_finds_no_better_order_for_zhang_and_suen():
+    for table, order in zip(thinning.zhang_suen_tables(), thinning._SIFTED_ORDERS, strict=True):
+        found = mc.operators.from_table(np.ones((3, 3)), table, order="C")._formula.diagram
+        assert tuple(np.dot(one or (0, 0), (3, 1)) + 4 for one in found.variables) == order

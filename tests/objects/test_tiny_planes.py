@@ -15,6 +15,7 @@ from morphchain.objects import region_tables
 
 SHAPES = (20, 20), (1, 1), (1, 40), (37, 1), (2, 3), (32, 32), (16, 61), (9, 14)
 PROPERTIES = "label", "bbox", "area", "centroid", "intensity_min", "intensity_mean", "intensity_max"
+STRUCTURES = None, np.ones((3, 3)), morphology.disk(1)
 
 
 @pytest.fixture(autouse=True)
@@ -59,9 +60,19 @@ def test_label(dtype):
         for connectivity in None, 1, 2:
             check(mc.label, measure.label, image, connectivity=connectivity)
         assert tiny(mc.label, image, None, True)[1] == measure.label(image).max()
-        (labels, count), expected = tiny(mc.ndimage.label, image), ndimage.label(image)
-        assert_same(labels, expected[0])
-        assert count == expected[1]
+        for structure in STRUCTURES:
+            labels, count = tiny(mc.ndimage.label, image, structure)
+            assert_same(labels, ndimage.label(image, structure)[0])
+            assert count == labels.max()
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "f4"])
+def test_binary_fill_holes(dtype):
+    for image in planes("u1"):
+        for structure in STRUCTURES:
+            for library in mc, mc.ndimage:
+                mask = (image * (image != 3)).astype(dtype)
+                check(library.binary_fill_holes, ndimage.binary_fill_holes, mask, structure)
 
 
 def test_masks():
@@ -69,6 +80,7 @@ def test_masks():
         mask, seeds = image > 0, noise(image.shape, "u1") < 9
         check(mc.skeletonize, morphology.skeletonize, mask)
         check(mc.skeletonize, morphology.skeletonize, image > 2)
+        check(mc.skeletonize, morphology.skeletonize, image)
         check(mc.ndimage.binary_propagation, ndimage.binary_propagation, seeds, None, image > 2)
         if not mask.all():
             check(mc.distance_transform_edt, ndimage.distance_transform_edt, mask)
@@ -145,6 +157,8 @@ ONES, SLOPE = np.ones((4, 5), "i4"), np.arange(20.0).reshape(4, 5)
         (mc.regionprops_table, (ONES, None, ["intensity_mean"])),
         (mc.regionprops_table, (ONES, np.where(SLOPE == 7, np.inf, SLOPE), PROPERTIES)),
         (mc.ndimage.binary_propagation, (ONES, None, ONES.T)),
+        (mc.ndimage.label, (SLOPE % 3, np.eye(3))),
+        (mc.ndimage.binary_fill_holes, (SLOPE % 3, np.eye(3))),
     ],
 )
 def test_what_is_unusual_has_the_same_result_or_error(function, arguments):

@@ -48,7 +48,7 @@ def diagram_of(formula: Formula, most_nodes: int = MOST_NODES) -> Diagram:
 
 
 def diagram_of_table(offsets: Sequence[Offset], outputs: Mask) -> Diagram:
-    """`outputs[n]` is the result where bit `i` of `n` is the pixel at `offsets[i]`."""
+    """`outputs[n]` is the result where bit `i` of `n` is the pixel at `offsets[i]`. Not sifted."""
     store = Store(offsets)
     numbers = outputs.astype(np.int64)
     for level in reversed(range(len(offsets))):
@@ -56,7 +56,7 @@ def diagram_of_table(offsets: Sequence[Offset], outputs: Mask) -> Diagram:
         pairs, places = np.unique(low << 32 | high, return_inverse=True)
         nodes = [store.node(level, *divmod(pair, 1 << 32)) for pair in pairs.tolist()]
         numbers = np.array(nodes)[places]
-    return sifted(store.diagram(int(numbers[0])))
+    return store.diagram(int(numbers[0]))
 
 
 def equivalent(a: Formula, b: Formula) -> bool:

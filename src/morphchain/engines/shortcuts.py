@@ -53,11 +53,13 @@ def with_shortcuts(function: Function) -> Function:
     @wraps(function)
     def shortened(*arguments: Any, **keywords: Any) -> Any:
         image = arguments[0] if arguments else None
-        if not (
-            type(image) is np.ndarray and 0 < image.size <= _MOST_PIXELS and image.flags.carray
-        ):
+        if type(image) is not np.ndarray or not 0 < image.size <= _MOST_PIXELS:
             return function(*arguments, **keywords)
-        others = (*arguments[1:], *keywords.values())
+        if not image.flags.carray:  # such as a crop. The result keeps the order of its axes.
+            if not (image := image.copy("K")).flags.carray:
+                return function(*arguments, **keywords)
+            arguments = image, *arguments[1:]
+        others = (*arguments[1:], *keywords.values()) if keywords else arguments[1:]
         try:
             key = image.shape, image.dtype, *keywords, *map(_frozen, others)
         except TypeError:
@@ -65,7 +67,8 @@ def with_shortcuts(function: Function) -> Function:
         if shortcut := (known := _known(function)).get(key):
             fill, dtype = shortcut
             fill(image, out := np.empty(image.shape, dtype))
-            note_run(fill, image, out)
+            if _thread.runs is not None:
+                note_run(fill, image, out)
             note_device(None)
             return out
         outer, runs = _thread.runs, cast("list[_Run | None]", [])

@@ -59,7 +59,7 @@ def thin(
 
 
 def _tiny_skeleton(image: Plane) -> Plane | None:
-    if image.dtype != bool or image.shape[1] > algorithms.tiny_planes.WIDEST:
+    if image.dtype.kind == "f" or image.shape[1] > algorithms.tiny_planes.WIDEST:
         return None
     result, rows = np.empty(image.shape, bool), np.empty(len(image) + 2, np.int64)
     algorithms.tiny_planes.thin(plain(image), thinning.zhang_suen_tables(), result, rows)

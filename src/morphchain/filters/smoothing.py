@@ -134,11 +134,10 @@ def _smoothed(
 ) -> Array:
     if not arrays.on_host(image):
         return _on_a_gpu(options, keeps_range, dtype, image)
-    if not keeps_range and image.dtype.kind != "f":
-        from skimage.util import img_as_float  # slow to import
-
-        image = img_as_float(image)
     floats = np.array(image, _float_for(image.dtype), order="C")
+    if not keeps_range and image.dtype.kind in "iu":  # as `img_as_float`
+        floats *= 1 / extremes(image.dtype)[1]
+        floats = np.maximum(floats, -1, out=floats) if image.dtype.kind == "i" else floats
     floats = algorithms.smoothing.smoothed(floats, workers=workers, **options)
     if dtype.kind == "f":
         return floats.astype(dtype, copy=False)

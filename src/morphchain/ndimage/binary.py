@@ -226,6 +226,7 @@ def _make_a_pattern(hits: Mask, misses: Mask) -> bool:
 
 
 @standing_in()
+@on_tiny_planes(tiny_planes.binary_fill_holes)
 def binary_fill_holes(
     input: Any,
     structure: Any = None,

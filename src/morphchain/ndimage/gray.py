@@ -127,8 +127,6 @@ def _computed(name: str, image: Array, window: _Window, options: dict[str, Any])
     if name in _IN_ONE_CALL and (len(window.calls) == 1 or name.endswith(("ion", "filter"))):
         function, is_mirrored = _IN_ONE_CALL[name]
         return window.apply(function, image, is_mirrored, **options)
-    if name == "morphological_laplace":
-        return saturated_sum([dilated(image), eroded(image)], [image, image])
     if name == "morphological_gradient":
         (cells, _), *others = window.calls
         if not others and image.dtype != bool and np.array_equal(cells, mirrored(cells)):
@@ -156,8 +154,23 @@ _IN_ONE_CALL: dict[str, tuple[Function, bool]] = {
 def _filtered(name: str, input: Any, window: tuple[Any, ...], output: Any, **options: Any) -> Any:
     image = arrays.as_image(input, "input")
     dtype = output_dtype(output, image, image.dtype)
-    result = _computed(name, _widened(image, dtype), _Window(image.ndim, *window), options)
+    if name == "morphological_laplace":
+        result = _laplace(_widened(image, dtype), *window, **options)
+    else:
+        result = _computed(name, _widened(image, dtype), _Window(image.ndim, *window), options)
     return returned(result, input, output, dtype)
+
+
+def _laplace(
+    image: Array, size: Any, footprint: Any, *others: Any, cval: Any, **options: Any
+) -> Any:
+    """By way of the two public filters, which are quick to repeat on tiny images."""
+    structure, mode, origin, axes = others
+    given = size if footprint is None else None, footprint, structure, None, mode, cval, origin
+    both: list[Any] = [grey_dilation, grey_erosion]
+    extremes = [one.__wrapped__(image, *given, axes=axes, **options) for one in both]
+    _warn_of_size(size, footprint, 6)
+    return saturated_sum(extremes, [image, image])
 
 
 def _morphology(name: str) -> Function:
@@ -180,7 +193,7 @@ def _morphology(name: str) -> Function:
         window = size, footprint, structure, mode, origin, axes
         return _filtered(name, input, window, output, cval=cval, device=device, workers=workers)
 
-    return standing_in(name, is_one_program=True)(function)
+    return standing_in(name, is_one_program=name != "morphological_laplace")(function)
 
 
 def _extreme(name: str, operation: str) -> tuple[Function, Function]:

@@ -130,6 +130,7 @@ def remove_small_holes(
     return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=True), out)
 
 
+@on_tiny_planes(tiny_planes.binary_fill_holes)
 @documented
 def binary_fill_holes(
     input: Any,

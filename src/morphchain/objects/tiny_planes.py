@@ -10,6 +10,8 @@ from morphchain.arguments.tiny_calls import ALL, GRAYS, LABELS, Plane, is_tiny, 
 
 ONE_LABEL = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
 
+_STRUCTURES = {bytes([0, 1, 0, 1, 1, 1, 0, 1, 0]): False, bytes([1] * 9): True}
+
 # Each property's columns: whether they are whole numbers, and their rows in the kernel's tables.
 _COLUMNS = {
     "label": [("label", True, 0)],
@@ -39,9 +41,27 @@ def label(
     return (labels, count) if return_num else labels
 
 
-def scipys_label(image: Plane) -> Any:
+def _is_full(structure: Any) -> bool | None:
+    """Whether SciPy's structure is the 3×3 square or the cross. None if it is neither."""
+    if structure is None:
+        return False
+    is_usual = is_tiny(structure, ALL) and structure.shape == (3, 3)
+    return _STRUCTURES.get((structure != 0).tobytes()) if is_usual else None
+
+
+def scipys_label(image: Plane, structure: Any = None) -> Any:
+    if (is_full := _is_full(structure)) is None:
+        return None
     labels = np.zeros(image.shape, np.int32)
-    return labels, algorithms.tiny_planes.label(plain(image), True, False, labels, _pairs(image))
+    return labels, algorithms.tiny_planes.label(plain(image), True, is_full, labels, _pairs(image))
+
+
+def binary_fill_holes(image: Plane, structure: Any = None) -> Any:
+    if (is_full := _is_full(structure)) is None:
+        return None
+    outside = np.zeros(image.shape, bool)
+    algorithms.tiny_planes.reach_from_border(plain(image == 0), is_full, outside, _pairs(image))
+    return ~outside
 
 
 def binary_propagation(seeds: Plane, structure: Any = None, mask: Any = None) -> Any:

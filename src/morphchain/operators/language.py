@@ -11,6 +11,7 @@ from morphchain.diagrams.compiling import diagram_of_table
 from morphchain.diagrams.diagram import Diagram, LimitError
 from morphchain.diagrams.formula import IDENTITY, AtLeast, Formula, Not, Table, moved, parallel
 from morphchain.diagrams.patterns import Pattern, read_pattern
+from morphchain.diagrams.sifting import sifted
 from morphchain.geometry.recipe import Mask, Offset, points
 from morphchain.operators.operator import Operator
 
@@ -191,7 +192,7 @@ def from_table(window: Any, table: Any, *, order: Literal["F", "C"] = "F") -> Op
     cells = points(mask) if order == "C" else [cell[::-1] for cell in points(mask.T)]
     corner = tuple(-((size - 1) // 2) for size in mask.shape)
     offsets = [moved(cell, corner) for cell in cells]
-    return Operator(Table(diagram_of_table(offsets, outputs != 0)), mask.ndim)
+    return Operator(Table(sifted(diagram_of_table(offsets, outputs != 0))), mask.ndim)
 
 
 def from_function(window: Any, f: Callable[[Mask], Any]) -> Operator:
@@ -219,4 +220,4 @@ def from_function(window: Any, f: Callable[[Mask], Any]) -> Operator:
 
     outputs = np.array([result(case) for case in range(1 << len(bits))])
     offsets = [moved(cell, _corner(mask)) for cell in points(mask)]
-    return Operator(Table(diagram_of_table(offsets, outputs)), mask.ndim)
+    return Operator(Table(sifted(diagram_of_table(offsets, outputs))), mask.ndim)

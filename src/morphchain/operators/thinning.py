@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from functools import cache, reduce
 from operator import or_, rshift
+from typing import Any
 
 import numpy as np
 
+from morphchain.diagrams.compiling import diagram_of_table
+from morphchain.diagrams.formula import Table, moved
 from morphchain.diagrams.patterns import rotations
 from morphchain.geometry.recipe import Mask
 from morphchain.operators.language import from_function, hit_or_miss, identity, rank
@@ -21,9 +24,9 @@ def _foreground_where(rule: Callable[[Ring], bool]) -> Operator:
     return from_function(np.ones((3, 3)), lambda cells: cells[1, 1] and rule(cells[_RING].tolist()))
 
 
-def _runs(ring: Ring) -> int:
+def _runs(ring: Any) -> Any:
     """How many separate arcs of foreground the ring has."""
-    return sum(ring[i] and not ring[i - 1] for i in range(8))
+    return sum(ring[i] > ring[i - 1] for i in range(8))
 
 
 @cache
@@ -56,31 +59,31 @@ def zhang_suen_tables() -> Mask:
     """For each half of an iteration of Zhang and Suen (1984), as scikit-image has it, whether the
     middle pixel stays. An index has the nine pixels as its bits, with the top left one lowest.
     """
-    departures = {
-        bytes(map(int, text.replace("/", ""))): halves
-        for halves, texts in _DEPARTURES.items()
-        for text in texts.split()
-    }
-
-    def stays(cells: Mask, half: int) -> bool:
-        if (halves := departures.get(cells.tobytes())) is not None:
-            return half not in halves
-        ring = (cells[::-1, ::-1] if half else cells)[_RING].tolist()
-        east, north, west, south = ring[::2]
-        return not (2 <= sum(ring) <= 6 and _runs(ring) == 1) or (
-            east and south and (north or west)
-        )
-
     windows = np.arange(512)[:, None, None] & _BITS != 0
-    return np.array([[one[1, 1] and stays(one, half) for one in windows] for half in (0, 1)])
+    tables = np.empty((2, 512), bool)
+    for half, cells in enumerate((windows, windows[:, ::-1, ::-1])):
+        ring = cells[:, *_RING].T
+        east, north, west, south = ring[::2]
+        is_simple = (ring.sum(0) >= 2) & (ring.sum(0) <= 6) & (_runs(ring) == 1)
+        tables[half] = cells[:, 1, 1] & (~is_simple | east & south & (north | west))
+    for halves, texts in _DEPARTURES.items():
+        for text in texts.split():
+            tables[:, int(text.replace("/", "")[::-1], 2)] = 0 not in halves, 1 not in halves
+    return tables
+
+
+# For each half, the order of the pixels that sifting finds. It would take longer than 1,000 crops.
+_SIFTED_ORDERS = (3, 2, 5, 6, 0, 7, 1, 8, 4), (0, 1, 6, 2, 7, 3, 8, 5, 4)
 
 
 @cache
 def zhang_suen() -> Operator:
-    def half_iteration(table: Mask) -> Operator:
-        return from_function(np.ones((3, 3)), lambda cells: table[_BITS[cells].sum()])
+    def half_iteration(table: Mask, order: tuple[int, ...]) -> Operator:
+        indices = (np.arange(512)[:, None] >> np.arange(9) & 1) @ _BITS.take(order)
+        offsets = [moved(divmod(pixel, 3), (-1, -1)) for pixel in order]
+        return Operator(Table(diagram_of_table(offsets, table[indices])), 2)
 
-    return reduce(rshift, map(half_iteration, zhang_suen_tables()))
+    return reduce(rshift, map(half_iteration, zhang_suen_tables(), _SIFTED_ORDERS))
 
 
 @cache
@@ -115,6 +118,6 @@ def branchpoints(ndim: int = 2) -> Operator:
     def branches(ring: Ring) -> bool:
         # Diagonals can cross in a 2×2 block, each of whose pixels sees the other three as one arc.
         in_block = any(ring[i - 2] and ring[i - 1] and ring[i] for i in (0, 2, 4, 6))
-        return _runs(ring) + in_block >= 3
+        return bool(_runs(ring) + in_block >= 3)
 
     return _foreground_where(branches)

@@ -6,9 +6,20 @@ from morphchain.algorithms.tiny_planes.cpu import (
     label,
     peaks,
     propagate,
+    reach_from_border,
     tally,
     thin,
     without_small,
 )
 
-__all__ = ["WIDEST", "distances", "label", "peaks", "propagate", "tally", "thin", "without_small"]
+__all__ = [
+    "WIDEST",
+    "distances",
+    "label",
+    "peaks",
+    "propagate",
+    "reach_from_border",
+    "tally",
+    "thin",
+    "without_small",
+]

@@ -36,6 +36,17 @@ def propagate(seeds: Any, mask: Any, reached: Any, waiting: Table) -> None:
                 _flood(mask, True, False, reached, y, x, waiting)
 
 
+@kernel
+def reach_from_border(mask: Any, is_full: bool, reached: Any, waiting: Table) -> None:
+    """`reached` starts as False."""
+    rows, columns = mask.shape
+    for y in range(rows):
+        for x in range(0, columns, max(columns - 1, 1) if 0 < y < rows - 1 else 1):
+            if mask[y, x] and not reached[y, x]:
+                reached[y, x] = True
+                _flood(mask, True, is_full, reached, y, x, waiting)
+
+
 @helper
 def _flood(
     pixels: Any, is_mask: bool, is_full: bool, marks: Any, row: int, column: int, waiting: Table

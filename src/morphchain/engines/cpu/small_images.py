@@ -38,6 +38,7 @@ _MOST_WORK = 24 << 20
 _MOST_STACKED_BYTES = 16 << 10
 _MOST_ACCESSES = 5000
 _UNTIL_STABLE = 1 << 62
+_at = c_char.from_buffer
 
 
 class _Outline(NamedTuple):
@@ -65,16 +66,13 @@ class _Job(NamedTuple):
 
     def fill(self, image: Array, out: Array) -> None:
         tables, routine, size, items, places = self
-        job = array("q", (tables.buffer_info()[0], _address(image), _address(out), items, *places))
+        try:
+            arrays = addressof(_at(image)), addressof(_at(out))  # in a third of NumPy's time
+        except TypeError:  # the image is read-only
+            arrays = image.ctypes.data, out.ctypes.data
+        job = array("q", (tables.buffer_info()[0], *arrays, items, *places))
         _keep, workspace = scratch(size)
         routine(workspace, job.buffer_info()[0], None)
-
-
-def _address(pixels: Array) -> int:
-    try:
-        return addressof(c_char.from_buffer(pixels))  # in a third of NumPy's time
-    except TypeError:  # it is read-only
-        return int(pixels.ctypes.data)
 
 
 def run(
