@@ -379,3 +379,21 @@ def test_channels_whose_names_hold_commas_or_differ_only_in_greek(plate, tmp_pat
     own, plain = (pd.read_csv(tmp_path / one / "objects.csv") for one in ("out", "plain"))
     assert own["spots_foci_2_count"].tolist() == plain["spots_count"].tolist()
     assert {"spots_foci_1_count", "spots_nf_b_count"} < set(own)
+
+
+@pytest.mark.parametrize("format", [None, "ome-zarr"])
+def test_replacing_the_nuclei_removes_the_cells_that_were_theirs(plate, tmp_path, format):
+    out, options = tmp_path / "out", {"radius": "7.4um", "format": format}
+    batch.count(plate, out, ring=3, cells="actin", spots="H2AX", **options)
+    (out / "spots/mine.txt").write_text("mine")
+    batch.count(plate, out, ring=2, overwrite=True, **options)
+    assert not (out / "cell").exists()
+    assert [path.name for path in (out / "spots").iterdir()] == ["mine.txt"]
+    assert len(list((out / "ring").iterdir())) == len(WELLS)
+
+
+@pytest.mark.parametrize(("width", "is_noted"), [("0.6um", True), ("0.7um", False), (0.5, True)])
+def test_a_ring_narrower_than_a_pixel_gets_a_note(plate, tmp_path, width, is_noted):
+    report = batch.count(plate / "A01_s1.ome.tif", tmp_path / "out", ring=width, radius="7.4um")
+    assert ("narrower than a pixel" in str(report)) == is_noted
+    assert pd.read_csv(tmp_path / "out/objects.csv").ring_area.any() != is_noted

@@ -99,3 +99,12 @@ def test_exclude_takes_names_folders_and_paths(plate):
 def test_a_mistaken_pattern(plate, pattern, message):
     with pytest.raises(ValueError, match=message):
         stacked(pattern)
+
+
+@pytest.mark.parametrize(("first", "is_noted"), [(0, False), (1, True)])
+def test_channels_that_are_counted_anew_get_a_note(tmp_path, first, is_noted):
+    for number in first, first + 1:
+        tiff(tmp_path / f"in/a_w{number}.tif", WELLS[0, 0, 0])
+    report = batch.run(tmp_path / "in", tmp_path / "out", STEP, stack="a_w{C}.tif", channels=1)
+    assert ("counted from 0" in str(report)) == is_noted
+    assert ("1 is 0, 2 is 1" in str(report)) == is_noted

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
 from morphchain.arguments.axes import Axes
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
 from morphchain.checks import finite
-from morphchain.engines import arrays
+from morphchain.engines import arrays, detours
 from morphchain.filters.labels import dilate_labels
 from morphchain.tiling.boxes import Array
+
+TOO_NARROW = "The rings are empty, since they are narrower than a pixel"
 
 
 @documented
@@ -56,6 +60,8 @@ def ring(
     options: dict[str, Any] = {"spacing": spacing, "axes": axes, "channel_axis": channel_axis}
     options |= {"device": device, "workers": workers}
     outer = dilate_labels(given, gap + width, **options)
+    if gap + width < np.min(1 if spacing is None else spacing):
+        detours.remark(TOO_NARROW)
     inner = dilate_labels(given, gap, **options) if gap else given
     with arrays.using(outer):
         return arrays.like(outer * (inner == 0), labels)

@@ -184,7 +184,11 @@ def read(stack: Stack, read_file: Callable[[Path], Contents]) -> Contents:
         members.append(_Member(path, image.pixels))
         names.append(image.channels[0] if len(image.channels) == 1 else "")
     assert first is not None
-    counts = tuple(map(len, values.values()))
+    counts, numbers = tuple(map(len, values.values())), values.get("C", ())
+    notes = first.notes
+    if all(map(str.isdecimal, numbers)) and [*map(int, numbers)] != [*range(len(numbers))]:
+        pairs = ", ".join(f"{own} is {number}" for number, own in enumerate(numbers))
+        notes = (*notes, f"Channels are counted from 0, so of those in the files' names {pairs}")
     return Contents(
         [
             replace(
@@ -194,6 +198,7 @@ def read(stack: Stack, read_file: Callable[[Path], Contents]) -> Contents:
                 channels=_channels(values, np.reshape(names, counts))
                 or first.channels[: None if "C" not in values else 0],
                 name=stack.name.name,
+                notes=notes,
                 levels=(),
                 overviews=(),
                 described_by=f"the files' names, and {first.described_by or 'the first file'}",

@@ -3,9 +3,15 @@
 So they are never stale, even after a kill. The job writes them anew at its end.
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from morphchain.batch.output_folder import drafts
+from morphchain.batch.settings import Settings
+from morphchain.files import formats
+from morphchain.files.stored_records import parsed
+from morphchain.pipelines.pipeline import Pipeline
 
 OBJECTS, IMAGES, PAGE = "objects.csv", "images.csv", "report.html"
 SPOTS, WELLS = "spots.csv", "wells.csv"
@@ -26,6 +32,23 @@ def ours_in(folder: Path) -> list[str]:
 def remove(folder: Path) -> None:
     for name in ours_in(folder):
         drafts.remove(folder / name)
+
+
+def remove_companions(target: Path, settings: Settings) -> None:
+    """The rings, cells and spots of an output that is being replaced, if no new ones follow."""
+    if settings.labels or not target.exists():  # the job may be reading its labels from them
+        return
+    record = parsed(formats.record_in(target)) or {}
+    try:
+        earlier = replace(settings, pipeline=Pipeline.from_toml(str(record.get("pipeline"))))
+    except ValueError:
+        return
+    for name, path in earlier.beside(target).items():
+        is_ours = path.exists() and parsed(formats.record_in(path)) == record | {"result": name}
+        if is_ours and name not in settings.beside(target):
+            drafts.remove(path)
+            with suppress(OSError):
+                path.parent.rmdir()  # once it is empty
 
 
 def _holds(path: Path, marks: tuple[bytes, ...]) -> bool:

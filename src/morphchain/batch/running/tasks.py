@@ -93,6 +93,8 @@ class Work:
 
     def publish(self, draft: Path) -> None:
         self.retire_tables()
+        if self.overwrite:
+            stale.remove_companions(self.target, self.processes[0].settings)
         drafts.publish(draft, self.target, self.overwrite)
 
     def retire_tables(self) -> None:
