@@ -103,5 +103,5 @@ class Report:
 def cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f": {error.filename}" if error.filename else "")
-    is_ours = type(error) is ValueError or type(error).__module__.startswith("morphchain.batch")
+    is_ours = type(error) is ValueError or type(error).__module__.startswith("morphchain.")
     return str(error) if is_ours else f"{type(error).__name__}: {error}"
