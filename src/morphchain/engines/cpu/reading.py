@@ -179,9 +179,14 @@ def _bools_at_a_border(row: SourceRow, x: int, pixel: Pixel) -> int:
             pack_word(spare, spare)
             word |= (peek_word(spare) & low_bits(count)) << bit
             bit += count
-        else:
-            word |= least(_looked_up(row, x + bit, view.fill, pixel), 1) << bit
-            bit += 1
+            continue
+        # All the border on one side at once, from its end so that each step shifts by one.
+        until, fill = least(bit - index, bits) if index < 0 < row.copied else bits, view.fill
+        place, border = until, 0
+        while place > bit:
+            place -= 1
+            border = 2 * border + (_looked_up(row, x + place, fill, pixel) != 0)
+        word, bit = word | border << bit, until
     return word
 
 
