@@ -43,6 +43,8 @@ class HelperCompiler(KernelCompiler):
 
     def define_pipelines(self) -> Any:
         pipelines, library = super().define_pipelines(), self.state.library
+        if not hasattr(library, "_finalized"):  # a later Numba, which may take its time
+            return pipelines
         library._optimize_final_module = lambda: None
         library._finalize_final_module = partial(setattr, library, "_finalized", True)
         self.state.targetctx = self.state.targetctx.subtarget()
