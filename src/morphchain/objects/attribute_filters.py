@@ -242,14 +242,14 @@ def max_tree_local_maxima(
     return _by_host(numbered, image, device, workers)
 
 
-def _ranked_maxima(pixels: NDArray[Any], around: Neighbourhood) -> Any:
+def _ranked_maxima(pixels: NDArray[Any], around: Neighbourhood) -> NDArray[np.uint64]:
     """The tree's leaves are the regional maxima, which are found several times as soon."""
     pixels = np.ascontiguousarray(pixels)
     plateaus, are_maxima = algorithms.reconstruction.maxima(pixels, around, False, 1)
     order = pixels.take(plateaus.first_pixels(are_maxima)).argsort(kind="stable")
     numbers = np.zeros(plateaus.count, np.uint64)
     numbers[np.flatnonzero(are_maxima)[order]] = np.arange(len(order), 0, -1)
-    return plateaus.painted(numbers, 0)
+    return np.asarray(plateaus.painted(numbers, 0))
 
 
 def _by_host(function: Any, image: Any, device: str, workers: int | None) -> Any:
