@@ -5,16 +5,14 @@ from benchmarks.measuring import Race, Row, Score
 _NOISE = 1.4  # between runs on a shared machine, and between processors
 _WITHOUT_NOISE = ("counts", "compiled", "memory")
 
-# The levels reached where they are short of the goal, on the slower of AVX2 and AVX-512.
+# The levels reached where they are short of the goal, with AVX2.
 _REACHED = {
-    "2048² uint16, disk(10)": 7,
-    "2048² uint16, disk(25)": 31,
-    "2048² uint16, disk(50)": 64,
-    "2048² bool, disk(25)": 80,
-    "64x256x256 uint16, ball(10)": 116,
+    "2048² uint16, disk(25)": 35,
+    "2048² uint16, disk(50)": 85,
+    "2048² bool, disk(25)": 85,
+    "64x256x256 uint16, ball(10)": 130,
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint16, granulometry of 25 radii": 15,
-    "Segment on 2048²: threshold, so low that the objects merge": 155,
 }
 
 

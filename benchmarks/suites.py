@@ -86,7 +86,9 @@ SUITES = {
         "mapping a large fresh array takes the system longer than the filter.",
     ),
     "small-calls": Suite(
-        drop_in.small_calls, "Many small calls", "Each pass starts with no plan cached."
+        drop_in.small_calls,
+        "Many small calls",
+        "Each pass starts with no plan cached, but for the first row of `binary_blobs`.",
     ),
     "tiny": Suite(tiny_images.races, "Every function on 20×20", "The times are for 1,000 calls."),
     "large-radii": Suite(drop_in.large_radii, "Large radii"),
