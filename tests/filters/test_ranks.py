@@ -160,3 +160,18 @@ def test_in_a_pipeline():
 def test_bad_input_is_named(footprint, q, words):
     with pytest.raises(ValueError, match=words):
         morphchain.percentile([1, 2], footprint, q)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u4", "i8", "u8", "f4", "f8"])
+@pytest.mark.parametrize("shape", ["disk", "diamond"])
+def test_tiles_that_span_any_number_of_levels(dtype, shape):
+    """Few are sorted in one pass, and many by bytes. Bits that all pixels share are skipped."""
+    bits, rng = 8 * np.dtype(dtype).itemsize, np.random.default_rng(0)
+    cells = morphchain.footprint(shape, 11)
+    for width, shift in (0, 0), (1, bits - 1), (5, 3), (8, 0), (13, 2), (17, 0), (64, 0), (9, 55):
+        words = rng.integers(0, 2**width, (30, 40), np.uint64) << np.uint64(shift)
+        image = (words - np.uint64(77)).astype(f"u{bits // 8}").view(dtype)
+        image = np.where(image == image, image, image.dtype.type(0))
+        levels, ranks = np.unique(image, return_inverse=True)
+        expected = levels[ndimage.median_filter(ranks, footprint=cells, mode="nearest")]
+        np.testing.assert_array_equal(morphchain.median(image, cells), expected)

@@ -22,6 +22,9 @@ from morphchain.compiling.jit import helper, kernel
 from morphchain.compiling.memory import (
     at,
     count_bits,
+    funnel,
+    least,
+    most,
     peek,
     pixels_at,
     pointer_to,
@@ -40,6 +43,7 @@ _DISK_TILE_OVER_HALO, _SHORTEST_DISK_TILE = 2, 64
 _LARGEST_DISK = 112  # beyond this radius, its tiles would be nearly all halo
 _MOST_UPDATES_AT_ONCE = 1 << 28  # so that Ctrl-C is heard
 _UPDATES_A_PIXEL_OF_WORK = 4
+_LEVELS_A_PIXEL = 4  # of a tile, up to which counting them all is quicker than sorting by bytes
 
 
 class _Route(NamedTuple):
@@ -66,7 +70,9 @@ def rank(
 
     def run(band: range) -> None:
         pixels, flags = np.empty(size, fill.dtype), np.empty(size + 64, np.uint8)
-        spare = pixels, np.empty((2, size), np.uint32), flags, np.empty(256 + image.ndim, np.int64)
+        counts = np.empty(min(256 + _LEVELS_A_PIXEL * size, 1 << 16), np.uint32)
+        indices = np.empty((2, size), np.uint32)
+        spare = pixels, indices, counts, flags, np.empty(1 + image.ndim, np.int64)
         plane = window.cells[(0,) * (image.ndim - 2)]
         disk = Disk.of(plane, window.square or 0, *padded[-2:]) if is_disk else None
         tables = fill, order, window.rank, np.array(tile), padded, route, disk
@@ -83,9 +89,11 @@ def rank(
 def _tile_for(window: Window, shape: tuple[int, ...]) -> tuple[int, ...]:
     """A larger tile wastes less on its halo, but leaves the window's ranks further apart."""
     spanned = max(sum(far > 0 and n > 1 for far, n in zip(window.reach, shape, strict=True)), 1)
-    least = _FEWEST_PIXELS_A_TILE ** (1 / spanned)
-    most = (_MOST_UPDATES_AT_ONCE / window.updates) ** (1 / spanned)
-    sides = (min(max(_TILE_OVER_HALO * 2 * far, least), most) if far else 1 for far in window.reach)
+    shortest = _FEWEST_PIXELS_A_TILE ** (1 / spanned)
+    longest = (_MOST_UPDATES_AT_ONCE / window.updates) ** (1 / spanned)
+    sides = (
+        min(max(_TILE_OVER_HALO * 2 * far, shortest), longest) if far else 1 for far in window.reach
+    )
     return tuple(ceil(n / ceil(n / max(side, 1))) for n, side in zip(shape, sides, strict=True))
 
 
@@ -136,10 +144,11 @@ def _run(
     disk: Any,
     pixels: Any,
     indices: Any,
+    counts: Any,
     flags: Any,
     spare: Table,
 ) -> None:
-    corner = spare[256:]
+    corner = spare[1:]
     for number in range(start, stop):
         target, rest = out, number
         for axis in range(len(shape) - 1, -1, -1):  # the last tile overlaps the one before
@@ -147,7 +156,7 @@ def _run(
             corner[axis] = min(rest % count * tile[axis], shape[axis] - tile[axis])
             target, rest = target + corner[axis] * out_strides[axis], quotient(rest, count)
         _read(image, corner, padded, offsets, starts, fill, pixels)
-        side = _sort(pixels, order, indices, spare)
+        side = _sort(pixels, order, indices, counts)
         by_rank, ranks = indices[side], indices[1 - side]
         if disk is not None:
             fill_tile(disk, pixels, by_rank, wanted, target, tile, out_strides)
@@ -207,27 +216,33 @@ def _read(
 
 
 @helper
-def _sort(pixels: Any, order: Order, indices: Any, counts: Table) -> int:
-    """By each byte in which the keys differ, lowest first. Returns the row that has the result."""
-    sign, side, differing = 1 << 8 * pixels.itemsize - 1, 0, 0
+def _sort(pixels: Any, order: Order, indices: Any, counts: Any) -> int:
+    """Returns the row that has the result. A tile seldom spans more levels than `counts` holds,
+    and one pass then sorts it. Else each byte takes a pass, lowest first.
+    """
+    lowest = highest = first = key_of(pixels[0], order)
+    side = differing = 0
     for i in range(len(pixels)):
-        indices[0, i] = i
-        differing |= key_of(pixels[i], order) ^ key_of(pixels[0], order)
-    for shift in range(0, 8 * pixels.itemsize, 8):
-        if not differing >> shift & 255:
-            continue
-        for digit in range(256):
+        indices[0, i], key = i, key_of(pixels[i], order)
+        lowest, highest, differing = least(lowest, key), most(highest, key), differing | key ^ first
+    shift = trailing_zeros(differing) if differing else 0
+    span = funnel(0, highest - lowest, shift)  # as unsigned
+    digits = span + 1 if 0 <= span < len(counts) else 256
+    mask = -1 if digits > span >= 0 else 255
+    while span:
+        for digit in range(digits):
             counts[digit] = 0
         for i in range(len(pixels)):
-            counts[at((key_of(pixels[i], order) ^ sign) >> shift & 255)] += 1
+            counts[at(funnel(0, key_of(pixels[i], order) - lowest, shift) & mask)] += 1
         total = 0
-        for digit in range(256):
+        for digit in range(digits):
             counts[digit], total = total, total + counts[digit]
         sources, targets, side = indices[side], indices[1 - side], 1 - side
         for i in range(len(pixels)):
-            digit = (key_of(pixels[sources[i]], order) ^ sign) >> shift & 255
+            digit = funnel(0, key_of(pixels[sources[i]], order) - lowest, shift) & mask
             place = counts[at(digit)]
             targets[at(place)], counts[at(digit)] = sources[i], place + 1
+        shift, span = shift + 8, funnel(0, span & ~mask, 8)
     return side
 
 
