@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.tiny_calls import ALL, GRAYS, LABELS, Plane, is_tiny, plain
 
 ONE_LABEL = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
 
-_STRUCTURES = {bytes([0, 1, 0, 1, 1, 1, 0, 1, 0]): False, bytes([1] * 9): True}
+_STRUCTURES = {adjacent(2, axes).footprint.tobytes(): axes == 2 for axes in (1, 2)}
 
 # Each property's columns: whether they are whole numbers, and their rows in the kernel's tables.
 _COLUMNS = {

@@ -16,7 +16,6 @@ from morphchain.compiling.jit import helper, kernel
 from morphchain.compiling.memory import at, most, prefetch, wide
 
 _PREFETCHED = 16  # pixels ahead
-_IS_NODE, _HAS_CHILD = 1, 2  # a pixel stands for its component; and a higher one lies within that
 
 
 def tree(item: NDArray[Any], around: Neighbourhood) -> tuple[Table, Table]:
@@ -122,19 +121,21 @@ def _hand_down(parents: Table, order: Table, are_kept: Any, sources: Table) -> N
 def maxima(item: NDArray[Any], parents: Table, order: Table) -> NDArray[np.uint64]:
     """The leaves, numbered from the highest down."""
     labels = np.zeros(item.size, np.int64)
-    _number_leaves(order, _bits(item), parents, np.zeros(item.size, np.uint8), labels)
+    _number_leaves(order, _bits(item), parents, labels)
     return labels.view(np.uint64).reshape(item.shape)
 
 
 @kernel
-def _number_leaves(order: Table, levels: Any, parents: Table, flags: Any, labels: Table) -> None:
-    for pixel, parent in enumerate(parents):
-        is_higher = levels[pixel] != levels[at(parent)]
-        flags[pixel] |= _IS_NODE * (is_higher | (parent == pixel))
-        flags[at(parent)] |= _HAS_CHILD * is_higher
+def _number_leaves(order: Table, levels: Any, parents: Table, labels: Table) -> None:
+    """A pixel that a higher one points to is marked with -1 meanwhile."""
     count = 0
     for pixel in order[::-1]:
-        if flags[at(pixel)] == _IS_NODE:
+        parent = parents[at(pixel)]
+        is_higher = levels[at(pixel)] != levels[at(parent)]
+        if (is_higher or parent == pixel) and not labels[at(pixel)]:
             labels[at(pixel)] = count = count + 1
-    for pixel, parent in enumerate(parents):
-        labels[pixel] = labels[at(pixel if flags[pixel] & _IS_NODE else parent)]
+        if is_higher:
+            labels[at(parent)] = -1
+    for pixel in range(len(labels)):
+        parent = at(parents[pixel])
+        labels[pixel] = max(labels[parent if levels[pixel] == levels[parent] else at(pixel)], 0)

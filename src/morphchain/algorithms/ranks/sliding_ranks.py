@@ -227,8 +227,7 @@ def _sort(pixels: Any, order: Order, indices: Any, counts: Any) -> int:
         lowest, highest, differing = least(lowest, key), most(highest, key), differing | key ^ first
     shift = trailing_zeros(differing) if differing else 0
     span = funnel(0, highest - lowest, shift)  # as unsigned
-    digits = span + 1 if 0 <= span < len(counts) else 256
-    mask = -1 if digits > span >= 0 else 255
+    digits, mask = (span + 1, -1) if 0 <= span < len(counts) else (256, 255)
     while span:
         for digit in range(digits):
             counts[digit] = 0

@@ -43,9 +43,11 @@ def remove_companions(target: Path, settings: Settings) -> None:
         earlier = replace(settings, pipeline=Pipeline.from_toml(str(record.get("pipeline"))))
     except ValueError:
         return
+    renewed = settings.beside(target)
     for name, path in earlier.beside(target).items():
-        is_ours = path.exists() and parsed(formats.record_in(path)) == record | {"result": name}
-        if is_ours and name not in settings.beside(target):
+        if name in renewed or not path.exists():
+            continue
+        if parsed(formats.record_in(path)) == record | {"result": name}:
             drafts.remove(path)
             with suppress(OSError):
                 path.parent.rmdir()  # once it is empty
