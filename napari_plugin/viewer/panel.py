@@ -14,6 +14,7 @@ from morphchain.files import spreadsheets
 from ..computing.jobs import JobThread
 from ..computing.results import OnProgress
 from ..controls import ui
+from . import opengl
 
 _NARROWEST = 300
 _STEPS = 1000
@@ -40,6 +41,7 @@ class Panel(widgets.Container):
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
         self.viewer = viewer
+        opengl.guard(viewer)
         self.status = ui.text()
         self.progress = widgets.ProgressBar(max=_STEPS)
         self.cancel_button = ui.button("Cancel", "Stop, and keep nothing partial.", self.cancel)
