@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 from morphchain import Pipeline, Step
 from morphchain.pipelines.wiring import INPUT
 
-from .computing.results import Request
+from .computing.results import Request, Result
 from .computing.units import units_of
 from .controls import ui
 from .controls.image_choice import ImageChoice
@@ -73,6 +73,9 @@ class PipelineWidget(ApplyingPanel):
         for event in ("inserted", "removed"):
             getattr(napari_viewer.layers.events, event).connect(self._offer_images)
         self.target.changed.connect(self._fit_to_layer)
+        self.form.changed.connect(self._follow)
+        self.input.changed.connect(self._follow)
+        self.preview.shown.connect(self._tell_of_changes)
         self._fit_to_layer()
 
     def pipeline(self) -> Pipeline:
@@ -82,6 +85,30 @@ class PipelineWidget(ApplyingPanel):
 
     def request(self, layer: Any = None) -> Request:
         return self.target.request(self.pipeline(), layer)
+
+    def previewed_request(self) -> Request:
+        """Shows the selected step as the controls have it, before Replace is pressed."""
+        steps = list(self.steps)
+        if changed := self._changed_step():
+            steps[self._selected()] = changed
+        return self.target.request(Pipeline(steps) if steps else self.pipeline())
+
+    def _changed_step(self) -> Step | None:
+        """Another operation in the controls is no change, but a step that is about to be added."""
+        if self.listing.currentRow() < 0:
+            return None
+        selected = self.steps[self._selected()]
+        if selected.operation.name != self.form.operation.value:
+            return None
+        step = self.form.step().replace(input=self.input.value, name=selected.name)
+        return step if step != selected else None
+
+    def _follow(self) -> None:
+        self.preview.refresh()
+
+    def _tell_of_changes(self, result: Result | None) -> None:
+        if result is not None and list(result.request.pipeline) != self.steps:
+            self.say(f"{self.status.value} Press Replace to keep this change to the step.")
 
     def add_step(self) -> None:
         with self.telling():
@@ -149,9 +176,14 @@ class PipelineWidget(ApplyingPanel):
         return int(self.listing.currentRow())
 
     def _select(self, at: int) -> None:
-        if at >= 0:
-            self.form.show(step := self.steps[at])
-            self.input.value, self.result_name.value = step.input, step.name or ""
+        if at < 0:
+            return
+        step = self.steps[at]
+        with self.form.changed.blocked(), self.input.changed.blocked():
+            self.form.show(step)
+            self.input.value = step.input
+        self.result_name.value = step.name or ""
+        self.preview.refresh()
 
     def _set_steps(self, steps: list[Step], selected: int) -> None:
         """An order that cannot run is kept, as it may be on the way to one that can."""

@@ -1,10 +1,12 @@
 """Opens a file as layers: one for each channel, with its pixel size and its axes' names."""
 
+import re
 from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from morphchain.batch.images import kinds
 from morphchain.batch.images.interpreting import with_colours_as_channels
 from morphchain.extras import BATCH_MODULES, require_extra
 from morphchain.tiling.boxes import bytes_of, read
@@ -14,15 +16,18 @@ from . import samples
 from .computing.sources import CHANNEL, ORIGIN
 
 _MOST_LOADED_BYTES = 1 << 30
+_ADDRESS = re.compile(r"[A-Za-z][\w+.:-]+://")
 _COLOURS = "gray", "green", "magenta", "cyan", "yellow", "red"
 
 
 def reader_for(path: str | list[str]) -> Callable[[str], samples.Layers] | None:
-    """napari asks for one. Files that are to be opened as one stack are left to others."""
+    """napari asks for one. Addresses, and files to be opened as one stack, are left to others."""
     require_extra("batch", *BATCH_MODULES)
     from morphchain.files import formats
 
-    return layers_of if isinstance(path, str | Path) and formats.can_read(Path(path)) else None
+    if not isinstance(path, str | Path) or _ADDRESS.match(str(path)):
+        return None
+    return layers_of if formats.can_read(Path(path)) else None
 
 
 def layers_of(path: str | Path) -> samples.Layers:
@@ -48,10 +53,19 @@ def _as_layers(image: Any, file: str, series: str) -> samples.Layers:
             "name": series or file if names == ["0"] else name,
             "metadata": {CHANNEL: own, ORIGIN: (file, series)},
         }
-        if len(names) > 1 and not (image.is_labels or "S" in image.axes):
+        channel = image.at("C", number) if "C" in image.axes else image
+        if len(names) > 1 and not (_holds_labels(channel) or "S" in image.axes):
             state |= {"colormap": next(colours), "blending": "additive"}
-        layers.append(_as_layer(image.at("C", number) if "C" in image.axes else image, **state))
+        layers.append(_as_layer(channel, **state))
     return layers
+
+
+def _holds_labels(image: Any) -> bool:
+    """Few files say so. But programs save labels as wide integers, and cameras do not."""
+    dtype = image.pixels.dtype
+    if "S" in image.axes or dtype.kind not in "biu":
+        return False
+    return bool(image.is_labels or (dtype.itemsize >= 4 and kinds.is_in_patches(image.pixels)))
 
 
 def _as_layer(image: Any, **state: Any) -> tuple[Any, dict[str, Any], str]:
@@ -65,7 +79,7 @@ def _as_layer(image: Any, **state: Any) -> tuple[Any, dict[str, Any], str]:
         ]
     )
     axes = image.axes.removesuffix("S")
-    is_labels = image.is_labels and axes == image.axes and image.pixels.dtype.kind in "biu"
+    is_labels = _holds_labels(image)
     state |= {"multiscale": len(levels) > 1} | ({} if is_labels else {"rgb": axes != image.axes})
     sizes = [image.sizes.get(axis) for axis in axes]
     state["scale"] = [size.value if size else 1 for size in sizes]

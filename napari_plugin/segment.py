@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 
 from morphchain import Pipeline, Step
 from morphchain.tiling.boxes import Box
@@ -84,6 +83,7 @@ class SegmentWidget(ApplyingPanel):
         return (replace(request, pipeline=Pipeline([step])) for step in steps)
 
     def _fit_to_layer(self) -> None:
+        self.form.radius.forget_found()
         self.target.axes.visible = self.target.planes.visible = len(self.target.axes.value) != 2
         with suppress(ValueError):
             self.form.offer(self.target.source(), self.target.planes.value)
@@ -150,13 +150,10 @@ class SegmentWidget(ApplyingPanel):
     def hand_over(self) -> None:
         with self.telling():
             pipeline, window = self.form.pipeline(), self.viewer.window
-            size = self.native.window().size()
             dock, widget = window.add_plugin_dock_widget("morphchain", "Pipeline", tabify=True)
             widget.take_over(pipeline, self.target)
             dock.show()
             dock.raise_()
-            # Before it becomes a tab, the dock stands below this one and stretches the window.
-            QTimer.singleShot(0, partial(self.native.window().resize, size))
 
     def _ask_for_folders(self) -> None:
         with self.telling():

@@ -84,17 +84,22 @@ class LengthEditor:
 
 
 class FoundLengthEditor:
-    """It shows the length that was read from the image, and keeps one that is set by hand."""
+    """It shows the length that was read from the image, and keeps one that is set by hand.
+
+    Until one has been read, the number stands at 0, which is shown as a dash.
+    """
 
     changed = Signal()
 
     def __init__(self, label: str, pixels: float, hint: str) -> None:
-        self.length = LengthEditor("", pixels, hint)
+        self.length = LengthEditor("", 0, hint)
+        self.length.number.native.setSpecialValueText("–")
         self.is_found = widgets.CheckBox(text="From the image", value=True, tooltip=hint)
         self.widget = ui.column(self.length.widget, self.is_found, label=label)
-        self.is_found.changed.connect(lambda: self.changed.emit())
+        self.is_found.changed.connect(self._toggle)
         self.length.changed.connect(self._set_by_hand)
         self._unit = self.length.chosen_unit
+        self._first_pixels = pixels
 
     @property
     def value(self) -> Any:
@@ -108,9 +113,22 @@ class FoundLengthEditor:
 
     def show_found(self, pixels: float) -> None:
         if self.is_found.value:
-            with self.length.changed.blocked():
-                unit = self.length.chosen_unit
-                self.length.value = Length((float(f"{pixels * unit.pixel:.3g}"),), unit.name)
+            self._show(pixels)
+
+    def forget_found(self) -> None:
+        self.show_found(0)
+
+    def _show(self, pixels: float) -> None:
+        unit = self.length.chosen_unit
+        with self.length.changed.blocked():
+            self.length.value = Length((float(f"{pixels * unit.pixel:.3g}"),), unit.name)
+
+    def _toggle(self) -> None:
+        if self.is_found.value:
+            self.forget_found()
+        elif not self.length.pixels:
+            self._show(self._first_pixels)
+        self.changed.emit()
 
     def offer(self, units: list[Unit], prefers_real: bool = False) -> None:
         with self.length.changed.blocked():

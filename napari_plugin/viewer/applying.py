@@ -20,7 +20,9 @@ class ApplyingPanel(Panel):
     def __init__(self, viewer: Any, target: Target) -> None:
         super().__init__(viewer)
         self.target = target
-        self.preview = Preview(self, target, self.request, self.likely_requests, self.previewed)
+        self.preview = Preview(
+            self, target, self.previewed_request, self.likely_requests, self.previewed
+        )
         self.outlines = Outlines(viewer, self.preview)
         hint = "Add the whole result as a new layer. Select several layers to filter them all."
         self.apply_button = ui.button("Apply", hint, self.apply)
@@ -34,6 +36,9 @@ class ApplyingPanel(Panel):
     def request(self, layer: Any = None) -> Request:
         """By default for the chosen layer. Raises a ValueError that says what is missing."""
         raise NotImplementedError
+
+    def previewed_request(self) -> Request:
+        return self.request()
 
     def likely_requests(self) -> Iterable[Request]:
         """Those that a control is about to make, cheapest first. Read on another thread."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import QEvent, QObject
+from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from morphchain.files import spreadsheets
@@ -14,7 +14,7 @@ from morphchain.files import spreadsheets
 from ..computing.jobs import JobThread
 from ..computing.results import OnProgress
 from ..controls import ui
-from . import opengl
+from . import docking, opengl
 
 _NARROWEST = 300
 _STEPS = 1000
@@ -26,15 +26,24 @@ class _Watcher(QObject):
     def __init__(self, panel: "Panel") -> None:
         super().__init__(panel.native)
         self._panel = panel
+        window = getattr(panel.viewer, "window", None)
+        self._window_height = window.geometry()[3] if window else 0
+        self._is_new = bool(window)
         panel.native.installEventFilter(self)
 
     def eventFilter(self, native: Any, event: Any) -> bool:
         kind = event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not native.parent()):
             self._panel.shut()
+        elif kind == QEvent.Type.Show and self._is_new:
+            self._is_new = False
+            QTimer.singleShot(0, self._make_room)  # once Qt has laid the docks out
         elif kind == QEvent.Type.Hide and not event.spontaneous():
             (self._panel.rest if native.window().isVisible() else self._panel.shut)()
         return False
+
+    def _make_room(self) -> None:
+        docking.make_room(self.parent(), self._window_height)
 
 
 class Panel(widgets.Container):

@@ -120,10 +120,10 @@ class Preview:
             self.refresh()
         if source is self._target.layer.value:
             (self._update if self._suits(source, result) else self._replace)(source, result)
-        self.shown.emit(result)
-        self.frames.release()
         size = "×".join(str(size) for size in result.levels[0].shape[: source.ndim] if size > 1)
         self._say(f"Preview of {size} pixels {ui.took(result.seconds, result.device)}.")
+        self.shown.emit(result)
+        self.frames.release()
 
     def _suits(self, source: Any, result: Result) -> bool:
         return (

@@ -492,3 +492,63 @@ def test_closing_the_window_ends_the_threads(viewer, held):
     spin(our_threads)
     other.close()
     assert not our_threads()
+
+
+@pytest.mark.parametrize("name", ["Pipeline", "Granulometry"])
+def test_a_widget_from_the_menu_leaves_the_window_as_high_as_it_was(viewer, name):
+    viewer.window.resize(900, 720)
+    docked(viewer, "Segment")
+    widget = docked(viewer, name)
+    spin()
+    assert viewer.window.geometry()[3] == 720
+    assert not widget.native.visibleRegion().isEmpty()
+
+
+def test_the_pipelines_preview_follows_a_value_before_replace_keeps_it(viewer):
+    viewer.add_image(GRAY)
+    widget = docked(viewer, "Pipeline")
+    choose(widget, "opening:radius=1")
+    widget.add_step()
+    previewed(widget)
+    widget.form.radius.slider.value = 4
+    settle(widget)
+    assert_same(widget.preview.layer.data, mc.opening(GRAY, disk(4)))
+    assert "Press Replace" in widget.status.value
+    assert widget.pipeline() == mc.Pipeline("opening:radius=1")
+    choose(widget, "closing:radius=4")  # a step that may be added, and no change to this one
+    settle(widget)
+    assert_same(widget.preview.layer.data, mc.opening(GRAY, disk(1)))
+    widget.replace_step()
+    settle(widget)
+    assert_same(widget.preview.layer.data, mc.closing(GRAY, disk(4)))
+    assert "Replace" not in widget.status.value
+
+
+GREEN = np.outer([0, 257, 0], np.arange(256)).astype("u2")
+OVER_AND_UNDER = np.column_stack([[0, 65535, 0], np.outer([257] * 3, range(1, 255)), [0, 0, 65535]])
+
+
+@pytest.mark.parametrize(
+    ("pixels", "colours", "kind"),
+    [
+        (LABELS.astype("i4"), None, "labels"),
+        (LABELS.astype("u4") * 70_000, None, "labels"),
+        (LABELS.astype("i8"), None, "labels"),
+        (GRAY.astype("i4"), None, "image"),
+        (GRAY, GREEN, "image"),
+        (GRAY, OVER_AND_UNDER.astype("u2"), "image"),
+        (LABELS.astype("u1"), noise((3, 256)), "labels"),
+    ],
+)
+def test_the_reader_tells_labels_from_gray_images(tmp_path, pixels, colours, kind):
+    from morphchain_napari.reader import layers_of
+
+    tifffile.imwrite(tmp_path / "a.tif", pixels, colormap=colours)
+    assert [layer[2] for layer in layers_of(tmp_path / "a.tif")] == [kind]
+
+
+@pytest.mark.parametrize("address", ["https://example.org/x.zarr", "s3://bucket/a.ome.tif"])
+def test_the_reader_declines_an_address(address):
+    from morphchain_napari.reader import reader_for
+
+    assert reader_for(address) is None

@@ -244,3 +244,18 @@ def test_what_is_too_large_or_in_colour_says_so(viewer, monkeypatch):
     widget.target.layer.value = viewer.add_image(np.zeros((40, 40, 3), "u1"), rgb=True)
     press(widget, "Apply")
     assert "Split RGB" in widget.status.value
+
+
+def test_no_radius_is_shown_until_one_has_been_read_from_this_layer(viewer):
+    viewer.add_image(recorded(scenes.nuclei(0, radius=6)[0]), name="small")
+    viewer.add_image(recorded(scenes.nuclei(0, radius=13)[0]), name="large")
+    widget = docked(viewer, "Segment")
+    editor = widget.form.radius
+    assert (editor.length.number.native.text(), editor.value) == ("–", "auto")
+    previewed(widget)
+    assert editor.length.number.value == pytest.approx(13, rel=0.15)
+    widget.preview.box.value = False
+    widget.target.layer.value = viewer.layers["small"]
+    assert editor.length.number.native.text() == "–"
+    editor.is_found.value = False
+    assert widget.form.pipeline() == mc.Pipeline("find_nuclei:radius=10")

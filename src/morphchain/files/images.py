@@ -23,6 +23,7 @@ MISSING_PLANES = "Planes that were never acquired are filled with 0"
 _NO_CHANNELS_NAME = re.compile(r"^\d*$|^c:\d|\.(tiff?|png|jpe?g|nd2|czi|lif|lsm)\b", re.IGNORECASE)
 
 _FEWEST_GRAYS = 16
+_STEEPEST_RAMP = 0.2  # of the range of a palette, from one colour to the next
 
 
 class Levels(NamedTuple):
@@ -164,9 +165,13 @@ def check_size(claimed: int, stored: int, harmless: int = 1 << 28) -> None:
         )
 
 
-def is_gray_ramp(palette: Any) -> bool:
-    """Whether rows of red, green and blue only show gray levels, as they are or inverted."""
+def shows_intensities(palette: Any) -> bool:
+    """Whether rows of red, green and blue change gradually. A palette for labels jumps."""
     if palette is None or np.shape(palette)[-1] < _FEWEST_GRAYS:
         return False
-    steps = np.diff(np.asarray(palette, int))
-    return bool((steps == steps[0]).all() and ((steps >= 0).all() or (steps <= 0).all()))
+    colours = np.asarray(palette, int)
+    # Microscopes mark the darkest and the brightest value with colours of their own.
+    inner = colours[:, 1:-1]
+    if not np.ptp(inner, axis=1).any():
+        return bool((colours == colours[0]).all())
+    return bool(np.abs(np.diff(inner)).max() <= _STEEPEST_RAMP * np.ptp(inner))

@@ -42,6 +42,16 @@ def is_mask(pixels: Sliceable) -> bool:
     return foreground is not None
 
 
+def is_in_patches(pixels: Sliceable) -> bool:
+    """Whether most pixels above 0 equal the next in their row, as in labels and no gray image."""
+    tile = next(_tiles_with_objects(pixels), None)
+    if tile is None:
+        return True
+    is_object = tile[..., 1:] > 0
+    is_like_its_neighbour = tile[..., 1:] == tile[..., :-1]
+    return bool(2 * np.sum(is_object & is_like_its_neighbour) >= np.sum(is_object))
+
+
 def foreground_of(mask: Sliceable) -> float:
     """The value that stands for True."""
     return next(map(_first_value, _tiles_with_objects(mask)), 1)

@@ -15,7 +15,7 @@ import PIL.Image
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from morphchain.files.images import Contents, Image, check_size, is_gray_ramp
+from morphchain.files.images import Contents, Image, check_size, shows_intensities
 from morphchain.files.stored_records import Record
 from morphchain.files.units import PRINTERS_RESOLUTION, USUAL_DOTS, Size, sizes
 from morphchain.tiling import boxes
@@ -153,4 +153,4 @@ def _encoded(pixels: Any, native: dict[str, Any]) -> bytes:
 
 def _has_gray_palette(picture: Any) -> bool:
     """From its header alone: `getpalette` would decode the pixels."""
-    return is_gray_ramp(np.frombuffer(picture.palette.getdata()[1], np.uint8).reshape(-1, 3).T)
+    return shows_intensities(np.frombuffer(picture.palette.getdata()[1], np.uint8).reshape(-1, 3).T)

@@ -18,7 +18,7 @@ from morphchain.files.images import (
     Contents,
     Image,
     check_size,
-    is_gray_ramp,
+    shows_intensities,
 )
 from morphchain.files.ome_zarr.stores import zarr
 from morphchain.files.pixels.raw import Raw
@@ -223,7 +223,7 @@ def _plain(pixels: Sliceable, series: Any, file: Any) -> Image:
         has_alpha=bool(page.extrasamples) and page.extrasamples[-1] in _ALPHAS,
         is_labels=page.photometric == _PALETTE
         and series.kind != "imagej"
-        and not is_gray_ramp(page.colormap),
+        and not shows_intensities(page.colormap),
         colours=colours,
         described_by="tifffile's header"
         if series.kind == "shaped" and "axes" in page.description
