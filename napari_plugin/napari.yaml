@@ -40,8 +40,8 @@ contributions:
     - command: morphchain.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.svs", "*.nd2", "*.czi",
-         "*.lif", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.nii", "*.nii.gz"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.svs", "*.qptiff", "*.nd2",
+         "*.czi", "*.lif", "*.zarr", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.nii", "*.nii.gz"]
   widgets:
     - command: morphchain.segment
       display_name: Segment

@@ -114,3 +114,11 @@ def test_a_table_of_regions_has_just_scikit_images_columns(seed):
     expected = theirs.regionprops_table(labels, image, names, **options)
     assert list(table) == list(expected)
     assert_alike(table, expected)
+
+
+@pytest.mark.parametrize("name", ["perimeter", "perimeter_crofton"])
+def test_pixels_that_are_square_but_for_rounding_have_a_perimeter(name):
+    labels = np.pad(np.ones((5, 7), int), 2)
+    found = measure(labels, properties=[name], spacing=(0.325, 0.3249999))
+    expected = theirs.regionprops_table(labels, properties=[name], spacing=(0.325, 0.325))
+    np.testing.assert_allclose(found[name], expected[name])

@@ -14,7 +14,7 @@ from morphchain.files.tiff import reading, writing
 from morphchain.files.units import Size, sizes
 from morphchain.tiling.boxes import Sliceable
 
-READABLE = "TIFF, PNG, JPEG, NPY, OME-Zarr, ND2, CZI, LIF, LSM, STK, SVS, MRC and NIfTI"
+READABLE = "TIFF, PNG, JPEG, NPY, OME-Zarr, ND2, CZI, LIF, LSM, STK, SVS, QPTIFF, MRC and NIfTI"
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ WRITERS = {
     "ome-zarr-0.4": _zarr("0.4"),
 }
 _JPEG = (".jpg", ".jpeg", ".jpe", ".jfif")
-_VENDORS_TIFFS = (".lsm", ".stk", ".svs")
+_VENDORS_TIFFS = (".lsm", ".stk", ".svs", ".qptiff")
 _THROUGH_BIOIO = replace(WRITERS["ome-tiff"], read=vendors.read)
 _READERS = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf2", ".tf8"], _tiff(".tif", None)),

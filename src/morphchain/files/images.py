@@ -45,6 +45,7 @@ class Image:
     has_alpha: bool = False  # the last sample is opacity
     is_labels: bool = False  # so its values are never averaged
     is_mask: bool = False  # or labels, made from other pixels whose colours no longer apply
+    keeps_numbers: bool = True  # a label still stands for the object that it did in the file
     was_bits: bool = False  # the file has one bit a pixel
     taken: tuple[int, ...] | None = None  # the file's channels that are left
     colours: str = "rgb"  # what its samples are: also "cmyk", "lab" or "gray"

@@ -1,6 +1,7 @@
 """Pixel sizes and frame intervals, under the names that each format gives their units."""
 
 import math
+import re
 from typing import Any, NamedTuple, Self
 
 from morphchain.spelling import plain
@@ -25,10 +26,11 @@ _SPELLINGS = {
     **{plain(symbol): name for name, (symbol, _) in _UNITS.items()},
     **{name.replace("meter", "metre"): name for name in _UNITS},
     **{name: name for name in _UNITS},
-    **dict.fromkeys(["um", "micron", "\\u00b5m"], "micrometer"),
-    **{"\\u00c5": "angstrom", "inches": "inch", "sec": "second", "msec": "millisecond"},
+    **dict.fromkeys(["um", "micron"], "micrometer"),
+    **{"inches": "inch", "sec": "second", "msec": "millisecond"},
     **dict.fromkeys(["", "pixel", "px"], ""),
 }
+_ESCAPE = re.compile(r"\\u([0-9A-Fa-f]{4})")
 # Screens and printers stop here, in micrometres. Their dots say nothing about a specimen.
 _FINEST_DOT = 25400 / 1201
 USUAL_DOTS = (1, 72, 96)  # an inch, which programs write when they know nothing
@@ -48,7 +50,8 @@ class Size(NamedTuple):
             number = float(value)
         except (TypeError, ValueError):
             return None
-        name = plain(str(unit or ""))
+        # ImageJ writes any letter beyond ASCII as an escape.
+        name = plain(_ESCAPE.sub(lambda code: chr(int(code[1], 16)), str(unit or "")))
         known = _SPELLINGS.get(name, _SPELLINGS.get(name.removesuffix("s"), str(unit)))
         return cls(number, known) if 0 < number < math.inf else None
 

@@ -1,6 +1,7 @@
 """The further columns of `measure`, with the names and values of `regionprops_table`."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from math import isclose
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,7 @@ FURTHER = (
 LENGTHS = (*USUAL[4:7], *FURTHER[:2], "feret_diameter_max")
 _OF_PLANES = FURTHER[:4]
 _FROM_SUMS = "eccentricity", "orientation", "extent"
+_SQUARE = 1e-3  # by which the sides of a square pixel may differ, since files round them
 _ROUNDING = 1e-12  # of a second moment, as a share of their sum
 
 
@@ -43,7 +45,7 @@ def obstacle(name: str, steps: Sequence[float], has_image: bool) -> str | None:
     """Why this cannot be measured, if it cannot."""
     if name in _OF_PLANES and len(steps) != 2:
         return f"{name} is measured in planes only, and these labels are {len(steps)}-D"
-    if name.startswith("perimeter") and steps[0] != steps[1]:
+    if name.startswith("perimeter") and not isclose(*steps, rel_tol=_SQUARE):
         return f"{name} needs square pixels, and these are {steps[0]:g} by {steps[1]:g}"
     return None if has_image or "intensity" not in name else f"{name} needs an image"
 

@@ -148,6 +148,8 @@ _GRADIENTS = "gradient", "internal_gradient", "external_gradient"
 DIFFERENCES = frozenset(
     {*_GRADIENTS, "white_tophat", "black_tophat", "laplacian", "subtract_background"}
 )
+# The filters whose results hold values that their input does not, and so are no labels.
+NEW_VALUES = DIFFERENCES | {"gaussian", "rolling_ball"}
 
 
 def _always(_: Any) -> bool:

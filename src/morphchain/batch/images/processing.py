@@ -18,7 +18,7 @@ from morphchain.files.images import Image, Levels
 from morphchain.files.pixels.rearranged import Followed, Taken
 from morphchain.pipelines.assay import Companion
 from morphchain.pipelines.checking import check_kinds
-from morphchain.pipelines.entries import DIFFERENCES
+from morphchain.pipelines.entries import DIFFERENCES, NEW_VALUES, OPERATIONS
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.image_geometry import Geometry
 from morphchain.pipelines.operation import Kind
@@ -209,18 +209,22 @@ class Process:
         was_mask = _BOOL in (self.working, *(group.dtype for group in self.groups))
         if foreground and pixels.dtype == self.working != own and not image.labels:
             pixels = Computed(pixels, partial(_restored, own.type(foreground)), own)
+        names = {step.operation.name for step in self.settings.pipeline}
+        stays_labels = image.is_labels and not (was_mask or names & NEW_VALUES)
+        is_new = (is_labels and pixels.dtype != own) or bool(image.labels)
         result = replace(
             image,
             pixels=pixels,
-            is_labels=is_labels or (image.is_labels and not was_mask),
-            is_mask=(is_labels and pixels.dtype != own) or bool(image.labels),
+            is_labels=is_labels or stays_labels,
+            is_mask=is_new,
+            keeps_numbers=stays_labels and not is_new and not any(map(_numbers_anew, names)),
             was_bits=own == _BOOL,
             gray_levels=None if is_labels or was_mask else self._gray_levels(),
         )
         if result.is_new_labels and pixels.dtype == np.int64:  # which Fiji cannot open
             result = result.stored_as(np.int32)
         others = {
-            one.name: replace(result, pixels=made[one.name], is_mask=True)
+            one.name: replace(result, pixels=made[one.name], is_mask=True, keeps_numbers=False)
             for one in self.companions
         }
         return _with_opacity(result, image.pixels) if image.has_alpha else result, others
@@ -232,6 +236,11 @@ class Process:
             {step.operation.name for step in self.settings.pipeline},
         )
         return levels._replace(offset=0) if levels and names & DIFFERENCES else levels
+
+
+def _numbers_anew(operation: str) -> bool:
+    kinds = OPERATIONS[operation].kinds
+    return any(given != "labels" and made == "labels" for given, made in kinds.items())
 
 
 def _with_opacity(result: Image, original: Sliceable) -> Image:

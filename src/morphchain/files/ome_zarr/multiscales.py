@@ -40,6 +40,24 @@ def plainly_placed(multiscale: Multiscale) -> Multiscale:
     return {key: value for key, value in multiscale.items() if key != "coordinateTransformations"}
 
 
+def with_defaults(multiscale: Multiscale) -> Multiscale:
+    """Fills in what some writers leave empty, since no transformation means a scale of 1."""
+    key, ones = "coordinateTransformations", [1.0] * len(multiscale.get("axes") or ())
+
+    def effective(owner: dict[str, Any]) -> list[Any]:
+        listed = [step for step in owner.get(key) or [] if step != {"type": "identity"}]
+        if not any("scale" in step for step in listed):
+            listed.insert(0, {"type": "scale", "scale": ones})
+        return listed
+
+    filled = {name: value for name, value in multiscale.items() if name != key}
+    if multiscale.get(key):
+        filled[key] = effective(multiscale)
+    if "datasets" in multiscale:
+        filled["datasets"] = [level | {key: effective(level)} for level in multiscale["datasets"]]
+    return filled
+
+
 def axes_of(multiscale: Multiscale) -> str:
     """By type, and then by name. Spatial axes with other names count back from X."""
     axes = multiscale["axes"]

@@ -97,7 +97,8 @@ def _left_out(root: Path, tree: Tree, images: list[Image]) -> set[str]:
 
 def _image(root: Path, group: Any, attributes: dict[str, Any], version: str) -> Image:
     given = attributes["multiscales"][0]
-    multiscale = multiscales.checked(plain := multiscales.plainly_placed(given), version)
+    plain = multiscales.plainly_placed(given)
+    multiscale = multiscales.checked(multiscales.with_defaults(plain), version)
     top, *smaller = arrays = [group[dataset["path"]] for dataset in multiscale["datasets"]]
     axes, sizes = multiscales.axes_of(multiscale), multiscales.sizes_of(multiscale)
     if any(array.ndim != len(axes) for array in arrays):
@@ -116,15 +117,15 @@ def _image(root: Path, group: Any, attributes: dict[str, Any], version: str) -> 
         described_by="the OME-Zarr metadata",
         notes=(NOT_KEPT.format("Transformations to other coordinate systems"),) * (plain != given),
         only_in={"ngff": "A store's translations and further attributes"}
-        if _has_more(attributes)
+        if _has_more(attributes, multiscale)
         else {},
         native={"ngff": native | {"multiscale": multiscale, "compressors": top.compressors}},
     )
     return replace(image, channels=tuple(names)) if len(names) == image.extent("C") else image
 
 
-def _has_more(attributes: dict[str, Any]) -> bool:
-    first = attributes["multiscales"][0]["datasets"][0]["coordinateTransformations"]
+def _has_more(attributes: dict[str, Any], multiscale: dict[str, Any]) -> bool:
+    first = multiscale["datasets"][0]["coordinateTransformations"]
     is_moved = any(any(one.get("translation", ())) for one in first)
     return is_moved or bool(attributes.keys() - {"multiscales", "omero", "morphchain"})
 
@@ -164,8 +165,9 @@ def create(
     for name, image in zip(tree.images, images, strict=True):
         native, multiscale = image.native.get("ngff", {}), multiscales.built(image, version)
         kept = native.get("attributes", {}) | {"multiscales": [multiscale]}
-        if image.is_new_labels or ("image-label" in kept and image.is_mask):
-            kept["image-label"] = {}  # any colours and properties were for other labels
+        about_labels = kept.pop("image-label", None)
+        if image.is_new_labels or (about_labels is not None and image.is_labels):
+            kept["image-label"] = _still_true(about_labels or {}) if image.keeps_numbers else {}
         if image.channels or "omero" in kept:
             kept["omero"] = _omero(image, native)
         group = described(name, kept)
@@ -180,6 +182,21 @@ def create(
             ]
         )
     return pyramids
+
+
+def _still_true(about_labels: dict[str, Any]) -> dict[str, Any]:
+    """What holds of labels whose shapes may have changed, and that no longer lie in their image.
+
+    A property that is a number may be a measurement. One that is text names the object.
+    """
+    kept = {key: value for key, value in about_labels.items() if key in ("colors", "version")}
+    described = [
+        {key: value for key, value in entry.items() if key == "label-value" or type(value) is str}
+        for entry in about_labels.get("properties") or []
+    ]
+    if described := [entry for entry in described if len(entry) > 1]:
+        kept["properties"] = described
+    return kept
 
 
 def _encoding(native: dict[str, Any], multiscale: dict[str, Any], version: str) -> dict[str, Any]:

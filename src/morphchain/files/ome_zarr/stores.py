@@ -2,9 +2,10 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from itertools import product
 from math import prod
@@ -23,8 +24,11 @@ _CHUNK_BYTES = 2 << 20
 _LITTER = re.compile(r"\.ds_store|\._.*|(eh)?thumbs\.db|desktop\.ini|\.directory", re.I)
 
 
+@cache
 def zarr() -> Any:
     """The library, which is slow to import and which a folder of TIFFs does not need."""
+    # MoBIE writes such a list. Zarr reads it rightly, and its users can do nothing about it.
+    warnings.filterwarnings("ignore", "Found an empty list of filters")
     return import_module("zarr")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from html import unescape
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from morphchain.files.units import Size, Sizes, in_micrometres, sizes
 Facts = tuple[Sizes, list[str]]  # and the channels' names
 
 _ZEISS_WIDTH = 1024  # for which the older of its two sizes holds
+_QPTIFF_NAMES = "Biomarker", "Name"
 _GATAN_UNITS, _GATAN_SIZES = 65003, 65009  # the tags for X, which those for Y and Z follow
 
 
@@ -50,6 +52,19 @@ def _svs(file: Any) -> Facts:
     pairs = (entry.partition("=") for entry in file.pages.first.description.split("|"))
     size = Size.of({key.strip(): value for key, _, value in pairs}.get("MPP"), "um")
     return sizes(Y=size, X=size), []
+
+
+def _qptiff(file: Any) -> Facts:
+    """Each channel's page names its dye, and in multiplexed scans the marker that it shows."""
+    names = []
+    for page in file.series[0].pages:
+        tags = (re.search(f"<{tag}>([^<]+)</{tag}>", page.description) for tag in _QPTIFF_NAMES)
+        names.append(next((unescape(tag[1]) for tag in tags if tag), ""))
+    page = file.pages.first
+    if page.resolutionunit != tifffile.RESUNIT.CENTIMETER:
+        return {}, names
+    across, down = page.resolution
+    return sizes(Y=Size.of(down and 1 / down, "cm"), X=Size.of(across and 1 / across, "cm")), names
 
 
 def _fei(file: Any) -> Facts:
@@ -116,6 +131,7 @@ _VENDORS = (
     _Vendor("MetaMorph STK", attrgetter("is_stk"), _stk),
     _Vendor("MetaSeries", attrgetter("is_metaseries"), _metaseries),
     _Vendor("Aperio SVS", attrgetter("is_svs"), _svs),
+    _Vendor("QPTIFF", lambda file: file.series[0].kind == "qpi", _qptiff),
     _Vendor("FEI", attrgetter("is_fei"), _fei),
     _Vendor("Zeiss SEM", attrgetter("is_sem"), _zeiss_sem),
     _Vendor("Olympus SIS", lambda file: "pixelsizex" in (file.sis_metadata or {}), _sis),
@@ -123,11 +139,6 @@ _VENDORS = (
     _Vendor("NDTiff", attrgetter("is_ndtiff"), _ndtiff),
     _Vendor("Harmony", harmony.is_harmony, harmony.facts, (harmony.NO_INDEX,)),
 )
-
-
-def has_previews(series: Any) -> bool:
-    """Whether the file's further series are only thumbnails, or photographs of the slide."""
-    return series.kind in ("lsm", "svs")
 
 
 def applied(file: Any, image: Image) -> Image:
@@ -140,7 +151,7 @@ def applied(file: Any, image: Image) -> Image:
     return replace(
         image,
         sizes=known,
-        channels=tuple(map(str, names)) if len(names) == image.extent("C") else (),
+        channels=tuple(map(str, names)) if any(names) and len(names) == image.extent("C") else (),
         is_labels=False,  # a palette here only tints gray levels
         described_by=f"the {vendor.name} header",
         notes=(NOT_KEPT.format("The instrument's settings"), *vendor.without_sizes * (not known)),

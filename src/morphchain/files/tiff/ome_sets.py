@@ -22,6 +22,8 @@ def own_xml(path: Path, xml: str) -> str | None:
         return None
 
     for image in root.findall("{*}Image"):
+        for pixels in filter(_lists_too_much, image.findall("{*}Pixels")):
+            _keep_this_files_planes(pixels, own, path)
         planes = image.iterfind("{*}Pixels/{*}TiffData")
         first = min(
             planes, key=lambda one: [int(one.get(f"First{a}", 0)) for a in "TZC"], default=None
@@ -40,6 +42,36 @@ def own_xml(path: Path, xml: str) -> str | None:
     for element in root.iter():  # tifffile knows the XML by its last tag, without a prefix
         element.tag = element.tag.rpartition("}")[2]
     return ElementTree.tostring(root, "unicode")
+
+
+def _lists_too_much(pixels: Any) -> bool:
+    """Whether it lists planes beyond its own size, as Leica's Matrix Screener does."""
+    return any(
+        int(plane.get(f"First{axis}", 0)) >= int(pixels.get(f"Size{axis}", 1))
+        for plane in pixels.iterfind("{*}TiffData")
+        for axis in "TZC"
+    )
+
+
+def _keep_this_files_planes(pixels: Any, uuid: str | None, path: Path) -> None:
+    """Makes the file an image by itself, since a set that contradicts itself would lose planes."""
+    kept = []
+    for plane in pixels.findall("{*}TiffData"):
+        place = plane.find("{*}UUID")
+        if place is None or _is_this_file(place, uuid, path):
+            kept.append(plane)
+        else:
+            pixels.remove(plane)
+    for axis in "TZC":
+        indices = sorted({int(plane.get(f"First{axis}", 0)) for plane in kept})
+        for plane in kept:
+            plane.set(f"First{axis}", str(indices.index(int(plane.get(f"First{axis}", 0)))))
+        if all(int(plane.get("PlaneCount", 1)) == 1 for plane in kept):
+            pixels.set(f"Size{axis}", str(max(len(indices), 1)))
+        if axis == "C" and len(channels := pixels.findall("{*}Channel")) > int(pixels.get("SizeC")):
+            for number, channel in enumerate(channels):
+                if number not in indices:
+                    pixels.remove(channel)
 
 
 def _is_this_file(place: Any, own: str | None, path: Path) -> bool:

@@ -96,9 +96,9 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
     described = ome_xml.read(file.ome_metadata) if is_described else []
     if xml and len(file.series) * is_described < len(described or [None]):
         raise ValueError("some of the planes that its header lists are missing")
-    has_previews = instruments.has_previews(file.series[0])
+    wanted = _without_previews(file.series)
     images: list[Image] = []
-    for number, series in enumerate(file.series[: 1 if has_previews else None]):
+    for number, series in wanted.items():
         own = ome_xml.matching(described, series.name, number) if series.kind == "ome" else None
         has_gaps = _check_series(series, own.stored_planes if own else None)
         pixels: Sliceable = _Encoded(path, xml, number, series.shape, series.dtype)
@@ -118,11 +118,32 @@ def _contents(path: Path, file: Any, xml: str | None) -> Contents:
         else:
             image = instruments.applied(file, image)
         notes = [_BAD_XML] * (file.is_ome and not is_described)
-        notes += [_PREVIEWS] * (has_previews and len(file.series) > 1)
+        notes += [_PREVIEWS] * (len(wanted) < len(file.series))
         image = replace(image, notes=(*image.notes, *notes, *[MISSING_PLANES] * has_gaps))
         apart = _POSITIONS.get(series.kind, "")
         images += image.by_position("".join(axis for axis in image.axes if axis in apart))
     return Contents(images, file.pages.first.tags.valueof(RECORD_TAG))
+
+
+def _without_previews(every: list[Any]) -> dict[int, Any]:
+    """Numbers the series, and leaves out thumbnails and photographs of the slide."""
+    if every[0].kind in ("lsm", "svs", "qpi"):
+        return {0: every[0]}
+    largest = max(every, key=_area)
+    return {n: series for n, series in enumerate(every) if not _is_preview(series, largest)}
+
+
+def _area(series: Any) -> int:
+    return int(series.keyframe.imagewidth * series.keyframe.imagelength)
+
+
+def _is_preview(series: Any, image: Any) -> bool:
+    """Whether it is one small page that is marked as a copy, or is coloured beside a gray image."""
+    if series.kind == "ome" or len(series.pages) > 1 or 2 * _area(series) > _area(image):
+        return False
+    is_coloured = "S" in series.axes or series.keyframe.photometric == _PALETTE
+    is_beside_gray = "S" not in image.axes and image.keyframe.photometric != _PALETTE
+    return bool(series.keyframe.is_reduced or (is_coloured and is_beside_gray))
 
 
 def _from_imagej(metadata: dict[str, Any], page: Any, image: Image) -> Image:
