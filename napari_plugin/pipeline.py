@@ -8,7 +8,8 @@ from magicgui import widgets
 from qtpy.QtWidgets import QApplication, QFileDialog, QListWidget
 
 from morphchain import Pipeline, Step
-from morphchain.pipelines.wiring import INPUT
+from morphchain.pipelines.wiring import CHANNEL, INPUT
+from morphchain.spelling import plain
 
 from .computing.results import Request, Result
 from .computing.units import units_of
@@ -166,7 +167,12 @@ class PipelineWidget(ApplyingPanel):
         return self.form.step().replace(input=self.input.value, name=self.result_name.value.strip())
 
     def _offer_images(self, _: Any = None) -> None:
-        names = [*filter(None, (step.name for step in self.steps)), *self.target.channels(), INPUT]
+        results = [step.name for step in self.steps if step.name]
+        channels = [
+            CHANNEL + name if plain(name) in (*results, INPUT) else name
+            for name in self.target.channels()
+        ]
+        names = [*results, *channels, INPUT]
         self.form.offer_images(names)
         self.input.offer(names)
 

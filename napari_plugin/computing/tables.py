@@ -21,6 +21,7 @@ _TILE_SIDE, _TILE_PIXELS = 8192, 1 << 26
 class Table:
     def __init__(self, layer: str, items: list[Measured], process: Process) -> None:
         self.layer, self.items = layer, items
+        self._lacks_z_step = process.lacks_only_the_z_step
         self.centres = np.concatenate([_centres(process, item) for item in items])
 
     @cached_property
@@ -33,6 +34,8 @@ class Table:
 
     @property
     def units(self) -> str:
+        if self._lacks_z_step:
+            return "Sizes are in pixels, since the layer has no Z step."
         return f"Sizes are in {'µm' if self.items[0].unit == 'µm' else 'pixels'}."
 
     def columns(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().replace("−", "-").strip()
 
 
-def _squeezed(name: str) -> str:
+def squeezed(name: str) -> str:
     return re.sub(r"[\s_-]", "", plain(name))
 
 
@@ -26,10 +26,10 @@ def find(name: object, valid: Iterable[str], what: str) -> str:
     """The valid name that is meant, whatever its case and spaces."""
     if isinstance(name, str) and name in (valid := list(valid)):
         return str(name)
-    names = {_squeezed(candidate): candidate for candidate in valid}
-    if isinstance(name, str) and _squeezed(name) in names:
-        return names[_squeezed(name)]
-    nearest = get_close_matches(_squeezed(str(name)), names, 1, cutoff=0)
+    names = {squeezed(candidate): candidate for candidate in valid}
+    if isinstance(name, str) and squeezed(name) in names:
+        return names[squeezed(name)]
+    nearest = get_close_matches(squeezed(str(name)), names, 1, cutoff=0)
     hint = f"The nearest is {names[nearest[0]]!r}" if nearest else "There are none"
     listed = f", of {', '.join(names.values())}" if 1 < len(names) <= 10 else ""
     raise ValueError(f"unknown {what} {name!r}. {hint}{listed}")
@@ -37,7 +37,7 @@ def find(name: object, valid: Iterable[str], what: str) -> str:
 
 def unit_of(text: str) -> str | None:
     """ "nm", "um" or "mm", or None for pixels."""
-    singular = _squeezed(text).removesuffix("s")
+    singular = squeezed(text).removesuffix("s")
     name = find(singular, [*_NANOMETRES, "px", "pixel"], "unit") if singular else "px"
     return next((unit for unit, size in NANOMETRES.items() if size == _NANOMETRES.get(name)), None)
 

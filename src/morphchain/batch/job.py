@@ -12,14 +12,20 @@ from typing import Any, cast
 from morphchain.batch import nucleus_size, summaries
 from morphchain.batch.images import kinds
 from morphchain.batch.images.processing import Process
-from morphchain.batch.images.stains import NUCLEAR
 from morphchain.batch.inputs import Entry, find
 from morphchain.batch.outcomes import Outcome, Progress, Report, cause
 from morphchain.batch.output_folder import drafts, locks, stale
 from morphchain.batch.pools import TaskPool, pool_for
 from morphchain.batch.running.large_images import LargeImage
 from morphchain.batch.running.tasks import Ending, Work, attempt
-from morphchain.batch.settings import Settings, given_bytes, given_channels, given_sizes
+from morphchain.batch.settings import (
+    PROJECTIONS,
+    Settings,
+    given_bytes,
+    given_channels,
+    given_names,
+    given_sizes,
+)
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
@@ -45,6 +51,8 @@ def run(
     unit: str = "um",
     planes: bool = False,
     channels: int | str | Sequence[int | str] | None = None,
+    channel_names: str | Sequence[str] | None = None,
+    project: str | None = None,
     kind: str | None = None,
     stack: str | None = None,
     exclude: str | Sequence[str] | None = None,
@@ -84,7 +92,11 @@ def run(
     planes : bool
         Work on each YX plane of a volume.
     channels : int, str or sequence of them, optional
-        The channels to keep, by name or counted from 0.
+        The channels to keep: by name, as the files spell them (such as "w2"), or counted from 0.
+    channel_names : str or sequence of str, optional
+        Such as "DAPI,GFP", for channels that have no names. The tables' columns use them.
+    project : {"max", "mean"}, optional
+        Work on this projection of each Z stack.
     kind : {"gray", "mask", "labels"}, optional
         What the inputs are. By default an image of 0 and one other value is a mask.
     stack : str, optional
@@ -143,22 +155,24 @@ def run(
     shapes = tuple(further(name for text in listed for name in text.split(",")))
     measure = measure or bool(shapes)
     settings = Settings(
-        steps,
-        axes,
-        given_sizes(spacing, unit),
-        bool(planes),
-        given_channels(channels),
-        None if format is None else find_name(format, formats.WRITERS, "format"),
-        bool(overwrite),
-        bool(dry_run),
-        device,
-        stack,
-        folder.absolute() if measure or report else None,
-        bool(report),
-        folder.absolute(),
-        None if kind is None else cast(Kind, find_name(kind, KINDS, "kind")),
-        labels,
-        shapes,
+        pipeline=steps,
+        axes=axes,
+        sizes=given_sizes(spacing, unit),
+        planes=bool(planes),
+        channels=given_channels(channels),
+        format=None if format is None else find_name(format, formats.WRITERS, "format"),
+        overwrite=bool(overwrite),
+        dry_run=bool(dry_run),
+        device=device,
+        stack=stack,
+        folder=folder.absolute() if measure or report else None,
+        draws=bool(report),
+        output=folder.absolute(),
+        kind=None if kind is None else cast(Kind, find_name(kind, KINDS, "kind")),
+        labels=labels,
+        properties=shapes,
+        channel_names=given_names(channel_names),
+        project=None if project is None else find_name(project, PROJECTIONS, "projection"),
     )
     results = check_kinds(
         steps.steps,
@@ -183,7 +197,7 @@ def run(
                 "a gray result has no objects to measure: add a step such as threshold"
             )
         settings = replace(settings, pipeline=Pipeline([*steps, "label"]))
-    if settings.channels == (NUCLEAR,) or steps.channels:
+    if settings.channels or steps.channels or settings.channel_names:
         nucleus_size.check_channels(entries, settings)
     with nullcontext() if dry_run else locks.holding(folder):
         before = stale.ours_in(folder)

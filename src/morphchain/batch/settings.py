@@ -1,7 +1,7 @@
 """What a job was asked to do, checked before any file is touched."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
@@ -13,12 +13,13 @@ from morphchain.arguments.balls import pixel_sizes
 from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.image_geometry import Calibration
 from morphchain.pipelines.operation import Kind
-from morphchain.pipelines.parameters import Parameter
+from morphchain.pipelines.parameters import Parameter, as_reference
 from morphchain.pipelines.pipeline import Pipeline
-from morphchain.spelling import plain, unit_of
+from morphchain.spelling import plain, squeezed, unit_of
 
 # A tile, the step before, the result, and the copy that is encoded.
 COPIES = 4
+PROJECTIONS = "max", "mean"
 
 _SPACING = Parameter("spacing", "length", "", minimum=0)
 _LEAST_MEMORY = 1 << 16
@@ -42,6 +43,8 @@ class Settings:
     kind: Kind | None = None  # of the inputs, if the user says
     labels: str | None = None  # the pattern of the files that the steps are given instead
     properties: tuple[str, ...] = ()  # the further ones to measure
+    channel_names: tuple[str, ...] = ()  # for those that have none
+    project: str | None = None  # how a Z stack becomes one plane
 
     def beside(self, target: Path) -> dict[str, Path]:
         """Where the rings, cells and spots of an output go: in a folder for each."""
@@ -81,6 +84,16 @@ def given_channels(channels: Any) -> tuple[int | str, ...] | None:
     if not listed or not all(isinstance(channel, str | Integral) for channel in listed):
         raise ValueError(f"channels must be names or numbers from 0, not {channels!r}")
     return tuple(channel if isinstance(channel, str) else int(channel) for channel in listed)
+
+
+def given_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """Reads the channels' names. An empty one leaves its channel without."""
+    listed = names.split(",") if isinstance(names, str) else list(names or ())
+    stripped = tuple(str(name).strip() for name in listed)
+    alike = [squeezed(as_reference(name)) for name in stripped if name]
+    if listed and (not alike or len(set(alike)) < len(alike)):
+        raise ValueError(f"channel names must differ, as in DAPI,GFP, and are {names!r}")
+    return stripped
 
 
 def given_bytes(memory: float | str) -> int:

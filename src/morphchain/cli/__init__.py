@@ -169,6 +169,8 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         if is_count
         else "keep only this one, by name or counted from 0; repeat it for more",
     )
+    add("--channel-names", metavar="NAMES", help="such as DAPI,GFP, for channels that have none")
+    add("--project", metavar="METHOD", help="max or mean: work on that projection of each Z stack")
     add("--kind", help="gray, mask or labels (default: 0 and one other value are a mask)")
     add(
         "--stack",

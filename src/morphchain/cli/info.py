@@ -31,6 +31,8 @@ def _facts(image: Image) -> Iterator[tuple[str, str, str]]:
         yield "axes", image.axes, header or "the file's layout"
     known = {axis: size for axis, size in image.sizes.items() if axis in image.axes and size.unit}
     lengths = ", ".join(f"{axis} {known[axis]:.6}" for axis in "ZYX" if axis in known)
+    if lengths and image.extent("Z") > 1 and "Z" not in known:
+        lengths += ", and no Z step, so pass --spacing"
     origin = header or "the file's resolution"
     yield "pixel size", lengths or "not in the file, so pass --spacing", lengths and origin
     if "T" in known:

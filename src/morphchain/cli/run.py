@@ -13,6 +13,7 @@ from morphchain.spelling import printable
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OPTIONS = (
     *("axes", "spacing", "planes", "channels", "kind", "stack", "exclude", "labels"),
+    *("channel_names", "project"),
     *("format", "measure", "properties", "report", "csv", "overwrite", "dry_run"),
     *("device", "workers", "memory", "scheduler"),
 )

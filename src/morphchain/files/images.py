@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from morphchain.files.pixels.rearranged import Arranged, Indexed, Taken
+from morphchain.files.pixels.rearranged import Arranged, Indexed, Projected, Taken
 from morphchain.files.units import Sizes
 from morphchain.tiling.boxes import Sliceable
 from morphchain.tiling.deferred import Computed
@@ -56,6 +56,9 @@ class Image:
     labels: "tuple[str, Image] | None" = (
         None  # its file's name, and another program's labels for it
     )
+    spellings: tuple[str, ...] = ()  # the channels as the files' names have them, such as w2
+    is_named_by_user: bool = False  # so any name of a channel is one, even a number
+    joined: str = ""  # the first axes, along which it lies in several files
     # What only the format that it came from can keep, under that format's name.
     native: dict[str, Any] = field(default_factory=dict)
 
@@ -66,8 +69,16 @@ class Image:
     def channel_names(self) -> list[str]:
         """A channel's number stands in for a name that is missing or not its own."""
         names = self.channels or ("",) * self.extent("C")
-        is_own = (names.count(name) == 1 and not _NO_CHANNELS_NAME.search(name) for name in names)
-        return [names[number] if own else str(number) for number, own in enumerate(is_own)]
+        return [
+            name if self.is_a_channels_name(name) and names.count(name) == 1 else str(number)
+            for number, name in enumerate(names)
+        ]
+
+    def is_a_channels_name(self, name: str) -> bool:
+        return bool(name) and (self.is_named_by_user or not _NO_CHANNELS_NAME.search(name))
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
 
     def in_order(self, order: str) -> Self:
         """With its axes in the order that they have in `order`."""
@@ -104,15 +115,30 @@ class Image:
             yield from (own if count > 1 else replace(own, name=self.name)).by_position(axes[1:])
 
     def with_channels(self, axis: str, taken: tuple[int, ...]) -> Self:
-        place, renames = self.axes.index(axis), axis == "C" and self.channels
+        place = self.axes.index(axis)
+
+        def kept(names: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(names[index] for index in taken) if names and axis == "C" else names
+
         return replace(
             self,
             pixels=Taken(self.pixels, place, taken),
-            channels=tuple(self.channels[index] for index in taken) if renames else self.channels,
+            channels=kept(self.channels),
+            spellings=kept(self.spellings),
             levels=tuple(
                 (*shape[:place], len(taken), *shape[place + 1 :]) for shape in self.levels
             ),
             taken=taken,
+        )
+
+    def projected(self, axis: str, method: str) -> Self:
+        """Gives the maximum or the mean along an axis, which is left with one index."""
+        place = self.axes.index(axis)
+        return replace(
+            self,
+            pixels=Projected(self.pixels, place, method),
+            levels=tuple((*shape[:place], 1, *shape[place + 1 :]) for shape in self.levels),
+            overviews=(),
         )
 
     def as_bytes(self) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 
 from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.step import Step
-from morphchain.pipelines.wiring import Results, UnknownChannelError, references
+from morphchain.pipelines.wiring import CHANNEL, Results, UnknownChannelError, references
 
 _KINDS: dict[str, set[Kind]] = {"b": {"mask"}, "f": {"gray"}}
 _ARTICLES = {"gray": "a gray image", "mask": "a mask", "labels": "labels"}
@@ -19,7 +19,10 @@ def check_names(steps: Sequence[Step]) -> None:
     for step, place in each_located(steps):
         with place:
             for name in set(references(step)) & set(later):
-                raise ValueError(f"{name} is not made yet: a step can only use earlier results")
+                raise ValueError(
+                    f"{name} is not made yet: a step can only use earlier results. "
+                    f"For a channel of that name, write {CHANNEL}{name}"
+                )
             if later.pop(0) and step.name in later:
                 raise ValueError(f"a later step is named {step.name} too")
 

@@ -14,6 +14,7 @@ from morphchain.engines import arrays, visits
 from morphchain.engines.dispatch import Placement
 from morphchain.pipelines import toml_files
 from morphchain.pipelines.assay import Assay
+from morphchain.pipelines.channel_names import ChannelNames
 from morphchain.pipelines.channels import parted
 from morphchain.pipelines.checking import check_kinds, check_names, each_located, kinds_of, located
 from morphchain.pipelines.groups import CallGroup, in_runs, joined
@@ -26,7 +27,6 @@ from morphchain.pipelines.wiring import (
     INPUT,
     Results,
     UnknownChannelError,
-    channel_number,
     references,
 )
 from morphchain.tiling.dask_arrays import is_lazy
@@ -190,9 +190,8 @@ class Pipeline:
         if self.channels:
             pixels, geometry, names, images = parted(pixels, geometry, given.channels)
             is_axis = not isinstance(given.channels, Mapping)
-            channels = {
-                key: images[at] for key, at in self._channel_numbers(names, is_axis).items()
-            }
+            numbers = self._channel_numbers(ChannelNames(names, are_numbered=is_axis))
+            channels = {key: images[number] for key, number in numbers.items()}
             self._check_input_is_one(len(images) if is_axis else 1)
         dtypes = {name: one.dtype for name, one in channels.items()}
         groups = self._groups(pixels.shape, pixels.dtype, geometry, dtypes)
@@ -251,13 +250,13 @@ class Pipeline:
     def _assay(self) -> Assay:
         return Assay.of(self._steps)
 
-    def _channel_numbers(self, channels: Sequence[str], is_axis: bool = True) -> dict[str, int]:
-        """Of those that it refers to, among an image's."""
+    def _channel_numbers(self, channels: ChannelNames) -> dict[str, int]:
+        """Finds the channels that the steps refer to among an image's."""
         numbers, names = {}, list[str]()
         for step, place in each_located(self._steps):
             with place:
                 for one in set(references(step)) & set(self.channels):
-                    numbers[one] = channel_number(one, channels, names, is_axis)
+                    numbers[one] = channels.referred_to(one, names)
             names += filter(None, [step.name])
         return numbers
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from morphchain.pipelines.invocations import Invocation
 from morphchain.pipelines.step import Step
-from morphchain.pipelines.wiring import Results, read_name
+from morphchain.pipelines.wiring import CHANNEL, Results, read_name
 
 
 def script(
@@ -26,5 +26,5 @@ def script(
 
 def _variable(channel: str, number: int) -> str:
     with suppress(ValueError):
-        return read_name(channel)
+        return read_name(channel.replace(CHANNEL, "channel_"))
     return f"channel_{channel if channel.isdecimal() else chr(ord('a') + number)}"

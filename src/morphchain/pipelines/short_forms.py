@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
+from morphchain.pipelines.parameters import as_reference
 from morphchain.pipelines.step import Step
-from morphchain.pipelines.wiring import INPUT, references
+from morphchain.pipelines.wiring import CHANNEL, INPUT, references
 from morphchain.spelling import plain
 
 _NUCLEI, _CELL = "nuclei", "cell"
@@ -28,13 +29,19 @@ def with_assays(steps: Sequence[Step], ring: Any, cells: Any, spots: Any) -> lis
     else:
         nuclei = INPUT
     later = [step._renamed(_NUCLEI, nuclei) for step in later]
+    taken = {INPUT, _NUCLEI, _CELL, "ring", *_names_of_spots(channels)}
+    taken |= {step.name for step in steps if step.name}
+
+    def as_channel(given: Any) -> Any:
+        return CHANNEL + given if as_reference(str(given)) in taken else given
+
     if ring is not None:
         first.append(Step("ring", input=nuclei, width=ring, name="ring"))
     if cells is not None:
-        first.append(Step("find_cells", input=cells, seeds=nuclei, name=_CELL))
+        first.append(Step("find_cells", input=as_channel(cells), seeds=nuclei, name=_CELL))
     for channel, name in zip(channels, _names_of_spots(channels), strict=True):
         inside = nuclei if cells is None else _CELL
-        first.append(Step("find_spots", input=channel, inside=inside, name=name))
+        first.append(Step("find_spots", input=as_channel(channel), inside=inside, name=name))
     if later and not later[0].input:
         later[0] = later[0].replace(input=nuclei)
     return first + later

@@ -2,14 +2,13 @@
 
 import keyword
 import re
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from typing import Generic, Protocol, TypeVar
 
-from morphchain.pipelines.parameters import as_reference
-from morphchain.spelling import find, plain
+from morphchain.spelling import plain
 
 INPUT = "input"  # stands for the image that the pipeline is given
+CHANNEL = "channel:"  # before a channel's name, where a step's result has that name too
 
 # A name becomes a variable of `to_python` and a folder, which Windows must allow.
 _TAKEN = re.compile(rf"{INPUT}|image|result|morphchain|con|prn|aux|nul|(com|lpt)\d")
@@ -73,20 +72,3 @@ def read_name(value: object) -> str:
     if _TAKEN.fullmatch(name) or keyword.iskeyword(name):
         raise ValueError(f"the name {name!r} is reserved: choose another")
     return name
-
-
-def channel_number(
-    reference: str, channels: Sequence[str], names: Iterable[str], is_axis: bool
-) -> int:
-    """By name, or along an axis by number. The `names` of results are only offered in the error."""
-    if is_axis and reference.isdecimal() and int(reference) < len(channels):
-        return int(reference)
-    references = list(map(as_reference, channels))
-    with suppress(ValueError):
-        return references.index(find(reference, filter(None, references), ""))
-    valid = [*names, *(one or str(number) for number, one in enumerate(channels))]
-    try:
-        meant = find(reference, valid, "channel or name")
-    except ValueError as error:
-        raise UnknownChannelError(str(error)) from None
-    raise UnknownChannelError(f"unknown channel or name {reference!r}. The nearest is {meant!r}")

@@ -1,5 +1,6 @@
 """An image with the axes, sizes or channels that a job asks for, and notes on what changes."""
 
+import re
 from dataclasses import replace
 from math import isclose, prod
 
@@ -7,6 +8,8 @@ from morphchain.batch.images.stains import NUCLEAR, nuclear_channel
 from morphchain.batch.settings import Settings
 from morphchain.files.images import Image
 from morphchain.files.units import Sizes
+from morphchain.pipelines.channel_names import ChannelNames
+from morphchain.pipelines.wiring import UnknownChannelError
 from morphchain.spelling import plain
 
 _SPARE_LETTERS = "QIRAPHEBDFGJKLMNOUVW"
@@ -37,20 +40,27 @@ def interpreted(image: Image, settings: Settings) -> Image:
     native = image.native
     if is_named_now and native["tiff"]["flavour"] == "plain":  # whose axes Fiji would not see
         native = native | {"tiff": native["tiff"] | {"flavour": "ome"}}
-    return replace(
+    has_same_channels = image.axes.find("C") == axes.find("C")
+    image = replace(
         image,
         axes=axes,
         sizes={axis: size for axis, size in (sizes | settings.sizes).items() if axis in axes},
-        channels=image.channels if image.axes.find("C") == axes.find("C") else (),
+        channels=image.channels if has_same_channels else (),
+        spellings=image.spellings if has_same_channels else (),
         has_alpha=image.has_alpha and "S" in kept,
         notes=(*image.notes, *notes),
         native=native,
     )
+    if settings.channel_names:
+        image = _with_names(image, settings.channel_names)
+    return _projected(image, settings.project) if settings.project else image
 
 
 def _given_axes(image: Image, given: str) -> tuple[str, list[str]]:
     """Colours are never space, so they need not be named, and a plain picture is exempt."""
     own = image.axes
+    if len(image.joined + given) == len(own) and not set(image.joined) & set(given):
+        given = image.joined + given  # it names the axes within each file
     place = own.find("S") if image.colours != "gray" else -1
     if place >= 0 and len(given) == len(own) - 1 and "S" not in given:
         given = f"{given[:place]}S{given[place:]}"
@@ -92,25 +102,53 @@ def with_colours_as_channels(image: Image) -> Image:
     return replace(image, axes=image.axes.replace("S", "C"), channels=names, has_alpha=False)
 
 
-def chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
+def channels_of(image: Image) -> ChannelNames:
     image = with_colours_as_channels(image)
-    if not (is_typed := wanted != (NUCLEAR,)):
-        wanted = (nuclear := nuclear_channel(image.channel_names),)
+    return ChannelNames(image.channels or ("",) * image.extent("C"), image.spellings)
+
+
+def chosen(image: Image, wanted: tuple[int | str, ...]) -> Image:
+    """Keeps only these channels. `NUCLEAR` stands for the one that is named as a nuclear stain."""
+    image = with_colours_as_channels(image)
+    channels = channels_of(image)
+    if wanted == (NUCLEAR,):
+        names = [name if name != str(n) else "" for n, name in enumerate(image.channel_names)]
+        wanted = (nuclear := nuclear_channel(names, image.spellings),)
         if image.extent("C") > 1:
-            note = f"Nuclei are sought in the channel {image.channel_names[nuclear]}, by its name"
-            image = replace(image, notes=(*image.notes, note))
-    count, taken = image.extent("C"), []
-    numbers = {str(index): index for index in range(count)}
-    named = {plain(name): index for index, name in enumerate(image.channels)}
+            image = image.noting(f"Nuclei are sought in the channel {names[nuclear]}, by its name")
+    taken = []
     for channel in wanted:
-        index = (named | numbers).get(plain(str(channel)))
-        if index is None:
-            listed = ", ".join(f"{n} ({name})" for n, name in enumerate(image.channels))
-            raise ValueError(f"it has no channel {channel!r}, only {listed or ', '.join(numbers)}")
-        if is_typed and named.get(plain(str(channel)), index) != index:
-            which = f"the one counted from 0, which is named {image.channels[index]!r}"
-            image = replace(
-                image, notes=(*image.notes, f"--channel {channel} is taken for {which}")
-            )
-        taken.append(index)
+        if (number := channels.number_of(str(channel), heeds_case=True)) is None:
+            raise ValueError(f"it has no channel {channel!r}, only {channels.listed()}")
+        taken.append(number)
     return image.with_channels("C", tuple(taken)) if "C" in image.axes else image
+
+
+def _with_names(image: Image, given: tuple[str, ...]) -> Image:
+    """Names the channels that have no name. What only counts them, such as w2, is none."""
+    if "C" not in image.axes and image.extent("S") == len(given):
+        image = replace(with_colours_as_channels(image), channels=())
+    if len(given) != image.extent("C"):
+        listed = channels_of(image).listed()
+        raise UnknownChannelError(f"--channel-names gives {len(given)}, for the channels {listed}")
+    names, spellings = [], image.spellings or ("",) * len(given)
+    for number, present in enumerate(image.channel_names):
+        is_named = present != str(number) and not (
+            present == spellings[number] and _counts(present)
+        )
+        names.append(present if is_named else given[number])
+    if any(new and plain(new) != plain(name) for new, name in zip(given, names, strict=True)):
+        image = image.noting(
+            f"In spite of --channel-names, the files' own stay: {', '.join(names)}"
+        )
+    return replace(image, channels=tuple(names), is_named_by_user=True)
+
+
+def _counts(spelling: str) -> bool:
+    return bool(re.fullmatch(r"(w|d|c|ch|channel)[-_ ]?\d+", spelling, re.IGNORECASE))
+
+
+def _projected(image: Image, method: str) -> Image:
+    if "Z" in image.axes:
+        return image.projected("Z", method)
+    return image.noting("--project leaves an image that has no Z axis as it is")

@@ -29,8 +29,6 @@ from morphchain.tiling.boxes import (
     whole,
 )
 
-IN_PIXELS = "Objects are measured in pixels where the file gives no pixel size. See --spacing"
-
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -238,3 +236,15 @@ def place_of(process: Process, box: Box) -> dict[str, int | str]:
             number = image.taken[span.start] if axis == "C" and image.taken else span.start
             place[name] = (axis == "C" and image.channels and image.channels[span.start]) or number
     return place
+
+
+def why_in_pixels(process: Process) -> str | None:
+    """Gives the note for an image that is not measured in micrometres."""
+    if process.micrometres:
+        return None
+    if process.lacks_only_the_z_step:
+        return (
+            "Stacks are measured in pixels where the file gives no Z step. Give all three sizes, "
+            "as in --spacing 2x0.65x0.65um, or see --project"
+        )
+    return "Objects are measured in pixels where the file gives no pixel size. See --spacing"

@@ -17,6 +17,7 @@ from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.pixels.rearranged import Followed, Taken
 from morphchain.pipelines.assay import Companion
+from morphchain.pipelines.channel_names import ChannelNames
 from morphchain.pipelines.checking import check_kinds
 from morphchain.pipelines.entries import DIFFERENCES, NEW_VALUES, OPERATIONS
 from morphchain.pipelines.groups import CallGroup
@@ -102,7 +103,7 @@ class Process:
         if others is None:
             channels = referred_channels(original, pipeline)
         else:
-            numbers = pipeline._channel_numbers(list(others), is_axis=False)
+            numbers = pipeline._channel_numbers(ChannelNames(list(others), are_numbered=False))
             channels = {name: list(others.values())[at] for name, at in numbers.items()}
         kind, is_guess = _kind_of(image, settings, is_mask)
         taken_as: str = kind if is_guess else ""
@@ -134,6 +135,10 @@ class Process:
     def micrometres(self) -> tuple[float, ...] | None:
         """A pixel's size along the spanned axes."""
         return self.geometry.pixel_size("um", "") if self.geometry.is_calibrated else None
+
+    @property
+    def lacks_only_the_z_step(self) -> bool:
+        return set(self.geometry.spanned) - set(self.geometry.sizes) == {"Z"}
 
     @property
     def kinds(self) -> set[Kind]:

@@ -1,9 +1,10 @@
 """What the steps start from: a channel or another program's labels, and the channels they name."""
 
 from contextlib import suppress
+from itertools import starmap
 
 from morphchain.batch.images import partners
-from morphchain.batch.images.interpreting import chosen, with_colours_as_channels
+from morphchain.batch.images.interpreting import channels_of, chosen, with_colours_as_channels
 from morphchain.batch.images.stains import NUCLEAR, UnclearChannelError, nuclear_channel
 from morphchain.batch.settings import Settings
 from morphchain.files.images import Image
@@ -29,12 +30,14 @@ def first_input(original: Image, settings: Settings, is_referred: bool) -> Image
             "--channel can name only one here: it is what the steps start from"
         )
     image = original if wanted is None else chosen(original, wanted)
+    asked = [(str(channel), "--channel") for channel in settings.channels or ()]
+    asked += [(channel, "A step's channel") for channel in pipeline.channels if is_referred]
+    image = image.noting(*filter(None, starmap(channels_of(original).note_on, asked)))
     return partners.in_place_of(image) if original.labels else image
 
 
 def _numbers(original: Image, pipeline: Pipeline) -> dict[str, int]:
-    image = with_colours_as_channels(original)
-    return pipeline._channel_numbers(image.channels or ("",) * image.extent("C"))
+    return pipeline._channel_numbers(channels_of(original))
 
 
 def referred_channels(original: Image, pipeline: Pipeline) -> dict[str, Sliceable]:

@@ -50,6 +50,8 @@ def options_of(settings: Settings) -> dict[str, Any]:
         **({"stack": settings.stack} if settings.stack else {}),
         **({"kind": settings.kind} if settings.kind else {}),
         **({"labels": settings.labels} if settings.labels else {}),
+        **({"channel_names": list(settings.channel_names)} if settings.channel_names else {}),
+        **({"project": settings.project} if settings.project else {}),
     }
 
 

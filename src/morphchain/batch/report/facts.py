@@ -25,6 +25,8 @@ def facts_of(process: Process, items: Sequence[Measured], workers: int | None) -
         "pixel": process.micrometres,
         "unit": items[0].unit,
     }
+    if process.lacks_only_the_z_step:
+        facts["lacks_z_step"] = True
     if source.extent("C") > 1 and not source.channels:
         facts["channels"] = list(map(str, taken))
 

@@ -139,15 +139,17 @@ def _summary(images: Sequence[Shown], pipeline: Pipeline, radius: Any) -> Iterat
         common = Counter(texts).most_common(_MOST_LISTED)
         return "; ".join(text + f" ({n:,} of the images)" * (len(common) > 1) for text, n in common)
 
-    def size(pixel: Sequence[float] | None) -> str:
-        sides = " × ".join(f"{side:.4g}" for side in pixel or ())
-        return f"{sides} µm" if pixel else "not in the file, so sizes are in pixels"
+    def size(facts: dict[str, Any]) -> str:
+        if facts["pixel"]:
+            return " × ".join(f"{side:.4g}" for side in facts["pixel"]) + " µm"
+        missing = "no Z step" if facts.get("lacks_z_step") else "not"
+        return f"{missing} in the file, so sizes are in pixels"
 
     counts, known = [image.count for image in images], [one for one in images if one.facts]
     yield f"<h1>{sum(counts):,} objects in {len(counts):,} image{'s' * (len(counts) != 1)}</h1>\n"
     rows = {
         "Channel": among(", ".join(one.facts["channels"]) or "the only one" for one in known),
-        "Pixel size": among(size(one.facts["pixel"]) for one in known),
+        "Pixel size": among(size(one.facts) for one in known),
         "Radius": radius and "{:.4g} {}, for a typical nucleus".format(*radius),
         "Steps": " → ".join(map(str, pipeline)),
     }

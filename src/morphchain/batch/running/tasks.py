@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.batch.images.measuring import IN_PIXELS, Measured, measured, thresholds
+from morphchain.batch.images.measuring import Measured, measured, thresholds, why_in_pixels
 from morphchain.batch.images.processing import Process
 from morphchain.batch.inputs import Entry
 from morphchain.batch.outcomes import Status, cause
@@ -251,8 +251,8 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     flavour = format.flavour(outlines)
     for result, outline in zip(results, outlines, strict=True):
         notes |= dict.fromkeys([*result.notes, *losses(result, outline, flavour)])
-    if settings.folder and not all(process.micrometres for process in processes):
-        notes[IN_PIXELS] = None
+    if settings.folder:
+        notes |= dict.fromkeys(filter(None, map(why_in_pixels, processes)))
     record = records.completed(record, outlines, list(notes), contents.record)
     record["taken_as"] = [process.taken_as for process in processes]
     format = replace(

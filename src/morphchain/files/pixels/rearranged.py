@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -65,6 +66,32 @@ class Indexed(Rearranged):
     def __getitem__(self, slices: Slices) -> Any:
         own = slice(self.index, self.index + 1)
         return self.source[*slices[: self.axis], own, *slices[self.axis :]].squeeze(self.axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Projected(Rearranged):
+    """The maximum or the mean along an axis. One plane is read at a time."""
+
+    axis: int
+    method: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return _with(self.source.shape, self.axis, 1)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        given = self.source.dtype.newbyteorder("=")
+        return given if self.method == "max" else np.result_type(given, np.float32)
+
+    def __getitem__(self, slices: Slices) -> Any:
+        count = self.source.shape[self.axis]
+        planes = (self.source[_with(slices, self.axis, slice(at, at + 1))] for at in range(count))
+        if self.method == "max":
+            return np.asarray(reduce(np.maximum, planes), self.dtype)
+        with np.errstate(invalid="ignore"):
+            total = reduce(np.add, (np.asarray(plane, float) for plane in planes))
+        return (total / count).astype(self.dtype)
 
 
 @dataclass(frozen=True, eq=False)
