@@ -33,6 +33,15 @@ class Levels(NamedTuple):
     slope: float
 
 
+class Place(NamedTuple):
+    """Where an image is in an experiment. What is unknown is empty."""
+
+    plate: str = ""
+    well: str = ""
+    site: str = ""
+    times: tuple[str, ...] = ()  # its time points, as the files' names have them
+
+
 @dataclass(frozen=True)
 class Image:
     pixels: Sliceable
@@ -59,6 +68,8 @@ class Image:
     spellings: tuple[str, ...] = ()  # the channels as the files' names have them, such as w2
     is_named_by_user: bool = False  # so any name of a channel is one, even a number
     joined: str = ""  # the first axes, along which it lies in several files
+    place: Place = Place()  # noqa: RUF009
+    focus: float | None = None  # a single plane's height, in micrometres
     # What only the format that it came from can keep, under that format's name.
     native: dict[str, Any] = field(default_factory=dict)
 

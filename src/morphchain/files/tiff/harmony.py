@@ -15,7 +15,7 @@ NO_INDEX = (
 
 _DESCRIPTION = 65500  # a tag
 _INDICES = "Index.idx.xml", "Index.xml", "Index.ref.xml"
-_READ = "URL", "ChannelID", "ChannelName", "ImageResolutionY", "ImageResolutionX"
+_READ = "URL", "ChannelID", "ChannelName", "ImageResolutionY", "ImageResolutionX", "PositionZ"
 
 Fields = dict[str, tuple[str, str | None]]  # each one's text and unit
 
@@ -27,13 +27,30 @@ def is_harmony(file: Any) -> bool:
 
 
 def facts(file: Any) -> tuple[Sizes, list[str]]:
-    path = Path(file.filehandle.path)
+    return facts_of(Path(file.filehandle.path))
+
+
+def facts_of(path: Path) -> tuple[Sizes, list[str]]:
+    """Looks up an image's pixel size and the name of its channel."""
+    entry = _entry(path)
+    found = {axis: Size.of(*entry.get(f"ImageResolution{axis}", ("", None))) for axis in "YX"}
+    return sizes(**found), [entry["ChannelName"][0]] if "ChannelName" in entry else []
+
+
+def focus_of(path: Path) -> float | None:
+    """Looks up the height of an image's plane, in micrometres."""
+    height, unit = _entry(path).get("PositionZ", ("", None))
+    with suppress(ValueError):
+        return float(height) * 1e6 if unit == "m" else None
+    return None
+
+
+def _entry(path: Path) -> Fields:
     for index in (folder / name for folder in path.parents[:2] for name in _INDICES):
         with suppress(OSError, ElementTree.ParseError):
-            if own := _images(index, index.stat().st_mtime_ns).get(path.name):
-                found = {a: Size.of(*own.get(f"ImageResolution{a}", ("", None))) for a in "YX"}
-                return sizes(**found), [own["ChannelName"][0]] if "ChannelName" in own else []
-    return {}, []
+            if entry := _images(index, index.stat().st_mtime_ns).get(path.name):
+                return entry
+    return {}
 
 
 @lru_cache(maxsize=4)

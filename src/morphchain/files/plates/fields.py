@@ -1,0 +1,130 @@
+"""Gathers the files of each field in order, and notices those that are missing."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from itertools import product
+from math import gcd
+from pathlib import Path
+from typing import NamedTuple
+
+from morphchain.files.plates.addresses import AXES, Address, in_order, in_time
+from morphchain.files.plates.patterns import Pattern
+
+Addresses = Mapping[Path, Address]
+Values = dict[str, tuple[str, ...]]  # along each axis, as the names have them
+
+
+class Stack(NamedTuple):
+    """The files of one field."""
+
+    files: tuple[Path, ...]  # in reading order, in which a channel of one plane is repeated
+    address: Address  # of the first
+    values: tuple[tuple[str, tuple[str, ...]], ...]  # for each axis, as the names have them
+    spellings: tuple[str, ...]  # of its channels
+    problem: str | None = None  # such as a missing plane
+    notes: tuple[str, ...] = ()
+
+
+def by_pattern(addresses: Addresses, pattern: Pattern) -> list[Stack]:
+    """Joins files as the user has said, so every axis of the pattern is one, and has no gaps."""
+    plate = _Plate(addresses, pattern.axes)
+    return [plate.stack(members, pattern.name_with) for members in plate.fields]
+
+
+def by_instrument(addresses: Addresses) -> list[Stack]:
+    """Joins the files of those plates that have several for a field."""
+    plates: dict[tuple[str, str], dict[Path, Address]] = defaultdict(dict)
+    for file, address in addresses.items():
+        plates[address.instrument, address.place.plate][file] = address
+    stacks: list[Stack] = []
+    for members in plates.values():
+        if len({address.field for address in members.values()}) < len(members):
+            plate = _Plate(members)
+            stacks += (plate.stack(field, plate.in_words) for field in plate.fields)
+    return stacks
+
+
+class _Plate:
+    """Fields that must all have the same channels."""
+
+    def __init__(self, addresses: Addresses, axes: str | None = None) -> None:
+        """By default its axes are those along which its files differ."""
+        self._addresses = addresses
+        self._is_given = axes is not None
+        fields = defaultdict(list)
+        planes = defaultdict(set)
+        for file, address in addresses.items():
+            fields[address.field].append(file)
+            planes[address.field, address.time, address.channel].add(address.plane)
+        self.fields = list(fields.values())
+        self._seen = {axis: {each.along(axis) for each in addresses.values()} for axis in AXES}
+        self._spellings = {in_order(each.channel): each.spelling for each in addresses.values()}
+        # Transmitted light is often taken in one plane, beside stacks of the other channels.
+        self._deep = {channel for (_, _, channel), found in planes.items() if len(found) > 1}
+        varying = {"T": len(self._seen["T"]) > 1, "C": len(self._seen["C"]) > 1, "Z": self._deep}
+        self._axes = axes or "".join(axis for axis in AXES if varying[axis])
+
+    def in_words(self, _: Path, values: dict[str, str]) -> str:
+        """Names a plane whose file is missing."""
+        if "C" in values:
+            values = values | {"C": self._spellings[in_order(values["C"])]}
+        words = {"C": "channel", "T": "time", "Z": "plane"}
+        missing = ", ".join(f"{words[axis]} {value}" for axis, value in values.items())
+        return f"{missing}. To do without a channel, see --exclude"
+
+    def _key(self, values: Mapping[str, str]) -> tuple[object, ...]:
+        is_flat = not self._is_given and values["C"] not in self._deep
+        return tuple(in_order(values[axis]) for axis in self._axes if not (axis == "Z" and is_flat))
+
+    def stack(self, members: list[Path], name_with: Callable[[Path, dict[str, str]], str]) -> Stack:
+        problem = None
+        by_key: dict[tuple[object, ...], Path] = {}
+        for file in members:
+            key = self._key({axis: self._addresses[file].along(axis) for axis in AXES})
+            if (twin := by_key.setdefault(key, file)) != file:
+                problem = f"{twin.name} and {file.name} stand for the same plane. See --exclude"
+        first = self._addresses[members[0]]
+        values = {axis: self._values(axis, members) for axis in self._axes}
+        files = []
+        for wanted in product(*values.values()):
+            along = dict(zip(self._axes, wanted, strict=True))
+            if (found := by_key.get(self._key({"C": first.channel} | along))) is None:
+                problem = problem or f"a plane is missing: {name_with(members[0], along)}"
+                break
+            files.append(found)
+        files = members if problem else files
+        channels = values.get("C", (first.channel,))
+        spellings = tuple(self._spellings[in_order(channel)] for channel in channels)
+        notes = self._notes(values, dict(zip(channels, spellings, strict=True)))
+        address = self._addresses[files[0]]
+        return Stack(tuple(files), address, tuple(values.items()), spellings, problem, notes)
+
+    def _values(self, axis: str, members: list[Path]) -> tuple[str, ...]:
+        """Gives those that a field must have: every channel, and planes in even steps."""
+        if axis == "C":
+            distinct = {in_order(channel): channel for channel in self._seen["C"]}
+            return tuple(sorted(distinct.values(), key=in_order))
+        addresses = [self._addresses[file] for file in members]
+        if axis == "Z" and not self._is_given:
+            addresses = [each for each in addresses if each.channel in self._deep] or addresses
+        present = {address.along(axis) for address in addresses}
+        # Instruments skip a field whose focus fails, and people choose their times unevenly.
+        is_as_elsewhere = len(self.fields) > 1 and present == self._seen[axis]
+        may_have_gaps = axis == "T" and (is_as_elsewhere or not self._is_given)
+        if may_have_gaps or not all(map(str.isdecimal, present)):
+            return tuple(sorted({in_order(v): v for v in present}.values(), key=in_time))
+        first = min(map(int, present))
+        step = gcd(*(int(value) - first for value in self._seen[axis] if value.isdecimal()))
+        numbers = range(first, max(map(int, present)) + 1, step or 1)
+        width = min(map(len, present))
+        # So many are enough to show a gap, however far apart the numbers are.
+        return tuple(f"{number:0{width}}" for number in numbers[: 2 * len(present) + 1])
+
+    def _notes(self, values: Values, spellings: dict[str, str]) -> tuple[str, ...]:
+        notes = []
+        if "T" in values and not self._is_given and len(values["T"]) < len(self._seen["T"]):
+            notes.append("A field lacks some of its plate's time points, and has no rows for those")
+        flat = [spelling for channel, spelling in spellings.items() if channel not in self._deep]
+        if "Z" in values and not self._is_given and flat:
+            notes.append(f"The one plane of {', '.join(flat)} is repeated through the stack")
+        return tuple(notes)

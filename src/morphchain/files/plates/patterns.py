@@ -1,0 +1,87 @@
+"""The patterns of `--stack`, by which users say what their files' names mean."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import PurePath
+
+from morphchain.files.images import Place
+from morphchain.files.plates.addresses import AXES, CLOCK, Address
+
+_FIELD = re.compile(r"\{(\w+)(?::(\d+))?\}")
+# An axis, with the letters that announce it and the mark before those, as in "_z{Z}".
+_AXIS_IN_A_NAME = re.compile(r"[-_. ]*(?:[A-Za-z]+[-_ ]?)?\{[TCZ](?::\d+)?\}")
+_CHANNELS_LETTERS = re.compile(r"((?:[A-Za-z]+[-_ ]?)?)\{C(?::\d+)?\}")
+_A_WELL = r"r\d\dc\d\d|(?:[A-Z]|A[A-F]) ?-? ?\d\d?"
+
+
+class Pattern:
+    """Such as `{well}_s{site}_w{C}_z{Z}.tif`. It stands for the end of a file's path."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text = text.replace("\\", "/")
+        names = [name for name, _ in _FIELD.findall(text)]
+        self.axes = "".join(axis for axis in AXES if axis in names)
+        if not self.axes and "well" not in map(str.lower, names):
+            raise ValueError(
+                f"the pattern {text!r} has no axis: name a field {{Z}}, {{C}} or {{T}}. "
+                "Or give a {well}, or write auto or none"
+            )
+        if re.search("[{}]", _FIELD.sub("", text)) or not all(map(str.isidentifier, names)):
+            raise ValueError(f"the pattern {text!r} must have its fields like {{well}} or {{C:1}}")
+        # Where a field holds the mark that ends it, a name can be cut in several ways.
+        self._expressions = [
+            re.compile(f"(?:^|(?<=/)){''.join(self._parts(text, well))}$", re.IGNORECASE)
+            for text in ("[^/]+?", "[^/]+")
+            for well in (_A_WELL, text)
+        ]
+
+    def _parts(self, any_text: str, well: str) -> Iterator[str]:
+        usual = {"Z": r"\d+", "T": rf"\d+|{CLOCK}", "C": r"\d+|[^/]+?"}
+        seen = set()
+        for number, piece in enumerate(re.split(r"(\{.*?\})", self._text)):
+            if not number % 2:
+                yield "[^/]*".join(map(re.escape, piece.split("*")))
+                continue
+            name, width = _FIELD.findall(piece)[0]
+            if width:
+                expression = rf"\d{{{width}}}" if name in ("Z", "T") else f"[^/]{{{width}}}"
+            else:
+                expression = usual.get(name, well if name.lower() == "well" else any_text)
+            yield f"(?P={name})" if name in seen else f"(?P<{name}>{expression})"
+            seen.add(name)
+
+    def readings(self, files: Iterable[PurePath]) -> Iterator[dict[PurePath, Address]]:
+        """Gives the addresses of the files that fit, for each way to cut them in turn."""
+        loosest = self._expressions[-1]
+        fitting = [file for file in files if loosest.search(file.as_posix())]
+        for expression in dict.fromkeys(self._expressions):
+            matches = {file: expression.search(file.as_posix()) for file in fitting}
+            addresses = {file: self._address(file, m) for file, m in matches.items() if m}
+            if len(addresses) == len(fitting):
+                yield addresses
+
+    def _address(self, file: PurePath, match: re.Match[str]) -> Address:
+        fields = match.groupdict()
+        named = {name.lower(): text for name, text in fields.items() if name not in self.axes}
+        above = type(file)(match.string[: match.start()])
+        stem = _AXIS_IN_A_NAME.sub("", re.sub(r"(\.ome)?\.\w+$|\*", "", self._text, flags=re.I))
+        parts = [part.strip("-_. ") for part in _filled(stem, fields).split("/")]
+        channel = fields.get("C", "")
+        letters = _CHANNELS_LETTERS.search(self._text)
+        return Address(
+            field=above.joinpath(*(list(filter(None, parts)) or [above.name or "stack"])),
+            place=Place(named.get("plate", ""), named.get("well", ""), named.get("site", "")),
+            time=fields.get("T", ""),
+            channel=channel,
+            plane=fields.get("Z", ""),
+            spelling=letters[1] + channel if letters and channel.isdecimal() else channel,
+        )
+
+    def name_with(self, sibling: PurePath, values: dict[str, str]) -> str:
+        """Writes the name of the file that differs from this one by these values of the axes."""
+        matches = (expression.search(sibling.as_posix()) for expression in self._expressions)
+        return _filled(self._text, next(filter(None, matches)).groupdict() | values)
+
+
+def _filled(text: str, fields: dict[str, str]) -> str:
+    return _FIELD.sub(lambda field: fields[field[1]], text)
