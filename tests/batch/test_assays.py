@@ -115,6 +115,8 @@ def test_wells_have_their_counts_and_medians(plate, tmp_path):
     assert wells["count"].tolist() == grouped.size().tolist()
     for name in "area", "cell_area", "ratio_to_ring-NFkB", "spots_count":
         np.testing.assert_allclose(wells[f"median_{name}"], grouped[name].median())
+    spots = pd.read_csv(out / "spots.csv").groupby(["well", "site"]).size()
+    assert spots.to_dict() == objects.groupby(["well", "site"])["spots_count"].sum().to_dict()
     low, high = wells["median_ratio_to_ring-NFkB"]
     assert low < 0.8 < 1.6 < high
     low, high = wells["median_spots_count"]

@@ -20,7 +20,7 @@ from morphchain import batch, cli
 from morphchain.batch import nucleus_size
 from morphchain.batch.images import measuring, stains
 from morphchain.batch.report import page
-from morphchain.batch.tables import findings, well_names
+from morphchain.batch.tables import findings
 from morphchain.files import formats
 
 SHAPE = 160, 200
@@ -249,26 +249,3 @@ def test_many_pictures_lie_beside_the_page_and_load_lazily(plate, tmp_path, monk
     (plate / "C03.ome.tif").unlink()
     batch.count(plate, out)
     assert not (out / page.PICTURES).exists()
-
-
-@pytest.mark.parametrize(
-    ("names", "expected"),
-    [
-        ("A01.tif|H12.tif", {"": {(0, 0): [0], (7, 11): [1]}}),
-        ("x_B03_s1_w1.TIF|x_B03_s2_w1.TIF|x_C04_s1_w1.TIF", {"": {(1, 2): [0, 1], (2, 3): [2]}}),
-        ("r03c04f01p01-ch1.tiff|r16c24f01p01-ch1.tiff", {"": {(2, 3): [0], (15, 23): [1]}}),
-        ("B - 02(fld 1).tif|WellC3_Seq1.nd2", {"": {(1, 1): [0], (2, 2): [1]}}),
-        ("Channel 2-01-A-01-00.tif|Channel 2-12-A-12-00.tif", {"": {(0, 0): [0], (0, 11): [1]}}),
-        ("p.zarr, A/1/0|p.zarr, B/2/0", {"p.zarr": {(0, 0): [0], (1, 1): [1]}}),
-        ("A01/f.tif|AF48/f.tif", {"": {(0, 0): [0], (31, 47): [1]}}),
-        (
-            "x_A01.tif|x_A02.tif|y_A01.tif|y_A02.tif",
-            {"x": {(0, 0): [0], (0, 1): [1]}, "y": {(0, 0): [2], (0, 1): [3]}},
-        ),
-        ("07fb37aafa.tif|0ea221716c.tif|cells_01.tif|IMG0001.tif", {}),
-        ("film_T01.tif|film_T02.tif|stack_Z01.tif", {}),
-        ("A01_a.tif|A01_b.tif", {}),
-    ],
-)
-def test_wells_by_name(names, expected):
-    assert well_names.plates(names.split("|")) == expected

@@ -91,7 +91,7 @@ def test_exclude_takes_names_folders_and_paths(plate):
 @pytest.mark.parametrize(
     ("pattern", "message"),
     [
-        ("{well}.tif", "has no axis"),
+        ("{name}.tif", "has no axis"),
         ("{Z}_{.tif", "must have its fields"),
         ("q{Z}.tif", "no file fits"),
     ],
@@ -107,4 +107,4 @@ def test_channels_that_are_counted_anew_get_a_note(tmp_path, first, is_noted):
         tiff(tmp_path / f"in/a_w{number}.tif", WELLS[0, 0, 0])
     report = batch.run(tmp_path / "in", tmp_path / "out", STEP, stack="a_w{C}.tif", channels=1)
     assert ("counted from 0" in str(report)) == is_noted
-    assert ("1 is 0, 2 is 1" in str(report)) == is_noted
+    assert ("which is named 'w2'" in str(report)) == is_noted

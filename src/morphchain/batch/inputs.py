@@ -1,28 +1,30 @@
 """Finds the inputs, and gives each an output of its own that is none of them."""
 
-import glob
-import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from fnmatch import fnmatchcase
-from itertools import takewhile
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from morphchain.batch.images.partners import Partners, with_labels
+from morphchain.batch.listing import Listed, identity, listed
 from morphchain.batch.settings import Settings
-from morphchain.files import formats, stacks
-from morphchain.files.images import Contents
-from morphchain.files.stacks import Pattern, Stack
-
-_LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "$recycle.bin", "@eadir"}
+from morphchain.files import formats
+from morphchain.files.images import BelongsElsewhereError, Contents
+from morphchain.files.plates import stacks
+from morphchain.files.plates.describing import described
+from morphchain.files.plates.fields import Stack
+from morphchain.files.plates.layouts import AUTO, NONE, Layout, layout_of
+from morphchain.files.single_images.npy import PICKLE
 
 
 class Entry(NamedTuple):
     source: Path
     target: Path
+    name: str  # the source's path within its input folder
     stack: Stack | None = None  # of which the source is the first file
     labels: Path | None = None
+    spelling: str = ""  # the channel that a single file's name gives
 
     @property
     def files(self) -> Sequence[Path]:
@@ -31,144 +33,150 @@ class Entry(NamedTuple):
 
     def contents(self) -> Contents:
         found = stacks.read(self.stack, formats.read) if self.stack else formats.read(self.source)
+        if self.spelling and all(
+            image.extent("C") * image.extent("S") == 1 for image in found.images
+        ):
+            spelt = [replace(image, spellings=(self.spelling,)) for image in found.images]
+            found = found._replace(images=spelt)
         return with_labels(found, self.source, self.labels) if self.labels else found
 
     def absolute(self) -> "Entry":
-        """For workers, which have working directories of their own."""
-        paths = self.source.absolute(), self.target.absolute()
-        return Entry(*paths, self.stack, self.labels and self.labels.absolute())
+        """Gives the same for workers, which have working directories of their own."""
+        return self._replace(
+            source=self.source.absolute(),
+            target=self.target.absolute(),
+            labels=self.labels and self.labels.absolute(),
+        )
 
 
-def _is_litter(name: str) -> bool:
-    return name.startswith(".") or name.lower() in _LITTER
+class Inputs(NamedTuple):
+    entries: list[Entry]
+    ignored: list[Path]  # the files in folders that are no images, or belong to no stack
+    names: set[str]  # of all the images, joined or passed over, within their input folders
+    remarks: list[str]  # on what their names say
 
 
-def _identity(path: Path) -> object:
-    """The same for every name of one file."""
-    try:
-        state = path.stat()
-    except OSError:
-        return path.resolve()
-    return (state.st_dev, state.st_ino) if state.st_ino else path.resolve()
-
-
-def _within(folder: Path, seen: set[object]) -> Iterator[Path]:
-    """A Zarr store is one input. Links are followed, but never round in a circle."""
-    if not folder.is_dir() or formats.is_store(folder):
-        yield folder
-    elif (identity := _identity(folder)) not in seen:
-        seen.add(identity)
-        for path in sorted(folder.iterdir()):
-            if not _is_litter(path.name):
-                yield from _within(path, seen)
-
-
-def _expanded(given: str, output: Path) -> Iterator[tuple[Path, Path, bool]]:
-    """Each file, the folder whose layout it keeps, and whether it was named."""
-    path, seen = Path(given).expanduser(), {_identity(output)}
-    if path.is_dir() and not formats.is_store(path):
-        if _identity(path) in seen:
-            raise ValueError(f"{given} is both an input and the output folder: choose another")
-        yield from ((file, path, False) for file in _within(path, seen))
-    elif path.exists():
-        if not _is_litter(path.name):
-            yield path, path.parent, True
-    else:
-        fixed = Path(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parts))
-        matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-        if not matches:
-            raise FileNotFoundError(f"nothing is found at {given}")
-        for match in matches:
-            above = [fixed / folder for folder in match.relative_to(fixed).parents[:-1]]
-            apart = (
-                _is_litter(p.name) or _identity(p) == _identity(output) for p in [match, *above]
-            )
-            if not any(apart) and not any(map(formats.is_store, above)):
-                yield from ((file, fixed, False) for file in _within(match, seen))
-
-
-def _is_excluded(path: Path, root: Path, globs: Sequence[str]) -> bool:
-    """By its name, that of a folder above it, or its path: whole, or within the input."""
-    inner = path.relative_to(root)
-    patterns = [one.lower().replace("\\", "/").rstrip("/") for one in globs]
-    names = [name.lower() for name in (*inner.parts, inner.as_posix())]
-    if any(fnmatchcase(path.as_posix().lower(), one) for one in patterns if "/" in one):
-        return True
-    return any(fnmatchcase(name, one) for name in names for one in patterns)
-
-
-def find(
-    inputs: Iterable[str], output: Path, settings: Settings, exclude: Sequence[str]
-) -> tuple[list[Entry], list[Path]]:
-    """The work, and the files in folders that are no images or belong to no stack."""
-    pattern = None if settings.stack is None else Pattern(settings.stack)
-    found: dict[Path, tuple[Path, Path]] = {}
-    ignored: dict[Path, None] = {}
-    for given in inputs:
-        for source, root, is_named in _expanded(given, output):
-            if _is_excluded(source, root, exclude):
-                continue
-            if (is_named or formats.can_read(source)) and (not pattern or pattern.matches(source)):
-                found.setdefault(source.absolute(), (source, root))
-            else:
-                ignored[source] = None
-    if partners := None if settings.labels is None else Partners(settings.labels):
-        taken = {_identity(one) for path in found if (one := partners.of(path)) != path}
-        for path in list(found):
-            if _identity(path) in taken or partners.may_hold_labels(path):
-                ignored[found.pop(path)[0]] = None
-    if not found and pattern:
-        example = f", such as {next(iter(ignored)).name}" if ignored else ""
-        raise ValueError(f"no file fits the pattern {settings.stack!r}{example}")
-    if not found:
-        raise ValueError(f"no image is among the inputs. Those are: {formats.READABLE}")
-    if pattern:
-        joined = pattern.stacks(found)
-        entries = [_stacked(one, *found[one.files[0]], output, settings.format) for one in joined]
-    else:
-        entries = [
-            Entry(
-                source,
-                (output / source.relative_to(root)).parent
-                / formats.output_name(source, settings.format),
-            )
-            for source, root in found.values()
-        ]
+def find(inputs: Iterable[str], output: Path, settings: Settings, exclude: Sequence[str]) -> Inputs:
+    images, others = listed(inputs, output, exclude)
+    partners = None if settings.labels is None else Partners(settings.labels)
     if partners:
-        entries = [one._replace(labels=_labels_of(one, partners)) for one in entries]
-        used = {_identity(one.labels) for one in entries if one.labels}
-        ignored = {path: None for path in ignored if _identity(path) not in used}
+        others += [images.pop(file).given for file in _holding_labels(images, partners)]
+    if not images:
+        raise ValueError(f"no image is among the inputs. Those are: {formats.READABLE}")
+    layout = read_names(images, settings)
+    if partners and not settings.pattern and _has_labels_for_each_file(layout, partners):
+        layout.stacks = []
+    passed_over = set(layout.copies)
+    if settings.pattern:
+        passed_over = images.keys() - layout.addresses.keys()
+        if not layout.addresses:
+            example = next(iter(images)).name
+            raise ValueError(f"no file fits the pattern {settings.pattern!r}, such as {example}")
+    entries = _entries(images, layout, passed_over, output, settings.format)
+    others += [image.given for file, image in images.items() if file in passed_over]
+    if partners:
+        entries = [entry._replace(labels=_labels_of(entry, partners)) for entry in entries]
+        used = {identity(entry.labels) for entry in entries if entry.labels}
+        others = [file for file in others if identity(file) not in used]
     _check_apart(entries, settings)
-    return entries, list(ignored)
+    unfit = passed_over if settings.pattern else set()
+    names = {image.name for file, image in images.items() if file not in unfit}
+    return Inputs(entries, others, names, described(layout))
 
 
-def _stacked(stack: Stack, first: Path, root: Path, output: Path, format: str | None) -> Entry:
-    is_inside = stack.name.parent.is_relative_to(root.absolute())
-    folder = output / stack.name.parent.relative_to(root.absolute()) if is_inside else output
-    return Entry(
-        first, folder / (stack.name.name + formats.WRITERS[format or "ome-tiff"].suffix), stack
-    )
+def read_names(images: dict[Path, Listed], settings: Settings) -> Layout:
+    """Reads the images' names as the job asks. One that only filters goes file by file."""
+    if settings.stack in (None, NONE) and not settings.folder:
+        return Layout()
+    names = {file: image.name for file, image in images.items()}
+    layout = layout_of(names, settings.stack or AUTO)
+    if settings.pattern:
+        return layout
+    examples = [*layout.repeated[:2], *(stack.files[-1] for stack in layout.stacks[:1])]
+    if any(map(_is_part_of_a_set, examples)):
+        # Their headers join them already, and the first file of each set stands for it.
+        firsts = {file: name for file, name in names.items() if not _is_part_of_a_set(file)}
+        layout = layout_of(firsts)
+    if not (settings.measures or settings.stack == AUTO):
+        layout.stacks = []
+    return layout
+
+
+def _is_part_of_a_set(file: Path) -> bool:
+    try:
+        formats.read(file)
+    except (OSError, ValueError) as error:
+        return isinstance(error, BelongsElsewhereError)
+    return False
+
+
+def _entries(
+    images: dict[Path, Listed],
+    layout: Layout,
+    passed_over: set[Path],
+    output: Path,
+    format: str | None,
+) -> list[Entry]:
+    """Makes one for each stack, and one for each other file, in the order of the files."""
+    stack_of = {file: stack for stack in layout.stacks for file in stack.files}
+    entries: dict[Path, Entry] = {}
+    for file, image in images.items():
+        if (stack := stack_of.get(file)) and stack.files[0] not in entries:
+            first = images[stack.files[0]]
+            target = output / _name_within(Path(stack.address.field), first.root)
+            target = target.with_name(target.name + formats.WRITERS[format or "ome-tiff"].suffix)
+            entries[stack.files[0]] = Entry(first.given, target, first.name, stack)
+        elif not stack and file not in passed_over:
+            target = (output / image.name).parent / formats.output_name(image.given, format)
+            spelling = layout.addresses[file].spelling if file in layout.addresses else ""
+            entries[file] = Entry(image.given, target, image.name, spelling=spelling)
+    return list(entries.values())
+
+
+def _name_within(field: Path, root: Path) -> Path:
+    is_inside = field.parent.is_relative_to(root.absolute())
+    return field.relative_to(root.absolute()) if is_inside else Path(field.name)
+
+
+def _holding_labels(images: dict[Path, Listed], partners: Partners) -> list[Path]:
+    taken = {identity(labels) for file in images if (labels := partners.of(file)) != file}
+    return [file for file in images if identity(file) in taken or partners.may_hold_labels(file)]
+
+
+def _has_labels_for_each_file(layout: Layout, partners: Partners) -> bool:
+    """Whether several files of a field have labels of their own, so that each is measured alone."""
+    return any(len(_labels_of_its_files(stack, partners)) > 1 for stack in layout.stacks)
+
+
+def _labels_of_its_files(stack: Stack, partners: Partners) -> list[Path]:
+    return [labels for labels in map(partners.of, dict.fromkeys(stack.files)) if labels.exists()]
 
 
 def _labels_of(entry: Entry, partners: Partners) -> Path:
-    labels = partners.of(entry.stack.name if entry.stack else entry.source, bool(entry.stack))
-    if _identity(labels) == _identity(entry.source):
+    """Finds them by the name of the field, or else by that of the one file that has any."""
+    if entry.stack is None:
+        labels = partners.of(entry.source)
+    elif not (labels := partners.of(Path(entry.stack.address.field), is_stack=True)).exists():
+        labels = next(iter(_labels_of_its_files(entry.stack, partners)), labels)
+    if identity(labels) == identity(entry.source):
         raise ValueError(f"--labels would take {entry.source} for its own labels")
+    if formats.is_pickle(labels):
+        raise ValueError(f"--labels names {labels.name}, but {PICKLE}")
     return labels
 
 
 def _check_apart(entries: list[Entry], settings: Settings) -> None:
-    files = (file for one in entries for file in (one.stack.files if one.stack else [one.source]))
-    sources = set(map(_identity, [*files, *(one.labels for one in entries if one.labels)]))
+    files = (file for entry in entries for file in entry.files or [entry.source])
+    sources = set(map(identity, [*files, *(entry.labels for entry in entries if entry.labels)]))
     holders = {folder for entry in entries for folder in entry.source.resolve().parents}
     owners: dict[str, Path] = {}
     for source, target in (
-        (one.source, path)
-        for one in entries
-        for path in (one.target, *settings.beside(one.target).values())
+        (entry.source, path)
+        for entry in entries
+        for path in (entry.target, *settings.beside(entry.target).values())
     ):
         place = target.resolve()
-        if place in holders or any(_identity(path) in sources for path in (place, *place.parents)):
+        if place in holders or any(identity(path) in sources for path in (place, *place.parents)):
             raise ValueError(f"the output {target} would overwrite an input: choose another folder")
         # Disks on Windows and macOS take these for one name.
         name = unicodedata.normalize("NFC", str(place)).casefold()

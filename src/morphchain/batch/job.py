@@ -1,5 +1,6 @@
 """A whole job: the inputs that fit in memory side by side, and then the others in tiles."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -29,6 +30,7 @@ from morphchain.batch.settings import (
 from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement
 from morphchain.files import formats
+from morphchain.files.plates.layouts import AUTO, NONE
 from morphchain.files.spreadsheets import DIALECTS
 from morphchain.objects.properties import further
 from morphchain.pipelines.checking import check_kinds
@@ -37,6 +39,10 @@ from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
 from morphchain.spelling import find as find_name
+from morphchain.spelling import plain
+
+# It hears, before the work begins, what the summary will say of the inputs' names.
+LOG = logging.getLogger("morphchain.batch")
 
 PathLike = str | os.PathLike[str]
 
@@ -101,7 +107,8 @@ def run(
         What the inputs are. By default an image of 0 and one other value is a mask.
     stack : str, optional
         A pattern such as "{well}_w{C}_z{Z}.tif", which joins files into images. The fields Z, C and
-        T are axes, and other fields tell images apart.
+        T are axes, and other fields tell images apart. "auto" joins the files of the instruments
+        that are known, which is the default with `measure`, and "none" joins none.
     exclude : str or sequence of str, optional
         Globs for files and folders to pass over.
     labels : str, optional
@@ -164,7 +171,8 @@ def run(
         overwrite=bool(overwrite),
         dry_run=bool(dry_run),
         device=device,
-        stack=stack,
+        stack=plain(stack) if stack and plain(stack) in (AUTO, NONE) else stack,
+        measures=bool(measure),
         folder=folder.absolute() if measure or report else None,
         draws=bool(report),
         output=folder.absolute(),
@@ -189,7 +197,10 @@ def run(
         gpus.require(placement.gpu)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     globs = [exclude] if isinstance(exclude, str) else list(exclude or ())
-    entries, ignored = find([os.fspath(path) for path in given], folder, settings, globs)
+    found = find([os.fspath(path) for path in given], folder, settings, globs)
+    entries = found.entries
+    for line in found.remarks:
+        LOG.info(line)
 
     if settings.folder and "labels" not in results:
         if "gray" in results and not ("mask" in results and _is_mask(entries[0], settings)):
@@ -208,12 +219,15 @@ def run(
             job.run(pool)
         ended, summary = [(entry, job.outcomes[entry]) for entry in entries], summaries.Summary()
         if not dry_run and (wanted or before):
-            summary = summaries.summarised(folder, ended, settings, wanted, before, dialect)
+            summary = summaries.summarised(
+                folder, ended, found.names, settings, wanted, before, dialect
+            )
     for failure in summary.failed:
         job.tell(failure)
     outcomes = (*(outcome for _, outcome in ended), *summary.failed)
-    remarks, seconds = (*filter(None, [remark]), *summary.remarks), time.perf_counter() - start
-    return Report(outcomes, tuple(ignored), seconds, summary.objects, radius, remarks)
+    remarks = tuple(dict.fromkeys(filter(None, [*found.remarks, remark, *summary.remarks])))
+    seconds = time.perf_counter() - start
+    return Report(outcomes, tuple(found.ignored), seconds, summary.objects, radius, remarks)
 
 
 def _is_mask(entry: Entry, settings: Settings) -> bool:

@@ -36,7 +36,7 @@ Item = TypeVar("Item")
 
 _KEPT = ".morphchain-radius.json"
 _SAMPLED_INPUTS = 12
-_SAMPLED_SERIES = 4  # of an input
+_SAMPLED_SERIES = 4  # of an input, or more where few inputs hold a whole plate
 _SAMPLED_BLOCKS = 4  # of an image, that show nuclei
 _MOST_BLOCKS = 48  # that are tried
 _ENOUGH_BLOBS = 20  # for an image to have a full say, which one with a flake of dust has not
@@ -108,6 +108,8 @@ def sized(entries: Sequence[Entry], settings: Settings, folder: Path, pool: Task
         return Sizing(settings.pipeline, str(given))
     facts = [*map(str, steps[:place]), steps[place].values["light_background"]]
     facts += filter(None, [steps[place].input])
+    # A radius that was read from these files one by one came from all their channels.
+    facts += ["joined"] * any(entry.stack and entry.stack.address.instrument for entry in entries)
     key = hashlib.sha256(json.dumps([facts, records.options_of(settings)]).encode()).hexdigest()
     kept, origin = _kept(folder), "as in the earlier run into this folder"
     if key not in kept:
@@ -137,16 +139,19 @@ def _readings(entries: Sequence[Entry], settings: Settings, pool: TaskPool) -> l
     waiting = spread(sorted((one.absolute() for one in entries), key=lambda one: one.source.parts))
     readings: list[Reading] = []
     while not readings and (sample := list(islice(waiting, _SAMPLED_INPUTS))):
-        task = partial(_of_input, replace(settings, device="cpu"), pool.share(len(sample))[0])
+        series = max(_SAMPLED_SERIES, -(-_SAMPLED_INPUTS // len(sample)))
+        threads, _ = pool.share(len(sample))
+        task = partial(_of_input, replace(settings, device="cpu"), threads, series)
         with closing(pool.each(task, sample, len(sample))) as ended:
             readings = [one for _, future in ended for one in future.result()]
     return readings
 
 
-def _of_input(settings: Settings, workers: int, entry: Entry) -> list[Reading]:
+def _of_input(settings: Settings, workers: int, most: int, entry: Entry) -> list[Reading]:
     try:
-        images = islice(spread(entry.contents().images), _SAMPLED_SERIES)
-        return list(filter(None, (reading(Process.of(one, settings), workers) for one in images)))
+        images = spread(entry.contents().images)
+        readings = (reading(Process.of(image, settings), workers) for image in images)
+        return list(islice(filter(None, readings), most))
     except Exception:  # the job itself names what is wrong with a file
         return []
 

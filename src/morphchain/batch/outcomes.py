@@ -53,10 +53,11 @@ class Report:
     outcomes : tuple of Outcome
         In the order of the inputs. Then comes any table or report that could not be written.
     ignored : tuple of Path
-        Files in the folders that are of no format that can be read, or fit no stack.
+        Files in the folders that cannot be read, are thumbnails, or fit no stack.
     seconds : float
     objects : int or None
-        How many the output folder's tables hold, if the job measured.
+        How many the output folder's tables hold, if the job measured. None too if the names of
+        some files suggest that they show one field, whose objects a sum would count twice.
     radius : str or None
         Of a typical nucleus, such as "5.2um", if the job found nuclei.
     remarks : tuple of str

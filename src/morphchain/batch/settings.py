@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from morphchain.arguments.balls import pixel_sizes
+from morphchain.files.plates.layouts import AUTO, NONE
 from morphchain.files.units import Size, Sizes, sizes
 from morphchain.pipelines.image_geometry import Calibration
 from morphchain.pipelines.operation import Kind
@@ -45,6 +46,11 @@ class Settings:
     properties: tuple[str, ...] = ()  # the further ones to measure
     channel_names: tuple[str, ...] = ()  # for those that have none
     project: str | None = None  # how a Z stack becomes one plane
+    measures: bool = False  # into tables, which a job that only draws does not
+
+    @property
+    def pattern(self) -> str | None:
+        return None if self.stack in (AUTO, NONE) else self.stack
 
     def beside(self, target: Path) -> dict[str, Path]:
         """Where the rings, cells and spots of an output go: in a folder for each."""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from morphchain.batch.inputs import Entry
@@ -13,8 +13,9 @@ from morphchain.batch.output_folder import drafts, records, stale
 from morphchain.batch.output_folder.stale import IMAGES, OBJECTS, PAGE, SPOTS, WELLS
 from morphchain.batch.report.page import remove_pictures, write_page
 from morphchain.batch.settings import Settings
-from morphchain.batch.tables import csv_files, findings, wells
+from morphchain.batch.tables import csv_files, findings, places, wells
 from morphchain.batch.tables.findings import Findings
+from morphchain.batch.tables.places import Plates
 from morphchain.files import formats, stored_records
 
 Ended = Sequence[tuple[Entry, Outcome]]
@@ -35,9 +36,19 @@ def check_free(folder: Path, names: Sequence[str]) -> None:
 
 
 def summarised(
-    given: Path, ended: Ended, settings: Settings, wanted: list[str], before: list[str], csv: str
+    given: Path,
+    ended: Ended,
+    names: set[str],
+    settings: Settings,
+    wanted: list[str],
+    before: list[str],
+    csv: str,
 ) -> Summary:
-    """`wanted` names the files that were asked for, and `before` those that the job found."""
+    """Writes the tables and the report.
+
+    `names` are those of the job's images. `wanted` names the files that were asked for, and
+    `before` those that the job found.
+    """
     folder = given.absolute()
     own = {findings.path_for(folder, entry.target.absolute()): (entry, end) for entry, end in ended}
     drafts.sweep(own, (".draft",))
@@ -45,17 +56,19 @@ def summarised(
     failed = [end for _, end in ended if end.status == "failed"]
     if any(_has_changed(path, entry) for path, (entry, _) in own.items() if path not in complete):
         stale.remove(folder)
-    found, remarks = _true_findings(folder, own, complete, settings) if wanted else ([], [])
+    found, remarks = _true_findings(folder, own, complete, names, settings) if wanted else ([], [])
+    plates = places.located(found, {path: entry for path, (entry, _) in own.items()}, settings)
+    remarks += _on_wells(plates)
     errors = []
     if found and complete:
         stale.remove(folder)
         writers: dict[str, Callable[[], Any]] = {
-            OBJECTS: partial(csv_files.write_objects, folder / OBJECTS, found, csv),
-            IMAGES: partial(csv_files.write_images, folder / IMAGES, found, csv),
-            PAGE: partial(write_page, folder, found, settings.pipeline, failed),
+            OBJECTS: partial(csv_files.write_objects, folder / OBJECTS, plates, csv),
+            IMAGES: partial(csv_files.write_images, folder / IMAGES, plates, csv),
+            PAGE: partial(write_page, folder, plates, settings.pipeline, failed),
         }
         if OBJECTS in wanted + before:
-            extras, left = _further_tables(folder, found, csv, settings.overwrite)
+            extras, left = _further_tables(folder, plates, csv, settings.overwrite)
             writers, wanted, remarks = extras | writers, [*wanted, *extras], remarks + left
         is_drawn = all(series["is_drawn"] for one in found for series in one.series)
         for name in (name for name in writers if name in wanted + before):
@@ -72,19 +85,29 @@ def summarised(
     named = {outcome.target.name for outcome in errors}
     if gone := [name for name in before if not ((folder / name).exists() or name in named)]:
         remarks.append(f"Removed, since it was no longer true: {', '.join(gone)}.")
-    counts = (item["count"] for one in found for own in one.series for item in own["counts"])
-    return Summary(sum(counts) if found and complete else None, tuple(remarks), tuple(errors))
+    total = sum(item["count"] for located in plates.series for item in located.counts())
+    has_total = found and complete and plates.adds_up
+    return Summary(total if has_total else None, tuple(remarks), tuple(errors))
+
+
+def _on_wells(plates: Plates) -> list[str]:
+    if plates.remark:
+        return [plates.remark]
+    apart = [each.findings.name_of(each.number) for each in plates.series if not each.place.well]
+    if apart and plates.columns:
+        return [f"Images whose names hold no well are left out of {WELLS} ({_some(apart)})."]
+    return []
 
 
 def _further_tables(
-    folder: Path, found: Sequence[Findings], csv: str, overwrite: bool
+    folder: Path, plates: Plates, csv: str, overwrite: bool
 ) -> tuple[dict[str, Callable[[], Any]], list[str]]:
     """Nobody asks for these by name, so a user's own file, such as a plate's layout, stays."""
     writers: dict[str, Callable[[], Any]] = {}
-    if any(one.tables(of_spots=True) for one in found):
-        writers[SPOTS] = partial(csv_files.write_objects, folder / SPOTS, found, csv, True)
-    if known := wells.wells_of(found):
-        writers[WELLS] = partial(csv_files.write_rows, folder / WELLS, wells.rows(known), csv)
+    if any("spots" in located.series for located in plates.series):
+        writers[SPOTS] = partial(csv_files.write_objects, folder / SPOTS, plates, csv, True)
+    if plates.wells():
+        writers[WELLS] = partial(csv_files.write_rows, folder / WELLS, wells.rows(plates), csv)
     foreign = [name for name in writers if os.path.lexists(folder / name) and not overwrite]
     remarks = [
         f"{name} is not ours, and is left. To replace it, pass --overwrite." for name in foreign
@@ -116,7 +139,7 @@ def _has_changed(path: Path, entry: Entry) -> bool:
 
 
 def _true_findings(
-    folder: Path, own: dict[Path, Any], complete: set[Path], settings: Settings
+    folder: Path, own: dict[Path, Any], complete: set[Path], names: set[str], settings: Settings
 ) -> tuple[list[Findings], list[str]]:
     """This job's, and those of other inputs that the same steps have measured into the folder."""
     paths = sorted(findings.folder_in(folder).glob("*.txt"))
@@ -127,7 +150,9 @@ def _true_findings(
     for one in others:
         if one is None or one.file in by_file or (record := _record_of(one, folder)) is None:
             continue
-        if not records.has_pipeline(record, toml):
+        if _first_file(one, record) in names:
+            left_out.append((one.file, "this job has joined their files in another way"))
+        elif not records.has_pipeline(record, toml):
             left_out.append((one.file, "other steps have made them"))
         elif _content(record) in contents:
             left_out.append((one.file, "the same pixels are there under another name"))
@@ -144,6 +169,12 @@ def _true_findings(
     if unseen:
         remarks.append(f"The tables also hold inputs that this job did not see ({_some(unseen)}).")
     return [by_file[file] for file in sorted(by_file)], remarks
+
+
+def _first_file(found: Findings, record: dict[str, Any]) -> str:
+    """Gives the name of an input's only or first file, within its input folder."""
+    beside_its_output = PurePosixPath(found.file).parent / record["source"]["name"]
+    return str(found.series[0].get("first", beside_its_output))
 
 
 def _content(record: dict[str, Any] | None) -> Any:

@@ -48,9 +48,11 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help=summary, description=summary, epilog=statuses)
     _describe_job(run, is_count=False)
 
-    summary = "print an image's shape, axes, calibration and channels, and where each came from"
+    summary = "print an image's shape, axes, calibration and channels, or what a folder holds"
     info = commands.add_parser("info", help=summary, description=summary)
-    info.add_argument("files", type=Path, nargs="+", metavar="FILE", help="a file or a store")
+    info.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a file, a store or a folder"
+    )
     info.set_defaults(run=_info)
 
     summary = "open napari with the Segment and Morphology widgets"
@@ -175,7 +177,8 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
     add(
         "--stack",
         metavar="PATTERN",
-        help='join files into images, such as "{well}_w{C}_z{Z}.tif": Z, C and T are axes',
+        help='join files into images, such as "{well}_w{C}_z{Z}.tif", where Z, C and T are axes; '
+        "auto joins those of known instruments (default when measuring); none joins none",
     )
     add("--exclude", action="append", metavar="GLOB", help='pass over such files, as "*_thumb*"')
     add(

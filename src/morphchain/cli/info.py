@@ -1,28 +1,63 @@
-"""`morphchain info`: an image as we read it, and where each fact came from."""
+"""`morphchain info`: an image as we read it and where each fact came from, or a folder's plate."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
+from morphchain import Pipeline
+from morphchain.batch.inputs import read_names
+from morphchain.batch.listing import listed
+from morphchain.batch.settings import Settings
 from morphchain.files import formats
 from morphchain.files.images import Image
+from morphchain.files.plates import stacks
+from morphchain.files.plates.describing import described
+from morphchain.files.plates.layouts import AUTO
 
 
 def report(path: Path) -> Iterator[str]:
     if not path.exists():
         raise FileNotFoundError(f"nothing is found at {path}")
     try:
-        images = formats.read(path).images
+        if path.is_dir() and not formats.is_store(path):
+            yield from _of_a_folder(path)
+        else:
+            yield from _of_images(str(path), formats.read(path).images)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _of_a_folder(folder: Path) -> Iterator[str]:
+    """Says what `morphchain count` would make of the names, and shows one joined field."""
+    images, _ = listed([str(folder)])
+    if not images:
+        raise ValueError(f"it holds no image. Those are: {formats.READABLE}")
+    layout = read_names(images, Settings(Pipeline(), stack=AUTO))
+    yield f"{folder}: {len(images):,} image file{'' if len(images) == 1 else 's'}"
+    yield from described(layout)
+    if not any(address.instrument for address in layout.addresses.values()) and not layout.remark:
+        wells = {address.place[:2] for address in layout.addresses.values()}
+        yield f"Each file is an image of its own. The names hold {len(wells) or 'no'} wells."
+    broken = [stack for stack in layout.stacks if stack.problem]
+    if broken:
+        first = f"{broken[0].address.field.name}: {broken[0].problem}"
+        yield f"Fields that cannot be read: {len(broken):,}, such as {first}."
+    if stack := next((stack for stack in layout.stacks if not stack.problem), None):
+        yield from _of_images("The first field", stacks.read(stack, formats.read).images)
+
+
+def _of_images(title: str, images: list[Image]) -> Iterator[str]:
     for number, image in enumerate(images, 1):
         which = f", image {number} of {len(images)}" if len(images) > 1 else ""
-        yield f"{path}{which}{f': {image.name}' if image.name else ''}"
+        yield f"{title}{which}{f': {image.name}' if image.name else ''}"
         for name, fact, origin in _facts(image):
             yield f"  {name:<12}{fact}{f'  (from {origin})' if origin else ''}"
 
 
 def _facts(image: Image) -> Iterator[tuple[str, str, str]]:
     header = image.described_by
+    if image.place.well:
+        site = f", site {image.place.site}" if image.place.site else ""
+        yield "well", image.place.well + site, ""
     yield "shape", " x ".join(map(str, image.pixels.shape)), ""
     yield "pixels", image.pixels.dtype.name + ", labels" * image.is_labels, ""
     if "?" in image.axes:

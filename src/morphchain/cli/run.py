@@ -4,8 +4,12 @@ import argparse
 import logging
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 from morphchain.batch import Progress, count, run
+from morphchain.batch.job import LOG
 from morphchain.compiling import jit
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.spelling import printable
@@ -42,7 +46,7 @@ def main(options: argparse.Namespace) -> int:
         if is_shown and is_logged:
             log.show_compiling(text)
 
-    with bar, jit.watched(show_compiling):
+    with bar, jit.watched(show_compiling), _announcing() as announced:
 
         def show(progress: Progress) -> None:
             bar.set_description_str(_count(progress), refresh=False)
@@ -60,8 +64,28 @@ def main(options: argparse.Namespace) -> int:
             report = count(options.inputs, options.output, steps=steps, **given, progress=show)
         else:
             report = run(options.inputs, options.output, steps, **given, progress=show)
-    print(report)
+    print(replace(report, remarks=tuple(line for line in report.remarks if line not in announced)))
     return 1 if report.failed else 0
+
+
+@contextmanager
+def _announcing() -> Iterator[list[str]]:
+    """Prints what the job makes of its inputs' names at once, since a plate can take hours."""
+    lines = []
+
+    def announce(record: logging.LogRecord) -> bool:
+        lines.append(record.getMessage())
+        print(printable(lines[-1]), flush=True)
+        return False
+
+    level = LOG.level
+    LOG.setLevel(logging.INFO)
+    LOG.addFilter(announce)
+    try:
+        yield lines
+    finally:
+        LOG.removeFilter(announce)
+        LOG.setLevel(level)
 
 
 def _count(progress: Progress) -> str:

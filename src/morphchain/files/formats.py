@@ -89,6 +89,10 @@ def can_read(path: Path) -> bool:
     return (_suffix(path) in _READERS or vendors.can_read(_suffix(path))) and not _is_special(path)
 
 
+def is_pickle(path: Path) -> bool:
+    return _suffix(path) == ".npy" and path.is_file() and npy.is_pickle(path)
+
+
 def _is_special(path: Path) -> bool:
     """Reading a pipe would never end. A broken link is an input, and fails by name."""
     return path.exists() and not path.is_file()

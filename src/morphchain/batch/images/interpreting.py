@@ -1,12 +1,12 @@
 """An image with the axes, sizes or channels that a job asks for, and notes on what changes."""
 
-import re
 from dataclasses import replace
 from math import isclose, prod
 
 from morphchain.batch.images.stains import NUCLEAR, nuclear_channel
 from morphchain.batch.settings import Settings
 from morphchain.files.images import Image
+from morphchain.files.plates.markers import only_counts
 from morphchain.files.units import Sizes
 from morphchain.pipelines.channel_names import ChannelNames
 from morphchain.pipelines.wiring import UnknownChannelError
@@ -134,7 +134,7 @@ def _with_names(image: Image, given: tuple[str, ...]) -> Image:
     names, spellings = [], image.spellings or ("",) * len(given)
     for number, present in enumerate(image.channel_names):
         is_named = present != str(number) and not (
-            present == spellings[number] and _counts(present)
+            present == spellings[number] and only_counts(present)
         )
         names.append(present if is_named else given[number])
     if any(new and plain(new) != plain(name) for new, name in zip(given, names, strict=True)):
@@ -142,10 +142,6 @@ def _with_names(image: Image, given: tuple[str, ...]) -> Image:
             f"In spite of --channel-names, the files' own stay: {', '.join(names)}"
         )
     return replace(image, channels=tuple(names), is_named_by_user=True)
-
-
-def _counts(spelling: str) -> bool:
-    return bool(re.fullmatch(r"(w|d|c|ch|channel)[-_ ]?\d+", spelling, re.IGNORECASE))
 
 
 def _projected(image: Image, method: str) -> Image:

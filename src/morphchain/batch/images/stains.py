@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from morphchain.files.plates.markers import NUCLEAR_DYES, NUCLEAR_WORDS
 from morphchain.pipelines.channel_names import ChannelNames
 from morphchain.pipelines.wiring import UnknownChannelError
 from morphchain.spelling import plain
@@ -10,11 +11,6 @@ from morphchain.spelling import plain
 # In place of a channel's name: each file's own nuclear stain. Records hold it, so it must stay.
 NUCLEAR = "(nuclear stain)"
 
-# A dye's name is surer than a word for what it stains.
-_NAMES = (
-    r"dapi|ho?echst|\bhoe\b|\bh ?33\d{3}\b|draq|to ?pro|sytox|nuc ?(blue|red|spot|light)",
-    r"\bdna\b|\bnuc(lei|leus|lear|s)?\b|\bh2b\b|chromatin|propidium|\bpi\b",
-)
 # An IN Cell names transmitted light after the filter that it passes, as in TL-Brightfield - DAPI.
 _TRANSMITTED = r"bright ?field"
 
@@ -29,7 +25,7 @@ def nuclear_channel(names: Sequence[str], spellings: Sequence[str] = ()) -> int:
         return 0
     words = [" ".join(re.findall(r"[^\W_]+", plain(name))) for name in names]
     words = ["" if re.search(_TRANSMITTED, name) else name for name in words]
-    for pattern in _NAMES:
+    for pattern in (NUCLEAR_DYES, NUCLEAR_WORDS):
         if matches := [index for index, name in enumerate(words) if re.search(pattern, name)]:
             break
     if len(matches) == 1:

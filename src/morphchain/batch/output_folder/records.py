@@ -9,6 +9,7 @@ import morphchain
 from morphchain.batch.settings import Settings
 from morphchain.files.images import Image
 from morphchain.files.ome_zarr.stores import files_under
+from morphchain.files.plates.patterns import Pattern
 from morphchain.files.stored_records import Record, digest, parsed
 from morphchain.files.units import Size
 from morphchain.pipelines.pipeline import Pipeline
@@ -41,13 +42,15 @@ def fingerprint(
 
 
 def options_of(settings: Settings) -> dict[str, Any]:
+    """Leaves out what only says which files there are, or which wells they show."""
+    joins = settings.pattern and Pattern(settings.pattern).axes
     return {
         "axes": settings.axes and settings.axes.upper(),
         "spacing": {axis: list(size) for axis, size in settings.sizes.items()},
         "planes": settings.planes,
         "channels": settings.channels and list(map(str, settings.channels)),
         "format": settings.format,
-        **({"stack": settings.stack} if settings.stack else {}),
+        **({"stack": settings.stack} if joins else {}),
         **({"kind": settings.kind} if settings.kind else {}),
         **({"labels": settings.labels} if settings.labels else {}),
         **({"channel_names": list(settings.channel_names)} if settings.channel_names else {}),

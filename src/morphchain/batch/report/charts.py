@@ -6,7 +6,7 @@ from html import escape
 from math import log2
 
 from morphchain.batch.report.facts import BINS_AN_OCTAVE
-from morphchain.batch.tables.well_names import SHAPES, Well, row_name
+from morphchain.files.wells import SHAPES, Position, name_of, row_name
 
 _WIDTH, _HEIGHT, _LEFT, _BELOW = 440, 230, 52, 42
 _TICKS = 1, 1.5, 2, 3, 5, 7
@@ -14,24 +14,24 @@ _MOST_TICKS = 9
 
 
 def plate_map(
-    title: str, wells: Mapping[Well, Sequence[int]], counts: Sequence[int], flagged: Sequence[bool]
+    title: str, which: str, wells: Mapping[Position, Mapping[int, int]], flagged: Sequence[bool]
 ) -> str:
-    """`wells` has the numbers of each one's images."""
+    """`wells` has the counts of each one's images, by their numbers. `which` may name a time."""
     last = [max(well[axis] for well in wells) for axis in (0, 1)]
     rows, columns = next(shape for shape in SHAPES if shape[0] > last[0] and shape[1] > last[1])
-    totals = {well: sum(counts[number] for number in own) for well, own in wells.items()}
+    totals = {well: sum(counts.values()) for well, counts in wells.items()}
     most = max(totals.values()) or 1
 
-    def cell(well: Well) -> str:
+    def cell(well: Position) -> str:
         if not (own := wells.get(well)):
             return "<td>"
         lightness, marked = 96 - 62 * totals[well] / most, [n for n in own if flagged[n]]
         ink = "white" if lightness < 58 else "black"
-        hint = f"{row_name(well[0])}{well[1] + 1:02}: {len(own)} image{'s' * (len(own) > 1)}"
+        hint = f"{name_of(well)}: {len(own)} image{'s' * (len(own) > 1)}"
         kind = ' class="flagged"' * bool(marked)
         return (
             f'<td{kind} style="background: hsl(212 70% {lightness:.0f}%)"><a style="color: {ink}" '
-            f'href="#image-{(marked or own)[0]}" title="{hint}">{totals[well]:,}</a>'
+            f'href="#image-{min(marked or own)}" title="{hint}">{totals[well]:,}</a>'
         )
 
     head = "<tr><th>" + "".join(f"<th>{column + 1}" for column in range(columns))
@@ -40,6 +40,7 @@ def plate_map(
         for row in range(rows)
     )
     heading = "Objects in each well" + (f" of {escape(title)}" if title else "")
+    heading += f", at {escape(which)}" if which else ""
     if len({*map(len, wells.values())}) > 1:
         heading += " (wells differ in their number of images)"
     return f'<section><h2>{heading}</h2><table class="plate">{head}{body}</table></section>\n'

@@ -17,9 +17,10 @@ from morphchain.batch.output_folder import drafts
 from morphchain.batch.output_folder.stale import PAGE
 from morphchain.batch.report import charts
 from morphchain.batch.report.flags import Shown, flags_of
-from morphchain.batch.tables import well_names
-from morphchain.batch.tables.csv_files import write_text
-from morphchain.batch.tables.findings import Findings
+from morphchain.batch.tables.csv_files import dimensions_of, write_text
+from morphchain.batch.tables.places import Located, Plates
+from morphchain.batch.tables.wells import when_and_what
+from morphchain.files.wells import Position, position_of
 from morphchain.objects.drawing import COLOURS
 from morphchain.pipelines.parameters import Length
 from morphchain.pipelines.pipeline import Pipeline
@@ -65,17 +66,18 @@ _HEAD = """<!DOCTYPE html>
 """
 
 
-def write_page(
-    folder: Path, found: Sequence[Findings], pipeline: Pipeline, failed: Sequence[Outcome]
-) -> int:
+def write_page(folder: Path, plates: Plates, pipeline: Pipeline, failed: Sequence[Outcome]) -> int:
     """Returns how many images it flags."""
-    images = [image for one in found for image in _shown(one)]
+    found = [located.findings for located in plates.series if located.number == 0]
+    images = list(map(_shown, plates.series))
     flags = flags_of(images, radius := _radius(pipeline))
     pictures = _Pictures(folder / PICTURES if len(images) > _MOST_EMBEDDED else None)
 
     def pieces() -> Iterator[str]:
-        yield from (_HEAD, *_summary(images, pipeline, radius), *_troubles(images, flags, failed))
-        yield from ('<div class="charts">', *_charts(images, flags), "</div>\n<h2>Outlines</h2>\n")
+        yield from (_HEAD, _heading(images, plates), *_summary(images, pipeline, radius))
+        yield from _troubles(images, flags, failed)
+        yield from ('<div class="charts">', *_plate_maps(plates, flags), *_histograms(images))
+        yield "</div>\n<h2>Outlines</h2>\n"
         yield "<p>Click a picture to enlarge it, and to see the whole image beside a detail.</p>\n"
         yield from (_legend(pipeline), "<main>\n")
         for number, own in enumerate(own for one in found for own in one.pictures()):
@@ -118,11 +120,22 @@ class _Pictures:
         return f"{PICTURES}/{path.name}"
 
 
-def _shown(found: Findings) -> Iterator[Shown]:
-    for number, series in enumerate(found.series):
-        count = sum(int(item["count"]) for item in series["counts"])
-        is_one_plane = len(series["counts"]) == 1 and "centroid-2" not in series["header"]
-        yield Shown(found.name_of(number), count, series.get("facts", {}), is_one_plane)
+def _shown(located: Located) -> Shown:
+    series = located.series
+    count = sum(int(item["count"]) for item in series["counts"])
+    is_one_plane = len(series["counts"]) == 1 and dimensions_of(series["header"]) == 2
+    name = located.findings.name_of(located.number)
+    if len(located.findings.series) > 1 and "place" in series:
+        name = f"{located.findings.file}, {located.place.well}, site {located.place.site}"
+    return Shown(name, count, series.get("facts", {}), is_one_plane)
+
+
+def _heading(images: Sequence[Shown], plates: Plates) -> str:
+    title = f"{len(images):,} image{'' if len(images) == 1 else 's'}"
+    if plates.adds_up:
+        title = f"{sum(image.count for image in images):,} objects in {title}"
+    remark = f'<p class="flag">{escape(plates.remark)}</p>\n' if plates.remark else ""
+    return f"<h1>{title}</h1>\n{remark}"
 
 
 def _radius(pipeline: Pipeline) -> tuple[float, str] | None:
@@ -146,7 +159,6 @@ def _summary(images: Sequence[Shown], pipeline: Pipeline, radius: Any) -> Iterat
         return f"{missing} in the file, so sizes are in pixels"
 
     counts, known = [image.count for image in images], [one for one in images if one.facts]
-    yield f"<h1>{sum(counts):,} objects in {len(counts):,} image{'s' * (len(counts) != 1)}</h1>\n"
     rows = {
         "Channel": among(", ".join(one.facts["channels"]) or "the only one" for one in known),
         "Pixel size": among(size(one.facts) for one in known),
@@ -180,10 +192,32 @@ def _troubles(
         yield f"<ul>{''.join(items)}</ul></details>\n"
 
 
-def _charts(images: Sequence[Shown], flags: Sequence[Sequence[str]]) -> Iterator[str]:
-    counts, flagged = [image.count for image in images], list(map(bool, flags))
-    for title, own in well_names.plates([image.name for image in images]).items():
-        yield charts.plate_map(title, own, counts, flagged)
+def _plate_maps(plates: Plates, flags: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Draws each plate's counts as `wells.csv` has them, at its first time, channel and plane."""
+    numbers = {id(located): number for number, located in enumerate(plates.series)}
+    by_plate: dict[str, dict[Position, list[Located]]] = defaultdict(dict)
+    for (plate, well), series in plates.wells().items():
+        if (position := position_of(well)) is not None:
+            by_plate[plate].setdefault(position, []).extend(series)
+    for plate, wells in by_plate.items():
+        items = [item for series in wells.values() for each in series for item in each.counts()]
+        shown = when_and_what(min(items, key=lambda item: item["time"]))
+        cells = {}
+        for position, series in wells.items():
+            counts = {
+                numbers[id(located)]: item["count"]
+                for located in series
+                for item in located.counts()
+                if when_and_what(item) == shown
+            }
+            if counts:
+                cells[position] = counts
+        differing = [key for key in shown if len({item.get(key) for item in items}) > 1]
+        which = ", ".join(f"{key} {shown[key]}" for key in differing if key != "time_name")
+        yield charts.plate_map(plate, which, cells, list(map(bool, flags)))
+
+
+def _histograms(images: Sequence[Shown]) -> Iterator[str]:
     bins: dict[str, Counter[int]] = defaultdict(Counter)
     for image in filter(lambda one: one.fact("bins"), images):
         bins[image.fact("unit")].update(dict(image.fact("bins")))

@@ -292,7 +292,7 @@ class LargeImage:
         )
         levels = thresholds(process, partial(self._each, tasks=tasks), self._tile(process, unit)[0])
         found.add(
-            process.image.name,
+            process.image,
             items,
             levels,
             describer(process, labels, others, self._pool.threads),

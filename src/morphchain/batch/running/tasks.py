@@ -50,7 +50,7 @@ class Work:
     record: Record
     overwrite: bool
     others: dict[str, list[Image]]  # the outlines of the rings, cells and spots, by their names
-    fields: dict[str, str]  # of a stack's pattern
+    first: str | None  # the first of a stack's files, within its input folder
 
     @property
     def bytes_needed(self) -> int:
@@ -68,9 +68,9 @@ class Work:
         if not (folder := settings.folder):
             yield None
             return
-        name = self.contents.images[0].name if settings.stack else self.source.name
+        name = self.contents.images[0].name if self.first else self.source.name
         file = self.target.with_name(name).relative_to(folder).as_posix()
-        shared = {"properties": settings.properties, "well": "well" in self.fields and self.fields}
+        shared = {"properties": settings.properties, "first": self.first}
         shared = {key: value for key, value in shared.items() if value}
         with findings.Draft(folder, self.target, file, shared) as draft:
             yield draft
@@ -156,7 +156,7 @@ def at_once(threads: int, work: Work) -> None:
                     pixels = {name: one.pixels for name, one in others.items()}
                     items = measured(process, result.pixels, threads, others=pixels)
                     describe = describer(process, result.pixels, pixels, threads)
-                    found.add(process.image.name, items, thresholds(process, known=known), describe)
+                    found.add(process.image, items, thresholds(process, known=known), describe)
             pyramids.append(pyramid(result))
             for name, one in others.items():
                 beside[name].append(pyramid(one))
@@ -231,7 +231,7 @@ def _lacks_findings(settings: Settings, target: Path, record: Record) -> bool:
 
 
 def _work(settings: Settings, entry: Entry, record: Record) -> Work:
-    source, target, stack, _ = entry
+    source, target, stack = entry.source, entry.target, entry.stack
     contents = entry.contents()
     processes = [Process.of(image, settings) for image in contents.images]
     format = formats.writer_of(source, contents, settings.format or ("ome-tiff" if stack else None))
@@ -258,5 +258,5 @@ def _work(settings: Settings, entry: Entry, record: Record) -> Work:
     format = replace(
         format, needs_whole=format.needs_whole or formats.reader_of(source).needs_whole
     )
-    further = settings.overwrite, others, dict(stack.fields if stack else ())
+    further = settings.overwrite, others, entry.name if stack else None
     return Work(source, target, contents, processes, format, outlines, record, *further)

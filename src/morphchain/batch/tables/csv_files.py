@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from morphchain.batch.output_folder import drafts
-from morphchain.batch.tables.findings import Findings
+from morphchain.batch.tables.places import Located, Plates
 from morphchain.files import spreadsheets
 
 _DIMENSIONS = "dimensions"
@@ -18,10 +18,8 @@ _ROW = re.compile(r'(?:"[^"]*"|[^"\n]+)+\n')
 _CELL = re.compile(r'((?:"[^"]*")+|[^,\r]*)[,\r]')
 
 
-def write_objects(
-    target: Path, found: Sequence[Findings], csv: str, of_spots: bool = False
-) -> None:
-    _write_table(target, _objects(found, of_spots), csv)
+def write_objects(target: Path, plates: Plates, csv: str, of_spots: bool = False) -> None:
+    _write_table(target, _objects(plates, of_spots), csv)
 
 
 def write_rows(target: Path, rows: Iterable[dict[str, Any]], csv: str) -> None:
@@ -31,8 +29,8 @@ def write_rows(target: Path, rows: Iterable[dict[str, Any]], csv: str) -> None:
     _write_table(target, map(spreadsheets.line, [united, *cells]), csv)
 
 
-def write_images(target: Path, found: Sequence[Findings], csv: str) -> None:
-    write_rows(target, _images(found), csv)
+def write_images(target: Path, plates: Plates, csv: str) -> None:
+    write_rows(target, _images(plates), csv)
 
 
 def _write_table(target: Path, pieces: Iterable[str], csv: str) -> None:
@@ -61,37 +59,72 @@ def _united(headers: Iterable[Sequence[str]]) -> list[str]:
     return united
 
 
-def _beside_both_kinds(header: list[str]) -> list[str]:
-    """So that a column means the same for planes and for volumes."""
+def dimensions_of(header: Sequence[str]) -> int:
+    return 3 if _OF_A_VOLUME in header else 2
+
+
+def beside_both_kinds(header: list[str]) -> list[str]:
+    """Renames columns so that each means the same for planes and for volumes."""
     if _OF_A_VOLUME in header:
         return [re.sub(r"^(\w+_|)(?<!diameter_)area$", r"\1volume", name) for name in header]
     return [_AS_IN_A_VOLUME.get(name, name) for name in header]
 
 
-def _objects(found: Sequence[Findings], of_spots: bool) -> Iterator[str]:
-    headers = [table["header"] for one in found for table in one.tables(of_spots)]
-    kinds = {_OF_A_VOLUME in header for header in headers}
-    named = _beside_both_kinds if len(kinds) > 1 else list
-    united = _united(map(named, sorted(headers, key=lambda header: _OF_A_VOLUME not in header)))
-    united += [_DIMENSIONS] * (True in kinds)
-    yield spreadsheets.line(united)
-    for header, pieces in (block for one in found for block in one.rows(of_spots)):
-        if header == united:
-            yield from pieces
-            continue
-        names, shared = named(header), {_DIMENSIONS: str(2 + (_OF_A_VOLUME in header))}
+def _objects(plates: Plates, of_spots: bool) -> Iterator[str]:
+    blocks = list(_blocks(plates, of_spots))
+    headers = [header for _, header in blocks]
+    kinds = set(map(dimensions_of, headers))
+    named = beside_both_kinds if len(kinds) > 1 else list
+    united = _united(map(named, sorted(headers, key=dimensions_of, reverse=True)))
+    united += [_DIMENSIONS] * (3 in kinds)
+    yield spreadsheets.line([*united[:2], *plates.columns, *united[2:]])
+    found = {located.findings.path: located.findings for located, _ in blocks}
+    stored = (pieces for findings in found.values() for _, pieces in findings.rows(of_spots))
+    for (located, header), pieces in zip(blocks, stored, strict=True):
         for piece in pieces:
-            rows = (
-                dict(zip(names, _CELL.findall(row), strict=True)) for row in _ROW.findall(piece)
-            )
-            cells = ([row.get(name) or shared.get(name, "") for name in united] for row in rows)
-            yield "".join(",".join(own) + "\r\n" for own in cells)
+            if header != united:
+                piece = _rearranged(piece, named(header), united, dimensions_of(header))
+            yield _with_place(piece, located, plates.columns)
 
 
-def _images(found: Sequence[Findings]) -> list[dict[str, Any]]:
+def _blocks(plates: Plates, of_spots: bool) -> Iterator[tuple[Located, list[str]]]:
+    """Gives each series that has such rows, with their header."""
+    for located in plates.series:
+        if table := located.series.get("spots") if of_spots else located.series:
+            yield located, table["header"]
+
+
+def _rearranged(piece: str, names: list[str], united: list[str], dimensions: int) -> str:
+    shared = {_DIMENSIONS: str(dimensions)}
+    rows = (dict(zip(names, _CELL.findall(row), strict=True)) for row in _ROW.findall(piece))
+    cells = ([row.get(name) or shared.get(name, "") for name in united] for row in rows)
+    return "".join(",".join(row) + "\r\n" for row in cells)
+
+
+def _with_place(piece: str, located: Located, columns: list[str]) -> str:
+    """Inserts these columns after each row's file and series, and gives it its plate's time."""
+    if not columns:
+        return piece
+    start = re.match(r'(?:"[^"]*")+,\d+,', piece)
+    assert start
+    place = "".join(f"{spreadsheets.cell(located.cells[name])}," for name in columns)
+    rows = f"\n{piece}".split(f"\n{start[0]}")[1:]
+    if located.times != tuple(range(len(located.times))):
+        parts = (row.partition(",") for row in rows)
+        rows = [f"{located.times[int(time)]},{rest}" for time, _, rest in parts]
+    return start[0] + place + f"\n{start[0]}{place}".join(rows)
+
+
+def _images(plates: Plates) -> list[dict[str, Any]]:
     return [
-        {"file": one.file, "series": number, "name": series["name"], **counts, "output": one.output}
-        for one in found
-        for number, series in enumerate(one.series)
-        for counts in series["counts"]
+        {
+            "file": located.findings.file,
+            "series": located.number,
+            **{name: located.cells[name] for name in plates.columns},
+            "name": located.series["name"],
+            **counts,
+            "output": located.findings.output,
+        }
+        for located in plates.series
+        for counts in located.counts()
     ]

@@ -20,6 +20,7 @@ from morphchain.batch.images.measuring import Measured
 from morphchain.batch.output_folder import drafts
 from morphchain.files import stored_records
 from morphchain.files.disk.long_paths import unlimited
+from morphchain.files.images import Image
 
 FOLDER = ".morphchain-objects"
 
@@ -47,7 +48,7 @@ class Draft(ExitStack):
 
     def add(
         self,
-        name: str,
+        image: Image,
         items: Iterable[Measured],
         levels: Iterator[dict[str, Any]],
         describe: Describer | None,
@@ -74,7 +75,8 @@ class Draft(ExitStack):
                         item._replace(columns={n: item.columns[n].astype("f4") for n in names})
                     )
         pictures, facts = describe(kept) if describe else ([], {})
-        about = {"name": name, "is_drawn": bool(pictures), "facts": facts, **table, **self._shared}
+        about = {"name": image.name, "is_drawn": bool(pictures), "facts": facts}
+        about |= table | self._shared | ({"place": image.place} if any(image.place) else {})
         self._series.append(Series(about, pictures))
 
     def save(self, record: stored_records.Record) -> None:
@@ -102,7 +104,8 @@ class Findings(NamedTuple):
     output: str  # likewise
     digest: str
     # Each one's `name`, `header`, `bytes`, `counts` and `is_drawn`. It may have `facts`, a `unit`,
-    # further `properties`, the fields that tell its `well`, and its `spots`' header and bytes.
+    # further `properties`, its `place`, its stack's `first` file, and its `spots`' header
+    # and bytes.
     series: list[dict[str, Any]]
     # Older files have neither.
     origin: dict[str, Any] | None = None  # the record's `pipeline` and `source`

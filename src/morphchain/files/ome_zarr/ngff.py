@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain.files.images import NOT_KEPT, Contents, Image, check_size
+from morphchain.files import wells
+from morphchain.files.images import NOT_KEPT, Contents, Image, Place, check_size
 from morphchain.files.ome_zarr import multiscales
 from morphchain.files.ome_zarr.stores import Arrays, Stored, files_under, zarr
 from morphchain.files.stored_records import Record
@@ -68,7 +69,8 @@ def read(path: Path) -> Contents:
     for group, attributes in _walked(path, root):
         if "multiscales" in attributes:
             tree.images.append(group.path)
-            images.append(_image(path, group, attributes, tree.version))
+            image = _image(path, group, attributes, tree.version)
+            images.append(replace(image, place=_place(group.path, tree)))
         else:
             tree.groups[group.path] = attributes
     if not images:
@@ -80,6 +82,16 @@ def read(path: Path) -> Contents:
     if (claimed := sum(boxes.bytes_of(image.pixels) for image in images)) > _HARMLESS_BYTES:
         check_size(claimed, sum(file.stat().st_size for file in files_under(path)))
     return Contents(images, root.attrs.get("morphchain"), tree)
+
+
+def _place(path: str, tree: Tree) -> Place:
+    """A plate has a group for each row, in that for each well, and in that for each site."""
+    parts = path.split("/")
+    if "plate" not in tree.groups.get("", {}) or len(parts) != _DEEPEST:
+        return Place()
+    row, column, site = parts
+    name = f"r{row}c{column}" if row.isdecimal() else f"{row}{column}"
+    return Place(well=wells.usual_name(name), site=site)
 
 
 def _left_out(root: Path, tree: Tree, images: list[Image]) -> set[str]:

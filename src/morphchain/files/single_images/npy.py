@@ -1,6 +1,7 @@
 """NumPy's files. The record follows the pixels, where NumPy never looks."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,34 @@ from morphchain.tiling.boxes import Sliceable
 
 _MARK = b"\nmorphchain\n"
 _LONGEST_RECORD = 1 << 24
+PICKLE = (
+    "it is a pickle, as Cellpose's _seg.npy are. Loading one can run code, so morphchain never "
+    "does. Have Cellpose save the masks as PNG or TIFF, with --save_png or --save_tif"
+)
+
+
+def is_pickle(path: Path) -> bool:
+    """Tells by the header alone."""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        return bool(_header(file)[2].hasobject)
+    return False
+
+
+def _header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Reads the shape, whether the order is Fortran's, and the dtype."""
+    try:
+        is_first = npy.read_magic(file) == (1, 0)
+        return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+    except ValueError as error:
+        raise ValueError(f"it is damaged, or not an NPY file: {error}") from None
 
 
 def read(path: Path) -> Contents:
     with path.open("rb") as file:
-        try:
-            is_first = npy.read_magic(file) == (1, 0)
-            header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            shape, is_fortran, dtype = header(file)
-        except ValueError as error:
-            raise ValueError(f"it is damaged, or not an NPY file: {error}") from None
-        if dtype.hasobject or not shape or min(shape) < 0:
+        shape, is_fortran, dtype = _header(file)
+        if dtype.hasobject:
+            raise ValueError(PICKLE)
+        if not shape or min(shape) < 0:
             raise ValueError(f"it holds no image, but {dtype} of shape {shape}")
         pixels = Raw(path, file.tell(), shape, dtype, "F" if is_fortran else "C").check()
         file.seek(pixels.end)

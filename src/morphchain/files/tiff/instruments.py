@@ -29,6 +29,11 @@ def _metaseries(file: Any) -> Facts:
     return sizes(**found) if plane.get("spatial-calibration-state") else {}, [name] if name else []
 
 
+def _metaseries_focus(file: Any) -> float | None:
+    height = file.metaseries_metadata.get("PlaneInfo", {}).get("z-position")
+    return float(height) if isinstance(height, int | float) else None
+
+
 def _stk(file: Any) -> Facts:
     stack = file.stk_metadata
     found = {a: Size.of(stack.get(f"{a}Calibration"), stack.get("CalibrationUnits")) for a in "YX"}
@@ -152,6 +157,7 @@ def applied(file: Any, image: Image) -> Image:
         image,
         sizes=known,
         channels=tuple(map(str, names)) if any(names) and len(names) == image.extent("C") else (),
+        focus=_metaseries_focus(file) if file.is_metaseries else None,
         is_labels=False,  # a palette here only tints gray levels
         described_by=f"the {vendor.name} header",
         notes=(NOT_KEPT.format("The instrument's settings"), *vendor.without_sizes * (not known)),
