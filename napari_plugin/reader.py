@@ -13,7 +13,7 @@ from morphchain.tiling.boxes import bytes_of, read
 from morphchain.tiling.dask_arrays import as_dask
 
 from . import samples
-from .computing.sources import CHANNEL, ORIGIN
+from .computing.sources import CHANNEL, CHANNEL_COUNT, ORIGIN
 
 _MOST_LOADED_BYTES = 1 << 30
 _ADDRESS = re.compile(r"[A-Za-z][\w+.:-]+://")
@@ -51,7 +51,7 @@ def _as_layers(image: Any, file: str, series: str) -> samples.Layers:
         name = f"{series} {f'channel {own}' if own.isdigit() else own}".strip()
         state = {
             "name": series or file if names == ["0"] else name,
-            "metadata": {CHANNEL: own, ORIGIN: (file, series)},
+            "metadata": {CHANNEL: own, CHANNEL_COUNT: len(names), ORIGIN: (file, series)},
         }
         channel = image.at("C", number) if "C" in image.axes else image
         if len(names) > 1 and not (_holds_labels(channel) or "S" in image.axes):

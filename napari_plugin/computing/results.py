@@ -13,13 +13,11 @@ from morphchain import Pipeline, Step, find_boundaries
 from morphchain.batch.images.processing import Process
 from morphchain.batch.settings import Settings
 from morphchain.catalogue import Length
-from morphchain.engines import visits
 from morphchain.engines.last_run import last_device
 from morphchain.files.images import Image
 from morphchain.filters import histograms
 from morphchain.objects.drawing import COLOURS
 from morphchain.pipelines.checking import check_kinds
-from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.tiled_results import Tiling
 from morphchain.pipelines.wiring import Results
 from morphchain.tiling.boxes import Box, Sliceable, cut, items_in, read, tiles, whole, within
@@ -123,16 +121,7 @@ def item_around(box: Box, process: Process) -> Box:
 def on_item(process: Process, box: Box, report: OnProgress = lambda _: None) -> Results[Any]:
     """All that the steps make of one plane or volume."""
     shares = iter(np.linspace(0, 1, len(process.groups), endpoint=False))
-
-    def run(group: CallGroup, source: Any, others: dict[str, Any]) -> Any:
-        report(next(shares))
-        return group.run(source, process.settings.device, None, others)
-
-    first = np.asarray(read(process.image.pixels, box), process.working)
-    with visits.remembering():
-        return Results(first, lambda name: read(process.channels[name], box)).of(
-            process.groups, run
-        )
+    return process.on_a_box(box, None, before_each=lambda: report(next(shares)))
 
 
 def seen(process: Process, made: Callable[[str | None], Any], box: Box) -> tuple[Any, Any]:

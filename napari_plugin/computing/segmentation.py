@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from morphchain import Pipeline
-from morphchain.batch import nucleus_size
+from morphchain import Pipeline, measure
+from morphchain.batch import cell_stain, nucleus_size
 from morphchain.batch.images.measuring import Measured
 from morphchain.batch.images.processing import Process
 from morphchain.catalogue import Length
@@ -20,7 +20,7 @@ from morphchain.engines.last_run import last_device
 from morphchain.filters import histograms, levels
 from morphchain.pipelines.groups import CallGroup
 from morphchain.pipelines.wiring import Results
-from morphchain.tiling.boxes import Box, Sliceable, cut, read, spanned, within
+from morphchain.tiling.boxes import Box, Sliceable, cut, items_in, read, spanned, whole, within
 
 from . import results
 from .results import OnProgress, Request, Result
@@ -50,8 +50,29 @@ class StepCache:
         self._place: Any = None
         self._kept: dict[Any, Any] = {}
         self._sized: tuple[Any, Any, Length | None] = None, None, None
+        self._stained: tuple[Any, Any, str | None] = None, None, None
 
-    def sized(self, request: Request) -> Request:
+    def decided(self, request: Request) -> Request:
+        """Fixes what each plane or volume would otherwise decide for itself."""
+        return self._with_one_stain(self._with_one_radius(request))
+
+    def _with_one_stain(self, request: Request) -> Request:
+        steps = list(request.pipeline)
+        places = cell_stain.undecided(steps)
+        if not places:
+            return request
+        process = request.process()
+        if len(list(items_in(whole(process.image.pixels), process.geometry.axes))) == 1:
+            return request
+        source, earlier, stain = self._stained
+        options = request.planes, steps[: places[0] + 1]
+        if source is not request.source or earlier != options:
+            stain = cell_stain.reading(process, None)
+            self._stained = request.source, options, stain
+        steps[places[0]] = steps[places[0]].replace(stain=stain or "auto")
+        return replace(request, pipeline=Pipeline(steps))
+
+    def _with_one_radius(self, request: Request) -> Request:
         """With one radius for all of the layer's planes or volumes, as a batch has for a plate."""
         first, *others = request.pipeline
         if first.operation.name != "find_nuclei" or first.values["radius"] != "auto":
@@ -66,7 +87,7 @@ class StepCache:
         return replace(request, pipeline=Pipeline([step, *others]))
 
     def preview(self, request: Request, level: int, box: Box, report: OnProgress) -> Result:
-        start, request = perf_counter(), self.sized(request)
+        start, request = perf_counter(), self.decided(request)
         radius, shrinkage = _radius_in_pixels(request), request.source.factors(level)[-1]
         if level and radius and radius / shrinkage < _SMALLEST_RADIUS:
             raise ValueError("Zoom in to preview: the nuclei are too small at this scale")
@@ -125,15 +146,18 @@ class StepCache:
                 (objects.key, "nucleus"),
                 partial(around_a_nucleus, plane, labels, radius / shrinkage),
             )
-        count = int(kept((objects.key, "count"), objects.pixels.max))
+        highest = int(kept((objects.key, "highest"), objects.pixels.max))
+        count = highest
+        if any(group.keeps for group in process.groups):  # the numbers then have gaps
+            count = kept((objects.key, "count"), partial(_count, objects.pixels, process))
         found = Preliminary(count, is_whole, threshold, radius, nucleus)
         shown, outlines = results.seen(process, lambda name: made[name].pixels, within(box, part))
-        shown = shown.astype(np.uint16) if found.objects < 2**16 else shown  # napari's quickest
+        shown = shown.astype(np.uint16) if highest < 2**16 else shown  # napari's quickest
         seconds = perf_counter() - start
         return Result(
             request,
             [shown],
-            (0, found.objects),
+            (0, highest),
             seconds,
             last_device(),
             level,
@@ -146,6 +170,10 @@ class StepCache:
 class _Made(NamedTuple):
     key: Any  # says how the pixels were made
     pixels: Any
+
+
+def _count(labels: Any, process: Process) -> int:
+    return len(measure(spanned(labels, process.geometry.axes), device="cpu")["label"])
 
 
 def _radius_in_pixels(request: Request) -> float | None:
@@ -172,7 +200,7 @@ class Found(NamedTuple):
 def complete(
     request: Request, name: str, channels: Mapping[str, Sliceable], report: OnProgress
 ) -> Result:
-    start, request = perf_counter(), StepCache().sized(request)
+    start, request = perf_counter(), StepCache().decided(request)
     process = request.process()
     labels, others = results.all_objects(process, lambda share: report(_FINDING * share))
     items = rows_of(process, labels, others, channels, lambda _: report(_FINDING))
@@ -189,13 +217,13 @@ def complete(
 def _count_on(process: Process, labels: Any, others: dict[str, Any], items: list[Measured]) -> None:
     """Labels go on counting from one time point to the next, since a layer has one table."""
     kinds = {one.name: one.name * (one.role == "spots") for one in process.companions}
-    counts: Counter[str] = Counter()
+    highest: Counter[str] = Counter()
     for box, parts in groupby(items, lambda item: item.box):
-        before = counts.copy()
+        before = highest.copy()
         for kind, pixels in (("", labels), *((kinds[name], one) for name, one in others.items())):
             np.add(own := cut(pixels, box), before[kind], out=own, where=own > 0)
         for item in parts:
             item.columns["label"] += before[item.spots]
-            counts[item.spots] += len(item.columns["label"])
+            highest[item.spots] = int(item.columns["label"].max(initial=highest[item.spots]))
             if item.spots:
                 item.columns["parent"] += before[""] * (item.columns["parent"] > 0)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ KEY = "morphchain"  # in a layer's metadata
 PREVIEW = "morphchain preview"
 CHANNEL = "morphchain channel"  # what `--channel` calls it
 ORIGIN = "morphchain origin"  # its file and series
+CHANNEL_COUNT = "morphchain channel count"  # of that series
 
 _NAMES = {"time": "T", "frame": "T", "channel": "C", "ch": "C", "depth": "Z", "plane": "Z"}
 _GLANCED_PIXELS, _SEARCHED_PIXELS = 1 << 14, 1 << 26
@@ -33,9 +35,20 @@ def levels_of(layer: Any) -> tuple[Sliceable, ...]:
     return tuple(layer.data) if layer.multiscale else (layer.data,)
 
 
+def lone_file(layer: Any) -> Path | None:
+    """Gives the file of a layer that is not one of several channels. Its name may stand for it."""
+    if layer.metadata.get(CHANNEL_COUNT, 1) > 1:
+        return None
+    if layer.source.path:
+        return Path(layer.source.path)
+    return None if CHANNEL in layer.metadata else Path(layer.name)
+
+
 def nuclear_layer(layers: Iterable[Any]) -> Any:
     """The first whose channel is named as a nuclear stain, if any."""
     by_name = {one.metadata[CHANNEL]: one for one in reversed([*layers]) if CHANNEL in one.metadata}
+    if len(by_name) < 2:  # as with files of one channel each, whose names say nothing
+        return None
     with suppress(UnclearChannelError):
         return [*by_name.values()][nuclear_channel([*by_name])]
     return None
@@ -54,8 +67,13 @@ def channels_of(source: Any, layers: Iterable[Any]) -> dict[str, tuple[Sliceable
     for layer in alike:
         is_sibling = layer.metadata.get(ORIGIN) == origin
         name = layer.metadata.get(CHANNEL, layer.name) if is_sibling else layer.name
-        found[re.sub("[,=]", " ", layer.name if name in found else name)] = levels_of(layer)
+        found[referable(layer.name if name in found else name)] = levels_of(layer)
     return found
+
+
+def referable(name: str) -> str:
+    """Leaves out the marks that part a step's values."""
+    return re.sub("[,=]", " ", name)
 
 
 def _named_axes(layer: Any) -> list[str]:

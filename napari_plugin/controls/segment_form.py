@@ -162,11 +162,14 @@ class SegmentForm:
 
     def pipeline(self) -> Pipeline:
         steps = self._chain() if self.is_manual else [self._nuclei()]
-        steps += [Step("clear_border"), Step("label")] * self.is_inside.value
         ring = self.ring.value if self.ring.pixels else None
-        return Pipeline(
-            with_assays(steps, ring, self.cells.value or None, self.spots.value or None)
-        )
+        assays = ring, self.cells.value or None, self.spots.value or None
+        if self.is_inside.value:
+            steps.append(Step("clear_border"))
+        # With assays the numbers keep their gaps, since they tie the objects to their cells.
+        if self.is_inside.value and assays == (None, None, None):
+            steps.append(Step("label"))
+        return Pipeline(with_assays(steps, *assays))
 
     def _nuclei(self) -> Step:
         values = {"radius": self.radius.value, "splitting": _AMOUNTS[self.splitting.value]}

@@ -8,9 +8,11 @@ from magicgui import widgets
 import morphchain
 from morphchain import Pipeline
 from morphchain.pipelines.checking import check_kinds
+from morphchain.pipelines.parameters import as_reference
 
+from ..computing.folder_channels import FolderChannels
 from ..computing.results import OnProgress
-from ..computing.sources import CHANNEL
+from ..computing.sources import CHANNEL, lone_file, referable
 from ..controls.layer_choice import Target
 from .panel import Panel
 
@@ -25,7 +27,11 @@ def _question(annotation: type, label: str, tooltip: str, **options: Any) -> dic
 _QUESTIONS = {
     "source": _question(Path, "Images", "With all folders below it.", mode="d"),
     "output": _question(Path, "Results", "Complete results in it are skipped.", mode="d"),
-    "channels": _question(str, "Channel (optional)", "By name, or counted from 0. Else all."),
+    "channels": _question(
+        str,
+        "Channel (optional)",
+        "By name, or counted from 0. Else all, or the layer's where each has a file of its own.",
+    ),
     "axes": _question(str, "Axes (optional)", "Such as ZYX, for stacks that do not name theirs."),
     "spacing": _question(
         str, "Pixel size (optional)", "Such as 0.65um, in place of the files' own."
@@ -43,7 +49,7 @@ def ask(panel: Panel, target: Target, pipeline: Pipeline) -> dict[str, Any]:
     """The arguments for `run`, or none if the dialog is cancelled."""
     questions, layer = dict(_QUESTIONS), target.layer.value
     if check_kinds(pipeline.steps, {"gray", "mask", "labels"}) == {"labels"}:
-        channel = "" if layer is None else layer.metadata.get(CHANNEL, "")
+        channel = "" if layer is None or lone_file(layer) else layer.metadata.get(CHANNEL, "")
         for name, value in {"channels": channel, "measure": True, "report": True}.items():
             questions[name] = questions[name] | {"value": value}
     hint = "What the files call this channel, or its number from 0."
@@ -68,9 +74,19 @@ def run(
         pipeline = Pipeline(step._renamed(key.removeprefix(_RENAMED), channel) for step in pipeline)
     options |= {"planes": target.planes.value, "device": target.device.value}
 
+    layer = target.layer.value
+    file = None if layer is None else lone_file(layer)
+    files = _lone_files(panel.viewer.layers)
+
     def work(report: OnProgress) -> Any:
+        steps, given = pipeline, dict(options)
+        if files:
+            joined = FolderChannels(Path(source).expanduser(), Path(output).expanduser(), options)
+            steps = joined.in_steps(pipeline, files)
+            if file and given.get("channels") is None and steps._reads_input:
+                given["channels"] = joined.to_start_from(file)
         return morphchain.batch.run(
-            source, output, pipeline, progress=lambda at: report(at.done / at.total), **options
+            source, output, steps, progress=lambda at: report(at.done / at.total), **given
         )
 
     def summarise(report: Any) -> None:
@@ -79,3 +95,9 @@ def run(
 
     panel.rest()
     panel.start(work, summarise)
+
+
+def _lone_files(layers: Any) -> dict[str, Path]:
+    """Gives the files of layers that each show a whole one, by the names that steps use."""
+    files = {as_reference(referable(layer.name)): lone_file(layer) for layer in layers}
+    return {name: file for name, file in files.items() if file}

@@ -53,6 +53,7 @@ from .objects.distance_maps import distance_transform_edt
 from .objects.extrema import h_maxima, h_minima, local_maxima, local_minima
 from .objects.flooding import flood, flood_fill
 from .objects.geodesic import closing_by_reconstruction, opening_by_reconstruction, reconstruction
+from .objects.keeping import keep_labels
 from .objects.labelling import label
 from .objects.measuring import measure
 from .objects.medial_axes import medial_axis
@@ -127,6 +128,7 @@ __all__ = [
     "isotropic_dilation",
     "isotropic_erosion",
     "isotropic_opening",
+    "keep_labels",
     "label",
     "laplacian",
     "local_maxima",

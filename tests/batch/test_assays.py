@@ -250,11 +250,16 @@ def test_a_misspelt_channel_stops_the_job_before_it_starts(plate, tmp_path):
 def test_a_pipeline_is_what_the_flags_stand_for(plate, tmp_path):
     batch.count(plate, tmp_path / "flags", radius=11, ring=3, spots="H2AX", steps="clear_border")
     steps = [
-        *("find_nuclei:input=DAPI,radius=11", "clear_border:name=nuclei", "ring:width=3,name=ring"),
-        "find_spots:input=H2AX,inside=nuclei",
+        "find_nuclei:input=DAPI,radius=11,name=all_nuclei",
+        "clear_border:name=nuclei",
+        "ring:input=all_nuclei,width=3,name=all_ring",
+        "keep_labels:kept=nuclei,name=ring",
+        "find_spots:input=H2AX,inside=all_nuclei,name=all_spots",
+        "keep_labels:kept=nuclei,inside=all_nuclei,name=spots",
     ]
     batch.run(plate, tmp_path / "run", steps, measure=True)
-    batch.count(plate, tmp_path / "step", radius=11, ring=3, steps=["clear_border", steps[-1]])
+    further = ["clear_border", "find_spots:input=H2AX,inside=nuclei"]
+    batch.count(plate, tmp_path / "step", radius=11, ring=3, steps=further)
     assert_same_tables(tmp_path / "flags", tmp_path / "run")
     assert_same_tables(tmp_path / "flags", tmp_path / "step")
 

@@ -17,7 +17,7 @@ from scenes import f1, nuclei, recorded
 
 import morphchain as mc
 from morphchain import batch, cli
-from morphchain.batch import nucleus_size
+from morphchain.batch import decisions
 from morphchain.batch.images import measuring, stains
 from morphchain.batch.report import page
 from morphchain.batch.tables import findings
@@ -109,7 +109,7 @@ def test_one_size_in_micrometres_serves_two_magnifications(tmp_path):
 
 
 def test_empty_and_damaged_wells_do_not_set_the_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(nucleus_size, "_SAMPLED_INPUTS", 2)
+    monkeypatch.setattr(decisions, "SAMPLED_INPUTS", 2)
     for number in range(7):
         write(tmp_path / f"in/{number}.ome.tif", recorded(np.zeros(SHAPE), seed=number))
     nothing = batch.count(tmp_path / "in", tmp_path / "none")

@@ -135,6 +135,46 @@ def test_a_folder_of_single_channels(viewer, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "pattern", "plugin"),
+    [
+        ("Channel{}-A01.tif", "Channel{C}-{well}.tif", "morphchain"),
+        ("A01_{}.tif", "{well}_{C}.tif", "napari"),
+        ("exp_A01_s1_w{}.tif", "", "morphchain"),
+    ],
+)
+def test_a_folder_is_counted_in_the_channels_of_the_layers(viewer, tmp_path, name, pattern, plugin):
+    (folder := tmp_path / "in").mkdir()
+    for number, channel in enumerate([4, 0, 3], 1):
+        tifffile.imwrite(folder / name.format(number), IMAGE[channel])
+    (actin,) = viewer.open(folder / name.format(3), plugin=plugin)
+    viewer.open(folder / name.format(2), plugin=plugin)
+    widget = docked(viewer, "Segment")
+    widget.form.cells.value = actin.name
+    settle(widget)
+    answer_the_dialog(folder, tmp_path / "out", None, None, None, pattern)
+    press(widget, "Run on folder…")
+    objects = pd.read_csv(tmp_path / "out/objects.csv")
+    cells = mc.measure(mc.find_cells(IMAGE[3], NUCLEI))
+    assert objects["cell_area"].tolist() == cells["area"].tolist()
+
+
+def test_skipping_cut_objects_leaves_the_others_cells_as_they_are(viewer):
+    film = np.stack([IMAGE, IMAGE], axis=1)
+    viewer.add_image(film[3], name="actin", axis_labels="tyx")
+    viewer.add_image(film[0], name="DAPI", axis_labels="tyx")
+    widget = docked(viewer, "Segment")
+    widget.form.cells.value, widget.form.is_inside.value = "actin", True
+    previewed(widget)
+    kept = np.unique(mc.clear_border(NUCLEI))[1:]
+    assert widget.count.value.startswith(f"{len(kept)} objects")
+    objects = applied(widget)
+    cells = mc.measure(mc.find_cells(IMAGE[3], NUCLEI))
+    table = table_of(widget)
+    assert table["cell_area"].tolist() == 2 * cells["area"][kept - 1].tolist()
+    assert table["label"].tolist() == np.unique(objects.data)[1:].tolist()
+
+
 def test_the_pipeline_widget_names_results_and_takes_layers(viewer, file):
     viewer.open(file, plugin="morphchain")
     widget = docked(viewer, "Pipeline")

@@ -63,7 +63,8 @@ def answer_the_dialog(*texts):
     def answer():
         dialog = QApplication.activeModalWidget()
         for field, text in zip(dialog.findChildren(QLineEdit), texts, strict=False):
-            field.setText(str(text))
+            if text is not None:  # which leaves what the dialog offers
+                field.setText(str(text))
         dialog.accept()
 
     QTimer.singleShot(0, answer)

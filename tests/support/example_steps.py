@@ -6,6 +6,11 @@ _VALUES = {"pattern": "000/x1x/111", "length": 3, "directions": 4, "width": 2, "
 # These take a second image, which earlier steps make.
 _OF_TWO_IMAGES = {
     "reconstruction": ["median:radius=1,name=top", "erosion:radius=2", "reconstruction:mask=top"],
+    "keep_labels": [
+        "label:name=all",
+        "clear_border:name=inner",
+        "keep_labels:input=all,kept=inner",
+    ],
     "find_cells": [
         "median:radius=1,name=stain",
         "threshold",

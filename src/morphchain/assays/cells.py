@@ -24,7 +24,8 @@ from morphchain.objects.distance_maps import distance_transform_edt
 from morphchain.spelling import find
 from morphchain.tiling.boxes import Array, Box
 
-STAINS = "auto", "cytoplasm", "membrane"
+CYTOPLASM, MEMBRANE = "cytoplasm", "membrane"
+STAINS = "auto", CYTOPLASM, MEMBRANE
 AS_MEMBRANE = "The cells' stain is taken for a membrane's, as it shows thin bright lines"
 
 # Lengths, in radii of a typical seed.
@@ -102,36 +103,62 @@ def of_a_block(
     return partial(_cells, find(stain, STAINS, "stain"), pixel_sizes(spacing, ndim), workers)
 
 
+def stain_of(image: Array, seeds: Array, spacing: Spacing, workers: int | None) -> str | None:
+    """Tells what `stain="auto"` would take one block for, or None if that has no seeds."""
+    if not seeds.any():
+        return None
+    filters = Filters.of(image.shape, pixel_sizes(spacing, image.ndim), workers)
+    native = np.ascontiguousarray(image, image.dtype.newbyteorder("="))
+    survey = _Survey.of(filters, native, as_volume(np.ascontiguousarray(seeds)))
+    return MEMBRANE if survey.look.is_membrane else CYTOPLASM
+
+
+class _Survey(NamedTuple):
+    radius: float  # of a typical seed
+    near: float  # the width of the band around the seeds
+    distances: Array  # from the seeds
+    heights: Array  # of the stain above its background
+    look: "_Look"
+
+    @classmethod
+    def of(cls, filters: Filters, image: Array, seeds: Array) -> "_Survey":
+        radius = _radius(seeds, filters.steps)
+        distances = distance_transform_edt(seeds == 0, filters.steps, **filters.options(seeds))
+        levels, quantum = filters.levels(image)
+        levels = filters.blurred(levels, max(_BLUR * radius, 1))
+        heights = filters.by(white_tophat, levels, "box", _BACKGROUND * radius, 2)
+        lifts = filters.by(white_tophat, levels, "box", max(_THIN * radius, 4), 2)
+        near = max(_NEAR * radius, 1.5)
+        samples = sample(heights), sample(lifts), sample(distances)
+        return cls(
+            radius, near, distances, heights, _Look.of(*samples, near, _FAR * radius, quantum)
+        )
+
+
 def _cells(
     stain: str, steps: tuple[float, ...], workers: int | None, _: Box, image: Array, seeds: Array
 ) -> Array:
-    filters, cells = Filters.of(image.shape, steps, workers), as_volume(seeds).copy()
+    filters = Filters.of(image.shape, steps, workers)
+    cells = as_volume(seeds).copy()
     if not (cells != 0).any().item():
         return seeds
-    radius = _radius(cells, filters.steps)
-    distances = distance_transform_edt(cells == 0, filters.steps, **filters.options(cells))
-    levels, quantum = filters.levels(image)
-    levels = filters.blurred(levels, max(_BLUR * radius, 1))
-    heights = filters.by(white_tophat, levels, "box", _BACKGROUND * radius, 2)
-    lifts = filters.by(white_tophat, levels, "box", max(_THIN * radius, 4), 2)
-    near = max(_NEAR * radius, 1.5)
-    look = _Look.of(sample(heights), sample(lifts), sample(distances), near, _FAR * radius, quantum)
+    radius, near, distances, heights, look = _Survey.of(filters, image, cells)
     if stain == "auto" and look.is_membrane:
-        stain = "membrane"
+        stain = MEMBRANE
         detours.remark(AS_MEMBRANE)
 
     is_near, is_lit = distances <= near, heights > look.dimmest
     tops = filters.by(dilation, heights, "disk", max(near, 3), 2)
     mask = is_near | (is_lit & (heights >= tops * np.float32(_OUTLINE)))
     mask = binary_fill_holes(mask, **filters.options(mask, 2))
-    mask = mask if stain == "membrane" else mask & is_lit
+    mask = mask if stain == MEMBRANE else mask & is_lit
     mask = filters.by(opening, mask, "disk", _SLIVER, 2)
     # The dark seams between cells count, but not the gap to a far cell that has no seed.
     mask |= filters.by(closing, mask, "disk", _THIN * radius, 2) & (distances <= _FAR * radius)
     mask = is_near | (mask & (distances <= _REACH * radius))
 
     # By their roots, a dim cell's edges count about as much as a bright one's.
-    roots = _FINE * np.sqrt(np.arange(1 << 16) / look.typical) * (1 if stain == "membrane" else -1)
+    roots = _FINE * np.sqrt(np.arange(1 << 16) / look.typical) * (1 if stain == MEMBRANE else -1)
     xp, slope = library_of(image), _FINE * _CLOSENESS / radius
     relief = (xp.minimum(distances, _REACH * radius) * slope).astype(np.int32)
     relief += xp.where(is_near, _FIRST, moved(roots.astype(np.int32), gpu_of(image))[heights])

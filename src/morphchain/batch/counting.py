@@ -24,6 +24,7 @@ def count(
     light_background: bool | None = None,
     ring: float | str | None = None,
     cells: int | str | None = None,
+    stain: str | None = None,
     spots: int | str | Sequence[int | str] | None = None,
     steps: Pipeline | str | Iterable[Step | str] = (),
     **options: Any,
@@ -46,6 +47,8 @@ def count(
         The width of a band around each nucleus to measure too, in pixels or such as "2um".
     cells : int or str, optional
         The channel in which to find each nucleus's cell.
+    stain : {"auto", "cytoplasm", "membrane"}, optional
+        What that channel shows. By default it is decided once, from a sample of the inputs.
     spots : int, str or sequence of them, optional
         The channels in which to count spots: in each cell, or without `cells` in each nucleus.
     steps : Pipeline, or its steps
@@ -76,7 +79,9 @@ def count(
         listed = _with_nuclei(listed, given)
     elif given:
         raise ValueError(f"{min(given)} is for finding nuclei, and the labels stand in for those")
-    listed = with_assays(listed, ring, cells, spots)
+    if stain is not None and cells is None:
+        raise ValueError("stain says what the cells' channel shows: give that with --cells")
+    listed = with_assays(listed, ring, cells, spots, stain or "auto")
     if options.get("channels") is None:
         options["channels"] = NUCLEAR
     options.update(measure=True, report=True)

@@ -4,13 +4,13 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from morphchain.batch import nucleus_size, summaries
+from morphchain.batch import cell_stain, nucleus_size, summaries
 from morphchain.batch.images import kinds
 from morphchain.batch.images.processing import Process
 from morphchain.batch.inputs import Entry, find
@@ -24,6 +24,7 @@ from morphchain.batch.settings import (
     Settings,
     given_bytes,
     given_channels,
+    given_class,
     given_names,
     given_sizes,
 )
@@ -34,6 +35,7 @@ from morphchain.files.plates.layouts import AUTO, NONE
 from morphchain.files.spreadsheets import DIALECTS
 from morphchain.objects.properties import further
 from morphchain.pipelines.checking import check_kinds
+from morphchain.pipelines.dropping import growing_from_the_kept
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
@@ -63,6 +65,7 @@ def run(
     stack: str | None = None,
     exclude: str | Sequence[str] | None = None,
     labels: str | None = None,
+    labels_class: int | None = None,
     measure: bool = False,
     properties: str | Sequence[str] | None = None,
     report: bool = False,
@@ -114,6 +117,8 @@ def run(
     labels : str, optional
         A pattern such as "{name}_cp_masks.tif", for the labels that another program has made of
         each image. The steps are given those, and the image is measured.
+    labels_class : int, optional
+        Where those files hold classes, as ilastik's do, the value that marks the objects.
     measure : bool
         Write `objects.csv`, with a row for each object, and `images.csv`, with each image's count.
         A pipeline that ends in a mask gets a step `label`.
@@ -178,6 +183,7 @@ def run(
         output=folder.absolute(),
         kind=None if kind is None else cast(Kind, find_name(kind, KINDS, "kind")),
         labels=labels,
+        labels_class=given_class(labels_class, labels),
         properties=shapes,
         channel_names=given_names(channel_names),
         project=None if project is None else find_name(project, PROJECTIONS, "projection"),
@@ -214,6 +220,8 @@ def run(
         before = stale.ours_in(folder)
         with pool_for(scheduler, placement.workers, budget) as pool:
             steps, radius, remark = nucleus_size.sized(entries, settings, folder, pool)
+            settings = replace(settings, pipeline=steps, superseded=_as_earlier_releases_ran(steps))
+            steps, stains = cell_stain.decided(entries, settings, folder, pool)
             settings = replace(settings, pipeline=steps)
             job = _Job(entries, settings, progress or (lambda _: None))
             job.run(pool)
@@ -225,9 +233,18 @@ def run(
     for failure in summary.failed:
         job.tell(failure)
     outcomes = (*(outcome for _, outcome in ended), *summary.failed)
-    remarks = tuple(dict.fromkeys(filter(None, [*found.remarks, remark, *summary.remarks])))
+    remarks = tuple(
+        dict.fromkeys(filter(None, [*found.remarks, remark, *stains, *summary.remarks]))
+    )
     seconds = time.perf_counter() - start
     return Report(outcomes, tuple(found.ignored), seconds, summary.objects, radius, remarks)
+
+
+def _as_earlier_releases_ran(pipeline: Pipeline) -> str | None:
+    """They let each image decide its stain, and grew cells only from the nuclei that were kept."""
+    with suppress(ValueError):
+        return Pipeline(growing_from_the_kept(pipeline.steps)).to_toml()
+    return None
 
 
 def _is_mask(entry: Entry, settings: Settings) -> bool:

@@ -43,10 +43,12 @@ class Settings:
     output: Path | None = None  # the folder, whether or not they are
     kind: Kind | None = None  # of the inputs, if the user says
     labels: str | None = None  # the pattern of the files that the steps are given instead
+    labels_class: int | None = None  # the value that marks the objects in those files
     properties: tuple[str, ...] = ()  # the further ones to measure
     channel_names: tuple[str, ...] = ()  # for those that have none
     project: str | None = None  # how a Z stack becomes one plane
     measures: bool = False  # into tables, which a job that only draws does not
+    superseded: str | None = None  # the pipeline that earlier releases ran for the same request
 
     @property
     def pattern(self) -> str | None:
@@ -100,6 +102,16 @@ def given_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
     if listed and (not alike or len(set(alike)) < len(alike)):
         raise ValueError(f"channel names must differ, as in DAPI,GFP, and are {names!r}")
     return stripped
+
+
+def given_class(value: int | None, labels: str | None) -> int | None:
+    if value is None:
+        return None
+    if labels is None:
+        raise ValueError("--labels-class picks a value in the files of --labels: give that too")
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"--labels-class must be a whole number above 0, not {value!r}")
+    return int(value)
 
 
 def given_bytes(memory: float | str) -> int:

@@ -131,6 +131,7 @@ def _describe_count(count: argparse.ArgumentParser) -> None:
     add = count.add_argument_group("assays").add_argument
     add("--ring", metavar="WIDTH", help="also measure a band around each, such as 3 or 2um")
     add("--cells", metavar="CHANNEL", help="also find each one's cell, in this stain")
+    add("--stain", help="what that shows: cytoplasm or membrane (default: read from the images)")
     add(
         "--spots",
         action="append",
@@ -186,6 +187,7 @@ def _describe_job(run: argparse.ArgumentParser, is_count: bool) -> None:
         metavar="PATTERN",
         help='take the objects from the file of another program, such as "{name}_cp_masks.tif"',
     )
+    add("--labels-class", type=int, metavar="N", help="the value that marks the objects in those")
     add = run.add_argument_group("outputs").add_argument
     add(
         "--format", help="tiff, ome-tiff, png, npy, ome-zarr or ome-zarr-0.4 (default: the input's)"

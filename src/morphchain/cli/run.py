@@ -17,11 +17,11 @@ from morphchain.spelling import printable
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OPTIONS = (
     *("axes", "spacing", "planes", "channels", "kind", "stack", "exclude", "labels"),
-    *("channel_names", "project"),
+    *("labels_class", "channel_names", "project"),
     *("format", "measure", "properties", "report", "csv", "overwrite", "dry_run"),
     *("device", "workers", "memory", "scheduler"),
 )
-_OF_NUCLEI = "radius", "splitting", "light_background", "ring", "cells", "spots"
+_OF_NUCLEI = "radius", "splitting", "light_background", "ring", "cells", "stain", "spots"
 _SHORTEST_LOGGED_SECONDS = 2
 _PIECES = 50  # of code, that a first count needs
 

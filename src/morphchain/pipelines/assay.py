@@ -1,12 +1,19 @@
 """Which of a pipeline's results are its objects, and which are their rings, cells and spots."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple, Self
 
 from morphchain.pipelines.step import Step
 from morphchain.pipelines.wiring import INPUT, Results
 
 Role = Literal["ring", "cell", "spots"]
+
+GROWING = "ring", "find_cells", "find_spots"
+DROPPING = "clear_border", "filter_objects", "remove_objects_by_distance"
+KEEPING = "keep_labels"
+
+_MARKING = "h_maxima", "h_minima", "local_maxima", "local_minima", "find_spots"
 
 
 class Companion(NamedTuple):
@@ -16,6 +23,7 @@ class Companion(NamedTuple):
     role: Role
     channel: str  # that it was found in
     parents: str  # the result that tells which object a spot belongs to
+    lacks_neighbours: bool = False  # it grew after some of the objects had been dropped
 
 
 class _Origin(NamedTuple):
@@ -26,12 +34,15 @@ class _Origin(NamedTuple):
     inside: "_Origin | None" = None
     step: int | None = None
     is_labels: bool = True
+    finder: str = ""  # the operation that found its objects in a gray image
+    has_lost_objects: bool = False
 
 
 class Assay(NamedTuple):
     objects: str | None = None  # the result's name, or None if it is the last
     companions: tuple[Companion, ...] = ()
     names: Mapping[int, str] = {}  # for those of them whose steps give none
+    has_basins: bool = False  # of a watershed from markers, which are objects of their own
 
     @classmethod
     def of(cls, steps: Sequence[Step]) -> Self:
@@ -41,29 +52,45 @@ class Assay(NamedTuple):
         origins = [_given(INPUT)]
 
         def trace(step: Step, source: _Origin, others: dict[str, _Origin]) -> _Origin:
-            origins.append(_traced(step, next(numbers), source, others))
+            origins.append(_traced(step, len(origins) - 1, source, others))
             return origins[-1]
 
-        numbers = iter(range(len(steps)))
         last = Results(_given(INPUT), _given).of(steps, trace).last
-        objects, names = _objects_of(last, origins), dict[int, str]()
+        objects = _objects_of(last, origins)
+        names: dict[int, str] = {}
 
-        def named(one: _Origin, default: str) -> str:
-            while not one.name and default in {step.name for step in steps}:
+        def named(origin: _Origin, default: str) -> str:
+            while not origin.name and default in {step.name for step in steps}:
                 default += "_"
-            return one.name or names.setdefault(one.step or 0, default)
+            return origin.name or names.setdefault(origin.step or 0, default)
 
-        own, companions = named(objects, "(objects)"), []
-        for one in origins:
-            if one is objects or not (one.role and (one.name or one is last)):
+        main = named(objects, "(objects)")
+        superseded = {
+            step.input or before.name
+            for before, step in pairwise(steps)
+            if step.operation.name == KEEPING
+        }
+        companions = []
+        for origin in origins:
+            is_wanted = origin is last or (origin.name and origin.name not in superseded)
+            if origin is objects or not (origin.role and is_wanted):
                 continue
-            if one.role == "spots" or one.numbering == objects.numbering:
-                is_within = one.inside and one.inside.numbering == objects.numbering
-                parents = one.inside.name if one.inside and is_within else None
+            if origin.role == "spots" or origin.numbering == objects.numbering:
+                inside = origin.inside
+                parents = inside.name if inside and inside.numbering == objects.numbering else None
                 companions.append(
-                    Companion(named(one, one.role), one.role, one.channel, parents or own)
+                    Companion(
+                        named(origin, origin.role),
+                        origin.role,
+                        origin.channel,
+                        parents or main,
+                        origin.has_lost_objects,
+                    )
                 )
-        return cls(own, tuple(companions), names) if companions or objects is not last else cls()
+        has_basins = any(origin.finder == "watershed" for origin in origins)
+        if companions or objects is not last:
+            return cls(main, tuple(companions), names, has_basins)
+        return cls(has_basins=has_basins)
 
 
 def _given(reference: str) -> _Origin:
@@ -71,24 +98,51 @@ def _given(reference: str) -> _Origin:
 
 
 def _traced(step: Step, number: int, source: _Origin, others: dict[str, _Origin]) -> _Origin:
-    operation, own = step.operation, source._replace(name=step.name, step=number)
+    operation = step.operation
+    result = source._replace(name=step.name, step=number)
     if operation.name == "ring":
-        return own._replace(role="ring" if own.is_labels else None)
-    if seeds := others.get("seeds", others.get("markers")):
-        return own._replace(numbering=seeds.numbering, role="cell", is_labels=True)
+        return result._replace(role="ring" if result.is_labels else None)
+    if (markers := others.get("markers")) and _are_only_markers(markers, result):
+        return _Origin(step.name, number, result.channel, step=number, finder="watershed")
+    if seeds := others.get("seeds", markers):
+        return seeds._replace(
+            name=step.name, step=number, channel=result.channel, role="cell", is_labels=True
+        )
     if operation.name == "find_spots":
-        return _Origin(step.name, number, own.channel, "spots", others.get("inside"), number)
+        inside = others.get("inside")
+        return _Origin(
+            step.name, number, result.channel, "spots", inside, number, finder="find_spots"
+        )
+    if operation.name == KEEPING and result.role == "spots":
+        return result._replace(inside=others["kept"])
+    if operation.name in DROPPING and result.role is None:
+        result = result._replace(has_lost_objects=True)
     if operation.kinds.get("labels") == "labels" and operation.name != "label":
-        return own
-    role = own.role if own.role == "spots" and operation.name == "label" else None
+        return result
+    if operation.kinds.get("gray") in ("mask", "labels"):
+        result = result._replace(finder=operation.name)
+    role = result.role if result.role == "spots" and operation.name == "label" else None
     is_labels = set(operation.kinds.values()) == {"labels"}
-    return own._replace(numbering=number, role=role, is_labels=is_labels)
+    return result._replace(numbering=number, role=role, is_labels=is_labels)
+
+
+def _are_only_markers(markers: _Origin, basins: _Origin) -> bool:
+    """Whether a watershed finds the objects, and does not grow cells around objects found before.
+
+    Cells grow from nuclei, or from what was found in another channel. Or they are named so.
+    """
+    if markers.finder in _MARKING:
+        return True
+    is_named_a_cell = (basins.name or "").startswith("cell")
+    is_from_nuclei = markers.finder == "find_nuclei"
+    return markers.channel == basins.channel and not (is_from_nuclei or is_named_a_cell)
 
 
 def _objects_of(last: _Origin, origins: Sequence[_Origin]) -> _Origin:
-    own = [one for one in reversed(origins) if one.role is None and one.is_labels]
+    """Finds the latest labels that the last result belongs to, if it is a ring, a cell or spots."""
+    plain = [origin for origin in reversed(origins) if origin.role is None and origin.is_labels]
     base = last.inside if last.role == "spots" else last
-    alike = [one for one in own if base and one.numbering == base.numbering]
-    made = [one for one in own if one.step is not None]
-    found = alike or made * (last.role == "spots")
+    found = [origin for origin in plain if base and origin.numbering == base.numbering]
+    if not found and last.role == "spots":
+        found = [origin for origin in plain if origin.step is not None]
     return found[0] if found and last.role else last

@@ -130,6 +130,10 @@ _GROWING = (
     _image("mask", "The image that the input grows within.", "gray", "mask"),
     _choice("method", "How the input grows.", ("dilation", "erosion")),
 )
+_OWNERS = (
+    _image("kept", "The objects that are left, whose numbers stay.", "labels"),
+    _image("inside", "For spots: the regions whose numbers count for them.", "labels", default=""),
+)
 _RANGES = (
     _image("image", "For the intensities.", "gray", default=""),
     *(Parameter(name, "range", "Such as 20..400, ..400 or 20..", "") for name in PROPERTIES),
@@ -231,6 +235,7 @@ _ENTRIES = {
         _on_objects("find_cells", _CELLS, {"gray": "labels"}, bind.by_typical_size),
         _on_objects("find_spots", _SPOTS, {"gray": "labels"}, bind.by_typical_size),
         _on_objects("filter_objects", _RANGES, _keeps("labels"), bind.by_ranges),
+        _on_objects("keep_labels", _OWNERS, _keeps("labels")),
         _on_objects("binary_fill_holes", (), _MASK),
         _on_objects("convex_hull_image", (), _MASK),
         Operation("convex_hull_object", (), _MASK, bind.as_given, planar=True, _is_global=_always),

@@ -33,6 +33,7 @@ class CallGroup(NamedTuple):
     rule: AnyRule | None = None
     search: Search | None = None  # for nuclei
     blocks: Callable[..., BlockFunction] | None = None  # of the workers, and before any rule
+    keeps: bool = False  # the objects that other labels still have
     # As in `wiring.Wired`. Only a single call has others.
     input: str | None = None
     others: tuple[tuple[str, str], ...] = ()
@@ -51,6 +52,8 @@ class CallGroup(NamedTuple):
         if name == "find_spots":
             blocks = partial(spots.of_a_block, ndim, **options)
             return cls((call,), halo, dtype, rule=Rule("label", dtype, None), blocks=blocks)
+        if name == "keep_labels":
+            return cls((call,), halo, dtype, keeps=True)
         if name == "find_nuclei":
             return cls((call,), halo, dtype, search=Search.of(ndim, **options))
         if name == "split_objects":

@@ -17,6 +17,7 @@ from morphchain.engines.dispatch import Placement
 from morphchain.filters import histograms, levels
 from morphchain.filters.thresholds import compared
 from morphchain.nuclei.in_tiles import Reliefs, parting
+from morphchain.objects import keeping
 from morphchain.objects.masses import AnyRule, on_device
 from morphchain.pipelines.groups import CallGroup, joined
 from morphchain.pipelines.wiring import Results
@@ -54,13 +55,14 @@ class Tiling(NamedTuple):
     pixels: int
     map_tiles: TileMapper | None = None  # for a threshold's histogram
     join: Joiner | None = None  # without it, steps on objects see all
-    map_boxes: BoxMapper = one_by_one  # for the survey of nuclei
+    map_boxes: BoxMapper = one_by_one  # for the survey of nuclei, and of the labels that are kept
     # Gives the same pixels, computed once: for named results, and those of blocks.
     keep: Callable[[Sliceable], Sliceable] | None = None
 
     def takes(self, group: CallGroup, shape: Sequence[int]) -> bool:
         is_possible = group.method is not None or (group.joins_tiles and self.join is not None)
         is_possible |= group.blocks is not None and not group.joins_tiles
+        is_possible |= group.keeps and self.join is not None
         return is_possible and prod(_item(group, shape)) > self.pixels
 
     def reach(self, groups: Sequence[CallGroup], shape: Sequence[int]) -> list[int]:
@@ -132,6 +134,9 @@ def _in_tiles(
     if group.blocks:
         function = partial(_on_a_block, call.function, group.blocks(placement.workers), placement)
         source = Blockwise(function, (source, *others.values()), axes, group.dtype)
+    if group.keeps:
+        images = [source, *others.values()]
+        return keeping.in_tiles(images, axes, tiling.pixels, tiling.map_boxes, placement.workers)
     if tiling.map_tiles and group.method:
         found = _levels(source, group, group.method, tiling.map_tiles)
         return _Thresholded(source, found, call.keywords["below"])

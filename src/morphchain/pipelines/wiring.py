@@ -9,6 +9,7 @@ from morphchain.spelling import plain
 
 INPUT = "input"  # stands for the image that the pipeline is given
 CHANNEL = "channel:"  # before a channel's name, where a step's result has that name too
+LONGEST_NAME = 40
 
 # A name becomes a variable of `to_python` and a folder, which Windows must allow.
 _TAKEN = re.compile(rf"{INPUT}|image|result|morphchain|con|prn|aux|nul|(com|lpt)\d")
@@ -67,7 +68,7 @@ def references(item: Wired) -> list[str]:
 
 def read_name(value: object) -> str:
     name = plain(value) if isinstance(value, str) else ""
-    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or len(name) > LONGEST_NAME:
         raise ValueError(f"name must be a word such as nuclei or foci_2, not {value!r}")
     if _TAKEN.fullmatch(name) or keyword.iskeyword(name):
         raise ValueError(f"the name {name!r} is reserved: choose another")

@@ -35,7 +35,7 @@ def matters(pipeline: Pipeline, is_measured: bool) -> bool:
 def is_mask(pixels: Sliceable) -> bool:
     """Whether it has 0 or nothing beside one other value. It stops reading at a further value."""
     foreground = None
-    for tile in _tiles_with_objects(pixels):
+    for tile in tiles_with_objects(pixels):
         foreground = foreground or _first_value(tile)
         if np.count_nonzero(tile == foreground) < np.count_nonzero(tile):
             return False
@@ -44,7 +44,7 @@ def is_mask(pixels: Sliceable) -> bool:
 
 def is_in_patches(pixels: Sliceable) -> bool:
     """Whether most pixels above 0 equal the next in their row, as in labels and no gray image."""
-    tile = next(_tiles_with_objects(pixels), None)
+    tile = next(tiles_with_objects(pixels), None)
     if tile is None:
         return True
     is_object = tile[..., 1:] > 0
@@ -54,14 +54,14 @@ def is_in_patches(pixels: Sliceable) -> bool:
 
 def foreground_of(mask: Sliceable) -> float:
     """The value that stands for True."""
-    return next(map(_first_value, _tiles_with_objects(mask)), 1)
+    return next(map(_first_value, tiles_with_objects(mask)), 1)
 
 
 def _first_value(tile: NDArray[Any]) -> Any:
     return tile.flat[(tile != 0).argmax()].item()
 
 
-def _tiles_with_objects(pixels: Sliceable) -> Iterator[NDArray[Any]]:
+def tiles_with_objects(pixels: Sliceable) -> Iterator[NDArray[Any]]:
     shape = pixels.shape
     if 0 in shape:
         return iter(())

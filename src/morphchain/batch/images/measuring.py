@@ -90,6 +90,7 @@ def measured(
         for one in process.companions
     }
     unit, properties = "µm" if process.micrometres else "px", process.settings.properties
+    shape = [labels.shape[axis] for axis in process.geometry.axes]
     for box in list(own):
         place, tables = place_of(process, box), {}
         for one, tallies in further.items():
@@ -117,7 +118,7 @@ def measured(
         for tally in algorithms.tallies.in_turns(own.pop(box), _ROWS_AT_ONCE):
             table = meter.table(tally, labels, box, properties)
             for one, theirs in tables.items():
-                table |= companions.gained(table, one, theirs, source.endings)
+                table |= companions.gained(table, one, theirs, source.endings, shape)
             yield Measured(place, unit, table, box=box)
 
 

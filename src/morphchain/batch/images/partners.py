@@ -87,7 +87,7 @@ def _numbers(file: str, pixels: NDArray[Any]) -> NDArray[Any]:
         numbers = pixels.astype(_LABELS)
     if (numbers != pixels).any():
         raise ValueError(f"{file} holds no labels: its values are not all whole numbers below 2³¹")
-    return numbers
+    return np.maximum(numbers, 0)  # some programs mark the background with -1
 
 
 @dataclass(frozen=True, eq=False)

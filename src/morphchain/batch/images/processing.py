@@ -1,6 +1,6 @@
 """From a file's image to its result: axes, channels, opacity, and disguised masks and labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from math import prod
@@ -13,6 +13,7 @@ from morphchain.batch.images import kinds
 from morphchain.batch.images.interpreting import chosen, interpreted
 from morphchain.batch.images.step_inputs import first_input, numbered_first, referred_channels
 from morphchain.batch.settings import COPIES, Settings
+from morphchain.engines import visits
 from morphchain.engines.arrays import is_real
 from morphchain.files.images import Image, Levels
 from morphchain.files.pixels.rearranged import Followed, Taken
@@ -26,7 +27,7 @@ from morphchain.pipelines.operation import Kind
 from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.tiled_results import Tiling, tiled_results
 from morphchain.pipelines.wiring import INPUT, Results
-from morphchain.tiling.boxes import Sliceable, bytes_of, read
+from morphchain.tiling.boxes import Box, Sliceable, bytes_of, read
 from morphchain.tiling.deferred import Computed
 
 _BOOL = np.dtype(bool)
@@ -40,6 +41,10 @@ _HUNGRY = {
     "opening_by_reconstruction",
     "closing_by_reconstruction",
 }
+_LACKS_NEIGHBOURS = (
+    "Rings or cells grow after some objects have been dropped, and so take their room. "
+    "Grow them from all, and then see the step keep_labels"
+)
 _BYTES_FOR_QUEUES = 16
 _BYTES_FOR_HEIGHTS = 24  # and the distances or thresholds of cells and spots
 
@@ -115,6 +120,10 @@ class Process:
         if settings.folder and check_kinds(settings.pipeline.steps, {kind}) == {"mask"}:
             settings = replace(settings, pipeline=Pipeline([*settings.pipeline, "label"]))
             taken_as = "numbered mask"
+        if pipeline._assay.has_basins:  # earlier releases took the markers for the objects
+            taken_as += " basins"
+        if any(companion.lacks_neighbours for companion in pipeline._assay.companions):
+            image = image.noting(_LACKS_NEIGHBOURS)
         lengths = {axis: size.micrometres for axis, size in image.sizes.items()}
         if image.extent("Y") == 1 and "X" in lengths:  # a scan in XZ, whose one row has no size
             lengths["Y"] = lengths.get("Y") or lengths["X"]
@@ -174,6 +183,24 @@ class Process:
         given = Results(pixels, self.channels.__getitem__)
         made = tiled_results(given, self.groups[:step], self.settings.device, workers)
         return made[self.groups[step].input]
+
+    def on_a_box(
+        self,
+        box: Box,
+        workers: int | None,
+        steps: int | None = None,
+        before_each: Callable[[], None] = lambda: None,
+    ) -> Results[Any]:
+        """Runs all steps, or the first few, on a part of the image as if that were all."""
+
+        def run(group: CallGroup, source: Any, others: dict[str, Any]) -> Any:
+            before_each()
+            return group.run(source, self.settings.device, workers, others)
+
+        first = np.asarray(read(self.image.pixels, box), self.working)
+        given = Results(first, lambda name: read(self.channels[name], box))
+        with visits.remembering():
+            return given.of(self.groups[:steps], run)
 
     def shown(self, channel: str = INPUT) -> Sliceable:
         """The gray pixels to draw outlines over."""

@@ -1,9 +1,13 @@
 """What the steps start from: a channel or another program's labels, and the channels they name."""
 
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import starmap
 
-from morphchain.batch.images import partners
+import numpy as np
+
+from morphchain.batch.images import classes, partners
 from morphchain.batch.images.interpreting import channels_of, chosen, with_colours_as_channels
 from morphchain.batch.images.stains import NUCLEAR, UnclearChannelError, nuclear_channel
 from morphchain.batch.settings import Settings
@@ -12,6 +16,7 @@ from morphchain.pipelines.pipeline import Pipeline
 from morphchain.pipelines.step import Step
 from morphchain.pipelines.wiring import INPUT, UnknownChannelError
 from morphchain.tiling.boxes import Sliceable
+from morphchain.tiling.deferred import Computed
 
 
 def first_input(original: Image, settings: Settings, is_referred: bool) -> Image:
@@ -33,7 +38,25 @@ def first_input(original: Image, settings: Settings, is_referred: bool) -> Image
     asked = [(str(channel), "--channel") for channel in settings.channels or ()]
     asked += [(channel, "A step's channel") for channel in pipeline.channels if is_referred]
     image = image.noting(*filter(None, starmap(channels_of(original).note_on, asked)))
-    return partners.in_place_of(image) if original.labels else image
+    if original.labels:
+        return _given_labels(partners.in_place_of(image), settings)
+    if image.pixels.dtype.kind == "i" and _grows_from_its_input(pipeline):
+        pixels = Computed(image.pixels, partial(np.maximum, 0), image.pixels.dtype)
+        return replace(image, pixels=pixels)
+    return image
+
+
+def _given_labels(labels: Image, settings: Settings) -> Image:
+    """Looks for classes in them, unless the user has said in another way what they hold."""
+    first = [step.operation.name for step in settings.pipeline][:1]
+    if settings.labels_class is None and (settings.kind or first == ["threshold"]):
+        return labels
+    return classes.of_one_class(labels, settings.labels_class)
+
+
+def _grows_from_its_input(pipeline: Pipeline) -> bool:
+    """Whether the input is an assay's labels, in which all that is not above 0 is background."""
+    return bool(pipeline._assay.companions) and not pipeline._takes({"gray"})
 
 
 def _numbers(original: Image, pipeline: Pipeline) -> dict[str, int]:

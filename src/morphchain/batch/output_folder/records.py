@@ -53,6 +53,7 @@ def options_of(settings: Settings) -> dict[str, Any]:
         **({"stack": settings.stack} if joins else {}),
         **({"kind": settings.kind} if settings.kind else {}),
         **({"labels": settings.labels} if settings.labels else {}),
+        **({"labels_class": settings.labels_class} if settings.labels_class else {}),
         **({"channel_names": list(settings.channel_names)} if settings.channel_names else {}),
         **({"project": settings.project} if settings.project else {}),
     }

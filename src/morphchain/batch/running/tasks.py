@@ -36,6 +36,9 @@ from morphchain.tiling.boxes import Sliceable, read
 # Beyond this, tiles are as fast as the whole and take less. Only Zarr can take them as they come.
 TILE_BYTES = 256 << 20
 
+# An earlier release made the output for the same request, by steps that have since been corrected.
+_SUPERSEDED = object()
+
 
 @dataclass(frozen=True)
 class Work:
@@ -184,6 +187,8 @@ def _prepared(settings: Settings, entry: Entry) -> Work | None:
     stored = _own_record(entry.target, record, settings)
     others = [_own_record(one, record, settings) for one in settings.beside(entry.target).values()]
     work = _work(settings, entry, record)
+    if _SUPERSEDED in (stored, *others):
+        return replace(work, overwrite=True)
     if stored is None:
         return work
     # An earlier release may have misread the input's sizes or channels.
@@ -198,8 +203,11 @@ def _own_record(target: Path, record: Record, settings: Settings) -> Any:
     """That of the output, if this job has made it. Raises if anything else is in the way."""
     if not os.path.lexists(target):
         return None
-    if (difference := records.difference(stored := formats.record_in(target), record)) is None:
+    stored = formats.record_in(target)
+    if (difference := records.difference(stored, record)) is None:
         return stored
+    if records.difference(stored, record | {"pipeline": settings.superseded}) is None:
+        return _SUPERSEDED
     if target.is_dir() and not formats.is_store(target):
         raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
     if not settings.overwrite:

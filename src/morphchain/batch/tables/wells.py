@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.batch.images.companions import TOUCHES_BORDER
 from morphchain.batch.tables import csv_files
 from morphchain.batch.tables.places import Located, Plates
-
-_PLACES = "label", "centroid-", "bbox-"  # whose medians would say nothing
 
 
 def when_and_what(item: dict[str, Any]) -> dict[str, Any]:
@@ -48,13 +47,20 @@ def _short(number: float) -> float:
     return int(number) if float(number).is_integer() else float(f"{number:.12g}")
 
 
+def _has_a_median(column: str) -> bool:
+    """That of an object's number or place would say nothing."""
+    return not (
+        column.startswith(("label", "centroid-", "bbox-")) or column.endswith(TOUCHES_BORDER)
+    )
+
+
 def _items(located: Located, has_both: bool) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Gives what each plane's or volume's objects share, and their measurements."""
     series = located.series
     blocks = located.findings.rows()
     header, pieces = next(islice(blocks, located.number, None))
     first = header.index("unit") + 1
-    wanted = [at for at in range(first, len(header)) if not header[at].startswith(_PLACES)]
+    wanted = [at for at in range(first, len(header)) if _has_a_median(header[at])]
     unit = series.get("unit") or series.get("facts", {}).get("unit", "")
     if not unit and (piece := next(pieces, "")):  # older findings have it only in their rows
         unit = next(csv.reader(io.StringIO(piece, None)))[first - 1]

@@ -1,0 +1,162 @@
+"""Lets rings, cells and spots follow the objects that they belong to, when some are dropped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morphchain import algorithms
+from morphchain.arguments.axes import Axes
+from morphchain.arguments.docstrings import documented
+from morphchain.arguments.whole_call import WholeCall
+from morphchain.objects.measuring import tallied
+from morphchain.tiling.boxes import (
+    Array,
+    Box,
+    BoxMapper,
+    Sliceable,
+    Slices,
+    box_of,
+    cut,
+    items_in,
+    read,
+    spanned,
+    tiles,
+    whole,
+    within,
+)
+from morphchain.tiling.sizes import tile_for
+
+
+@documented
+def keep_labels(
+    labels: Any,
+    kept: Any,
+    inside: Any = None,
+    *,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Keeps the objects whose numbers are still in other labels.
+
+    Grow cells from all nuclei, drop some of the nuclei, and then drop their cells with this. Cells
+    that were grown from the kept nuclei alone would take the room of the others.
+
+    Parameters
+    ----------
+    labels : array of int
+        A plane or a volume, such as the cells of all nuclei.
+    kept : array of int
+        Such as the nuclei that are left. Only its numbers count, and not where they are.
+    inside : array of int, optional
+        For objects with numbers of their own, such as spots: the regions that they lie in. An
+        object stays if its region's number is in `kept`. Of two regions, the higher counts.
+    {whole}
+
+    Returns
+    -------
+    array
+        Of the labels' shape and dtype.
+
+    See Also
+    --------
+    filter_objects, clear_border : Drop objects by their measurements or their place.
+
+    Examples
+    --------
+    >>> keep_labels([[1, 1, 1, 2, 2, 2]], kept=[[0, 0, 0, 0, 2, 0]]).tolist()
+    [[0, 0, 0, 2, 2, 2]]
+    >>> keep_labels([[7, 0, 8, 0, 9, 0]], [[0, 0, 0, 0, 2, 0]], [[1, 1, 2, 2, 2, 2]]).tolist()
+    [[0, 0, 8, 0, 9, 0]]
+    """
+    call = WholeCall(labels, axes, channel_axis, device, workers, "labels")
+    others = {"kept": call.alike(kept, "kept")}
+    if inside is not None:
+        others["inside"] = call.alike(inside, "inside")
+    for name, array in ({"labels": call.image} | others).items():
+        if array.dtype.kind not in "iu":
+            raise TypeError(f"{name} must be labels, not {array.dtype}: number a mask with label")
+    if call.ndim not in (2, 3):
+        raise ValueError(f"objects are kept in a plane or a volume, not in {call.ndim}-D")
+    compute = partial(_kept, call.ndim, workers)
+    return call.returned(call.run(compute, call.image.dtype, *others.values()))
+
+
+def _kept(ndim: int, workers: int | None, labels: NDArray[Any], *others: Any) -> NDArray[Any]:
+    result = labels.copy()
+    for index in np.ndindex(labels.shape[:-ndim]):
+        tallies = _tallies(workers, labels[index], *(other[index] for other in others))
+        _remove(result[index], _dropped(*tallies))
+    return result
+
+
+def _tallies(workers: int | None, labels: Array, kept: Array, *inside: Array) -> tuple[Any, Any]:
+    corner = [0] * labels.ndim
+    objects = tallied(labels, inside, corner, workers, "cpu")
+    return objects, tallied(kept, [], corner, workers, "cpu")
+
+
+def _dropped(objects: Any, kept: Any) -> NDArray[Any]:
+    has_regions = objects.highest.shape[1] > 0
+    owners = objects.highest[:, 0].astype(np.int64) if has_regions else objects.labels
+    return np.asarray(objects.labels[~np.isin(owners, kept.labels)])
+
+
+def _remove(labels: NDArray[Any], dropped: NDArray[Any]) -> None:
+    labels[np.isin(labels, dropped)] = 0
+
+
+def in_tiles(
+    images: Sequence[Sliceable],
+    axes: Sequence[int],
+    pixels: int,
+    map_boxes: BoxMapper,
+    workers: int | None,
+) -> Sliceable:
+    """Does the same for `labels`, `kept` and any `inside`, so many pixels at a time."""
+    labels = images[0]
+    dropped = {}
+    for item in items_in(whole(labels), axes):
+        shape = [len(span) for span in item]
+        tile = tile_for(shape, [0] * len(shape), [1] * len(shape), pixels, pixels)
+        task = partial(_tallies_of_a_box, images, axes, workers)
+        parts = [pair for _, pair in map_boxes(task, list(tiles(item, tile)))]
+        dropped[item] = _dropped(*map(algorithms.tallies.merged, zip(*parts, strict=True)))
+    return _Without(labels, dropped)
+
+
+def _tallies_of_a_box(
+    images: Sequence[Sliceable], axes: Sequence[int], workers: int | None, box: Box
+) -> tuple[Any, Any]:
+    return _tallies(workers, *(spanned(read(image, box), axes) for image in images))
+
+
+@dataclass(frozen=True, eq=False)
+class _Without:
+    source: Sliceable
+    dropped: dict[Box, NDArray[Any]]  # the numbers, for each plane or volume
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.dtype
+
+    def __getitem__(self, slices: Slices) -> NDArray[Any]:
+        box = box_of(slices)
+        result = read(self.source, box).copy()
+        for item, numbers in self.dropped.items():
+            shared = tuple(
+                range(max(first.start, second.start), min(first.stop, second.stop))
+                for first, second in zip(item, box, strict=True)
+            )
+            if all(shared):
+                _remove(cut(result, within(shared, box)), numbers)
+        return result
