@@ -92,3 +92,22 @@ def test_version_1_of_finding_nuclei_keeps_its_labels(name):
         image, labels = stored[name], stored[f"{name} labels"]
     pipeline = Pipeline.load(HERE / "nuclei-format-1.toml")
     np.testing.assert_array_equal(pipeline(image, "ZYX"[-image.ndim :]), labels)
+
+
+def count_cells(source, folder):
+    y, x = np.ogrid[:24, :40]
+    distances = np.minimum(np.hypot(y - 12, x - 3), np.hypot(y - 12, x - 20))
+    np.save(source, np.array([200 * (distances < 5), 90 * (distances < 9)], np.uint8))
+    os.utime(source, (1e9, 1e9))
+    options = {"axes": "CYX", "channels": 0, "format": "npy"}
+    return batch.count(
+        source, folder, radius=5, cells=1, steps=["clear_border", "label"], **options
+    )
+
+
+def test_cells_that_grew_from_the_kept_nuclei_alone_are_made_anew(tmp_path):
+    folder = shutil.copytree(HERE / "cells-folder-format-1", tmp_path / "out")
+    wrong = np.count_nonzero(np.load(folder / "cell/a.npy"))
+    reports = [count_cells(tmp_path / "a.npy", folder) for _ in range(2)]
+    assert [report.outcomes[0].status for report in reports] == ["written", "skipped"]
+    assert np.count_nonzero(np.load(folder / "cell/a.npy")) < 0.7 * wrong

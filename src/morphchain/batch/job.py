@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,7 +35,6 @@ from morphchain.files.plates.layouts import AUTO, NONE
 from morphchain.files.spreadsheets import DIALECTS
 from morphchain.objects.properties import further
 from morphchain.pipelines.checking import check_kinds
-from morphchain.pipelines.dropping import growing_from_the_kept
 from morphchain.pipelines.image_geometry import Calibration, Geometry
 from morphchain.pipelines.operation import KINDS, Kind
 from morphchain.pipelines.pipeline import Pipeline
@@ -220,7 +219,7 @@ def run(
         before = stale.ours_in(folder)
         with pool_for(scheduler, placement.workers, budget) as pool:
             steps, radius, remark = nucleus_size.sized(entries, settings, folder, pool)
-            settings = replace(settings, pipeline=steps, superseded=_as_earlier_releases_ran(steps))
+            settings = replace(settings, pipeline=steps, asked=steps)
             steps, stains = cell_stain.decided(entries, settings, folder, pool)
             settings = replace(settings, pipeline=steps)
             job = _Job(entries, settings, progress or (lambda _: None))
@@ -238,13 +237,6 @@ def run(
     )
     seconds = time.perf_counter() - start
     return Report(outcomes, tuple(found.ignored), seconds, summary.objects, radius, remarks)
-
-
-def _as_earlier_releases_ran(pipeline: Pipeline) -> str | None:
-    """They let each image decide its stain, and grew cells only from the nuclei that were kept."""
-    with suppress(ValueError):
-        return Pipeline(growing_from_the_kept(pipeline.steps)).to_toml()
-    return None
 
 
 def _is_mask(entry: Entry, settings: Settings) -> bool:

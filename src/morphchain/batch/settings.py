@@ -48,7 +48,7 @@ class Settings:
     channel_names: tuple[str, ...] = ()  # for those that have none
     project: str | None = None  # how a Z stack becomes one plane
     measures: bool = False  # into tables, which a job that only draws does not
-    superseded: str | None = None  # the pipeline that earlier releases ran for the same request
+    asked: Pipeline | None = None  # the pipeline, before the job has decided its cells' stain
 
     @property
     def pattern(self) -> str | None:

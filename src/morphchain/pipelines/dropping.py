@@ -9,7 +9,7 @@ nuclei grow, and `keep_labels` then drops the rings, cells and spots of those th
     keep_labels:input=all_cell,kept=nuclei,name=cell
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from morphchain.pipelines.assay import DROPPING, GROWING, KEEPING
 from morphchain.pipelines.checking import check_kinds
@@ -103,18 +103,8 @@ def _before_and_after(
     return [*steps, *reshaping, *kept], whole
 
 
-def growing_from_the_kept(steps: Sequence[Step]) -> list[Step]:
-    """Undoes the usual case of the above, which gives the steps that earlier releases ran."""
-    keeping = [step for step in steps if step.operation.name == KEEPING]
-    if not keeping:
-        return list(steps)
-    nuclei = keeping[0].values["kept"]
-    results = {step.input: step.name for step in keeping}
-    earlier = []
-    for step in (step for step in steps if step not in keeping):
-        if step.name in results:
-            step = step.replace(name=results[step.name])._renamed(INPUT, nuclei)
-            for whole, name in ({_ALL + nuclei: nuclei} | results).items():
-                step = step._renamed(str(whole), str(name))
-        earlier.append(step.replace(name=None) if step.name == _ALL + nuclei else step)
-    return earlier
+def rearrangements(steps: Sequence[Step]) -> Iterator[list[Step]]:
+    """Gives all that `growing_from_all` can make of steps, wherever the assays begin among them."""
+    for end in range(1, len(steps)):
+        for nuclei in filter(None, (step.name for step in steps[:end])):
+            yield growing_from_all(steps[:end], nuclei, steps[end:])

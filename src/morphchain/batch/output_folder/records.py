@@ -12,6 +12,7 @@ from morphchain.files.ome_zarr.stores import files_under
 from morphchain.files.plates.patterns import Pattern
 from morphchain.files.stored_records import Record, digest, parsed
 from morphchain.files.units import Size
+from morphchain.pipelines.dropping import rearrangements
 from morphchain.pipelines.pipeline import Pipeline
 
 FORMAT = 1
@@ -106,6 +107,20 @@ def difference(stored: Any, record: Record) -> str | None:
     if found.get("source") != record["source"]:
         return "was made from another input, or from this one before it changed"
     return None
+
+
+def is_superseded(stored: Any, record: Record, asked: Pipeline) -> bool:
+    """Whether an earlier release made an output for the same request, by steps that were wrong.
+
+    Those let each image decide its cells' stain, and grew cells from the kept nuclei alone.
+    """
+    try:
+        earlier = Pipeline.from_toml(str((parsed(stored) or {}).get("pipeline")))
+    except ValueError:
+        return False
+    if earlier != asked and list(asked) not in rearrangements(earlier.steps):
+        return False
+    return difference(stored, record | {"pipeline": earlier.to_toml()}) is None
 
 
 def has_pipeline(record: Record, toml: str) -> bool:

@@ -206,7 +206,7 @@ def _own_record(target: Path, record: Record, settings: Settings) -> Any:
     stored = formats.record_in(target)
     if (difference := records.difference(stored, record)) is None:
         return stored
-    if records.difference(stored, record | {"pipeline": settings.superseded}) is None:
+    if settings.asked and records.is_superseded(stored, record, settings.asked):
         return _SUPERSEDED
     if target.is_dir() and not formats.is_store(target):
         raise ValueError(f"{target} is a folder, and only a Zarr store is ever replaced")
