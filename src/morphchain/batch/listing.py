@@ -71,13 +71,13 @@ def _expanded(given: str, output: Path | None) -> Iterator[tuple[Path, Path, boo
 
 
 def _is_excluded(path: Path, root: Path, globs: Sequence[str]) -> bool:
-    """By its name, that of a folder above it, or its path: whole, or within the input."""
+    """Compares the globs with its name, its folders' names and its path."""
     inner = path.relative_to(root)
-    patterns = [one.lower().replace("\\", "/").rstrip("/") for one in globs]
+    patterns = [text.lower().replace("\\", "/").rstrip("/") for text in globs]
     names = [name.lower() for name in (*inner.parts, inner.as_posix())]
-    if any(fnmatchcase(path.as_posix().lower(), one) for one in patterns if "/" in one):
+    if any(fnmatchcase(path.as_posix().lower(), text) for text in patterns if "/" in text):
         return True
-    return any(fnmatchcase(name, one) for name in names for one in patterns)
+    return any(fnmatchcase(name, text) for name in names for text in patterns)
 
 
 def listed(

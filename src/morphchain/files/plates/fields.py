@@ -48,7 +48,7 @@ class _Plate:
     """Fields that must all have the same channels."""
 
     def __init__(self, addresses: Addresses, axes: str | None = None) -> None:
-        """By default its axes are those along which its files differ."""
+        """Takes the given axes, or else those along which the files differ."""
         self._addresses = addresses
         self._is_given = axes is not None
         fields = defaultdict(list)

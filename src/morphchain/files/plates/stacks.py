@@ -30,7 +30,8 @@ class _Stacked:
         return np.result_type(*{member.dtype for member in self.members})
 
     def __getitem__(self, slices: Slices) -> Any:
-        outer, inner = slices[: len(self.counts)], slices[len(self.counts) :]
+        outer = slices[: len(self.counts)]
+        inner = slices[len(self.counts) :]
         numbers = np.arange(len(self.members)).reshape(self.counts)[outer]
         pixels = np.empty([span.stop - span.start for span in slices], self.dtype)
         for place, number in np.ndenumerate(numbers):
