@@ -63,6 +63,10 @@ def test_more_classes_get_a_note_on_how_to_choose(count, background):
     assert "--labels-class" not in str(report)
 
 
+def test_a_class_that_is_not_there_gets_a_note(count):
+    assert "has the class 7" in str(count((NUCLEI > 0).astype("u1"), labels_class=7))
+
+
 def test_a_few_true_labels_get_no_note(count):
     report = count(NUCLEI * (NUCLEI < 4))
     assert report.objects == 3

@@ -359,3 +359,16 @@ def test_a_stores_plate_has_its_wells_and_sites_and_one_radius_from_twelve_image
     assert table("images", "plate", "well", "site", "count")[1] == ["plate.zarr", "B02", 1, 3]
     assert table("objects", "well", "site")[2] == ["B02", 1]
     assert formats.read(Path("out/plate.zarr")).images[1].place.site == "1"
+
+
+def test_the_advice_to_exclude_masks_also_mends_the_folder_that_holds_them():
+    files(B02=3, B02_cp_masks=3, B03=5)
+    assert '--exclude "*_cp_masks.*"' in str(count())
+    assert "some show a field again (B02_cp_masks.tif)" in str(count(exclude="*_cp_masks.*"))
+    assert table("wells", "well", "count") == [["B02", 3], ["B03", 5]]
+
+
+@pytest.mark.parametrize("channel", ["FITC", "w2", "2FITC"])
+def test_a_channel_that_metamorph_has_numbered_and_named(channel):
+    files(B02_w1DAPI=3, B02_w2FITC=5)
+    assert count(stack="{well}_w{C}.tif", channels=channel).objects == 5

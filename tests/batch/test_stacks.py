@@ -62,7 +62,7 @@ def test_an_imagexpress_plate(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for time, channel in np.ndindex(2, 2):
         for kind in ("", "_thumb"):
-            name = f"plate/TimePoint_{time + 1}/P_B02_w{channel + 1}{kind}9{time}AF-{channel}.TIF"
+            name = f"plate/TimePoint_{time + 1}/P_B02_w{channel + 1}{kind}9{time}AF-{len(kind)}.TIF"
             tiff(Path(name), WELLS[time, channel, 0, :: 1 + len(kind)])
     pattern = "TimePoint_{T}/P_{well}_w{C:1}*.tif"
     assert "the same plane" in stacked(pattern).failed[0].detail

@@ -20,6 +20,8 @@ from morphchain.files import formats, stored_records
 
 Ended = Sequence[tuple[Entry, Outcome]]
 
+_LEFT_OUT = "Earlier results are left out of the tables, since {why} ({files})."
+
 
 class Summary(NamedTuple):
     objects: int | None = None
@@ -57,7 +59,19 @@ def summarised(
     if any(_has_changed(path, entry) for path, (entry, _) in own.items() if path not in complete):
         stale.remove(folder)
     found, remarks = _true_findings(folder, own, complete, names, settings) if wanted else ([], [])
-    plates = places.located(found, {path: entry for path, (entry, _) in own.items()}, settings)
+    entries = {path: entry for path, (entry, _) in own.items()}
+    plates = places.located(found, entries, settings)
+    unseen = [each.file for each in found if each.path not in own]
+    if unseen and not plates.adds_up:
+        # The user may have taken the advice to exclude masks that an earlier job has counted.
+        seen = [each for each in found if each.path in own]
+        if (without := places.located(seen, entries, settings)).adds_up:
+            remarks.append(_LEFT_OUT.format(why="some show a field again", files=_some(unseen)))
+            found = seen
+            plates = without
+            unseen = []
+    if unseen:
+        remarks.append(f"The tables also hold inputs that this job did not see ({_some(unseen)}).")
     remarks += _on_wells(plates)
     errors = []
     if found and complete:
@@ -146,7 +160,8 @@ def _true_findings(
     by_file = {one.file: one for path in paths if path in complete and (one := findings.load(path))}
     others = [findings.load(path) for path in paths if path not in own]
     contents = {_content(_record_of(one, folder)) for one in by_file.values()} if others else set()
-    unseen, left_out, toml = [], [], settings.pipeline.to_toml()
+    left_out = []
+    toml = settings.pipeline.to_toml()
     for one in others:
         if one is None or one.file in by_file or (record := _record_of(one, folder)) is None:
             continue
@@ -160,14 +175,10 @@ def _true_findings(
             left_out.append((one.file, "their stored rows are damaged. Run those inputs again"))
         else:
             by_file[one.file] = one
-            unseen.append(one.file)
     remarks = [
-        f"Earlier results are left out of the tables, since {why} "
-        f"({_some([file for file, own in left_out if own == why])})."
+        _LEFT_OUT.format(why=why, files=_some([file for file, own in left_out if own == why]))
         for why in dict.fromkeys(why for _, why in left_out)
     ]
-    if unseen:
-        remarks.append(f"The tables also hold inputs that this job did not see ({_some(unseen)}).")
     return [by_file[file] for file in sorted(by_file)], remarks
 
 

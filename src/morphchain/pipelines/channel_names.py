@@ -22,6 +22,8 @@ class ChannelNames(NamedTuple):
         if (counted := self._counted(wanted)) is not None:
             return counted
         forms: list[Callable[[str], str]] = [as_reference, _loosely]
+        if wanted[:1].isalpha():
+            forms.append(_without_a_leading_number)
         if heeds_case:
             forms.insert(0, str.strip)
         for known in (self.names, self.spellings):
@@ -77,6 +79,11 @@ class ChannelNames(NamedTuple):
 
 def _loosely(name: str) -> str:
     return squeezed(as_reference(name))
+
+
+def _without_a_leading_number(name: str) -> str:
+    """MetaMorph's `w1DAPI` gives a channel the name `1DAPI`."""
+    return _loosely(name).lstrip("0123456789")
 
 
 def _trailing_number(name: str) -> int | None:

@@ -20,7 +20,10 @@ _ADVICE = "To say which value marks the objects, give --labels-class"
 def of_one_class(labels: Image, given: int | None) -> Image:
     """Keeps the class that the user has given, or the evident one. True labels stay as they are."""
     if given is not None:
-        return _only(labels, given)
+        labels = _only(labels, given)
+        if next(tiles_with_objects(labels.pixels), None) is None:
+            return labels.noting(f"No pixel of the labels has the class {given}")
+        return labels
     tile = next(tiles_with_objects(labels.pixels), None)
     values = [] if tile is None else _few_values(tile)
     if tile is None or not values:

@@ -29,7 +29,7 @@ def described(layout: Layout) -> list[str]:
         count = f"{len(layout.copies):,}"
         example = layout.copies[0].name
         sentences.append(
-            f"Thumbnails and projections are passed over ({count}, such as {example})."
+            f"Thumbnails, projections and masks are passed over ({count}, such as {example})."
         )
     return list(filter(None, [" ".join(sentences), layout.remark]))
 

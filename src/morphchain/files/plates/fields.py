@@ -37,11 +37,25 @@ def by_instrument(addresses: Addresses) -> list[Stack]:
     for file, address in addresses.items():
         plates[address.instrument, address.place.plate][file] = address
     stacks: list[Stack] = []
-    for members in plates.values():
+    for members in (part for plate in plates.values() for part in _numbered_alike(plate)):
         if len({address.field for address in members.values()}) < len(members):
             plate = _Plate(members)
             stacks += (plate.stack(field, plate.in_words) for field in plate.fields)
     return stacks
+
+
+def _numbered_alike(plate: Addresses) -> list[Addresses]:
+    """Parts a plate on which one number stands for several channels, as in a Cytation's reads."""
+    channels = {(address.channel, address.spelling.lower()) for address in plate.values()}
+    if len(channels) == len(dict(channels)):
+        return [plate]
+    channels_of = defaultdict(set)
+    for address in plate.values():
+        channels_of[address.field].add((address.channel, address.spelling))
+    parts: dict[object, dict[Path, Address]] = defaultdict(dict)
+    for file, address in plate.items():
+        parts[frozenset(channels_of[address.field])][file] = address
+    return list(parts.values())
 
 
 class _Plate:
@@ -61,6 +75,7 @@ class _Plate:
         self._spellings = {in_order(each.channel): each.spelling for each in addresses.values()}
         # Transmitted light is often taken in one plane, beside stacks of the other channels.
         self._deep = {channel for (_, _, channel), found in planes.items() if len(found) > 1}
+        self._most_planes = max(map(len, planes.values()), default=0)
         varying = {"T": len(self._seen["T"]) > 1, "C": len(self._seen["C"]) > 1, "Z": self._deep}
         self._axes = axes or "".join(axis for axis in AXES if varying[axis])
 
@@ -124,6 +139,8 @@ class _Plate:
         notes = []
         if "T" in values and not self._is_given and len(values["T"]) < len(self._seen["T"]):
             notes.append("A field lacks some of its plate's time points, and has no rows for those")
+        if "Z" in values and len(values["Z"]) < self._most_planes:
+            notes.append("A field has fewer planes than others of its plate")
         flat = [spelling for channel, spelling in spellings.items() if channel not in self._deep]
         if "Z" in values and not self._is_given and flat:
             notes.append(f"The one plane of {', '.join(flat)} is repeated through the stack")

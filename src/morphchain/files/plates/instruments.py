@@ -62,7 +62,8 @@ INSTRUMENTS = (
     Instrument(
         "Opera or Operetta",
         rf"(?P<field>{_PLATE}r(?P<row>\d+)c(?P<column>\d+)f(?P<site>\d+))(?:p(?P<Z>\d+))?(?:rc\d+)?"
-        r"-(?P<spelling>ch(?P<C>\d+))(?:(?:sk|t)(?P<T>\d+))?(?:fk(?P<T2>\d+))?(?:fl\d+)?",
+        r"-(?P<spelling>ch(?P<C>\d+))(?:(?:sk|t)(?P<T>\d+))?"
+        r"(?:fk(?:1|(?P<T2>\d+)))?(?:fl\d+)?",
         "{field}",
         look_up=indexes.harmony,
     ),
@@ -87,7 +88,7 @@ INSTRUMENTS = (
     Instrument(
         "IN Cell",
         rf"{_PLATE}(?P<well>[A-Z]{{1,2}} - \d\d?)(?P<open>\((?:fld (?P<site>\d+))?)"
-        r"(?: ?wv (?P<C>.+?))?(?: ?z (?P<Z>\d+))?(?: ?time (?P<T>\d+)(?: - \d+ ?ms)?)?\)"
+        r"(?: ?wv (?P<C>.+?))?(?:[- ]*z (?P<Z>\d+))?(?:[- ]*time (?P<T>\d+)(?: - \d+ ?ms)?)?\)"
         r"(?P<copy>_thumb)?",
         "{prefix}{well}{open})",
     ),
@@ -113,6 +114,7 @@ INSTRUMENTS = (
     ),
     Instrument(
         "Incucyte",
+        rf"(?:(?P<C2>{_INCUCYTE_CHANNEL})_)?"
         rf"{_PLATE}(?:(?P<C>{_INCUCYTE_CHANNEL})_)?{_WELL}_(?P<site>\d+)_"
         r"(?P<T>(?:\d{4}y\d\dm)?\d+d_?\d\dh\d\dm)",
         "{prefix}{well}_{site}",
@@ -180,8 +182,13 @@ def _with_folders(
 
 def _are_wells(every: list[Groups]) -> bool:
     """Whether these are wells, and not the numbers of planes, fields or channels."""
-    has_rival = any(markers.well_candidates(groups["plate"]) for groups in every)
+    rivals = {match[0] for groups in every for match in markers.well_candidates(groups["plate"])}
+    has_rival = bool(rivals)
     names = [groups["well"] for groups in every]
+    if len(rivals) <= 1 and all(groups["site"] and groups.get("C") for groups in every):
+        # So full a name is the instrument's, and a rival that never changes is a cell line.
+        has_rival = False
+        names = [name.upper() for name in names]
     is_row_c = {name[0].upper() for name in names} == {"C"}
     if is_row_c and not any(groups.get("C") or groups["site"] for groups in every):
         return False

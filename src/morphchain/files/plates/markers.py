@@ -21,6 +21,8 @@ TIME = _numbered("timepoint|time|frame|day|tp", "t")
 CHANNEL = _numbered("channel|chan|ch|wavelength|wave", "wc")
 DATE = re.compile(rf"(?<![a-z0-9.])(?P<value>{CLOCK})(?![a-z0-9])", re.IGNORECASE)
 PLATE = re.compile(rf"{_START}plate[-_ ]?\d+", re.IGNORECASE)
+# The tables name each series of a file as if it were a file in a folder.
+SERIES = re.compile(r"(?<=/)[^/]* #\d+$")
 
 # A dye's name is surer than a word for what it stains.
 NUCLEAR_DYES = r"dapi|ho?echst|\bhoe\b|\bh ?33\d{3}\b|draq|to ?pro|sytox|nuc ?(blue|red|spot|light)"

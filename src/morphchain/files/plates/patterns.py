@@ -67,15 +67,20 @@ class Pattern:
         stem = _AXIS_IN_A_NAME.sub("", re.sub(r"(\.ome)?\.\w+$|\*", "", self._text, flags=re.I))
         parts = [part.strip("-_. ") for part in _filled(stem, fields).split("/")]
         channel = fields.get("C", "")
-        letters = _CHANNELS_LETTERS.search(self._text)
         return Address(
             field=above.joinpath(*(list(filter(None, parts)) or [above.name or "stack"])),
             place=Place(named.get("plate", ""), named.get("well", ""), named.get("site", "")),
             time=fields.get("T", ""),
             channel=channel,
             plane=fields.get("Z", ""),
-            spelling=letters[1] + channel if letters and channel.isdecimal() else channel,
+            spelling=self._spelling(channel),
         )
+
+    def _spelling(self, channel: str) -> str:
+        """Gives `w1` for the number 1 after a `w`, also in MetaMorph's `w1DAPI`."""
+        letters = _CHANNELS_LETTERS.search(self._text)
+        number = re.fullmatch(r"(\d+)", channel) or re.match(r"(\d)[A-Za-z]", channel)
+        return letters[1] + number[1] if letters and letters[1] and number else channel
 
     def name_with(self, sibling: PurePath, values: dict[str, str]) -> str:
         """Writes the name of the file that differs from this one by these values of the axes."""

@@ -2,12 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from morphchain.files.plates import markers
+from morphchain.files.images import Place
+from morphchain.files.plates import differences, markers
 from morphchain.files.plates.addresses import AXES
 from morphchain.files.plates.unknown_names import Slot
+
+ANY_TEXT = "*"
 
 _NUMBERED = {"C": [markers.CHANNEL], "Z": [markers.PLANE], "T": [markers.TIME, markers.DATE]}
 _NUCLEAR = re.compile(
@@ -19,7 +22,8 @@ _STAIN = re.compile(rf"(?<![a-z0-9])(?:{markers.OTHER_STAINS})(?![a-z0-9])", re.
 _NAME_AFTER_A_NUMBER = re.compile(rf"[-_ ]?(?:{_NUCLEAR.pattern}|{_STAIN.pattern})", re.IGNORECASE)
 _GLUED_NAME = re.compile(r"(?![sftz]\d)[a-z][^_/.]*", re.IGNORECASE)
 _MADE_FROM = re.compile(
-    r"(?<![a-z])(masks?|labels?|seg|overlay|merged?|composite|flows|outlines|mip|max|proj)(?![a-z])",
+    r"(?<![a-z])(masks?|labels?|seg|overlay|merged?|composite|flows|outlines|mip|max|proj"
+    r"|segmentation|probabilities|predictions?)(?![a-z])",
     re.IGNORECASE,
 )
 _THUMBNAIL = re.compile(r"[-_ .]thumb(nail)?s?(?![a-z])", re.IGNORECASE)
@@ -28,12 +32,13 @@ _THUMBNAIL = re.compile(r"[-_ .]thumb(nail)?s?(?![a-z])", re.IGNORECASE)
 class Piece(NamedTuple):
     start: int
     stop: int
-    kind: str  # an axis, "well" or "site"
+    kind: str  # an axis, "plate", "well", "site" or `ANY_TEXT`
 
 
 class Repeats(NamedTuple):
     groups: list[list[str]]  # the names of each field
     pieces: dict[str, list[Piece]]  # of each of those names, the ones that may tell its files apart
+    is_a_guess: bool = False  # their channels are only words that differ
 
     @property
     def axes(self) -> str:
@@ -64,17 +69,47 @@ def made_from_others(names: Collection[str]) -> dict[str, str]:
     return endings
 
 
-def repeats_in(names: Collection[str], slot: Slot) -> Repeats:
+def repeats_in(names: Collection[str], slot: Slot, places: Mapping[str, Place]) -> Repeats:
     """Groups the names that differ only in a channel, a plane or a time. The slot is the well."""
     pieces = {name: list(_numbered_pieces(name, slot.get(name))) for name in names}
     for name, stain in _stains(names).items():
         taken = [*pieces[name], *well_piece(slot.get(name))]
         if not any(overlap(stain, piece) for piece in taken):
             pieces[name] = sorted([*pieces[name], stain])
+    known = Repeats(_grouped(pieces), pieces)
+    axes = known.axes
+    masked = {name: _masked(name, pieces[name], axes) for name in places}
+    further = differences.unexplained(masked, places)
+    kind = _likeliest_kind(further, axes)
+    for name, spans in further.items():
+        added = [Piece(*span, ANY_TEXT if at else kind) for at, span in enumerate(spans)]
+        kept = [old for old in pieces[name] if not any(overlap(old, new) for new in added)]
+        pieces[name] = sorted([*kept, *added])
+    return Repeats(_grouped(pieces), pieces, bool(further) and kind == "C")
+
+
+def _likeliest_kind(differing: Mapping[str, list[differences.Span]], known: str) -> str:
+    """Where the channels are known, numbers more likely count planes, and words name plates."""
+    if "C" not in known:
+        return "C"
+    texts = (name[slice(*spans[0])] for name, spans in differing.items() if spans)
+    return "Z" if "Z" not in known and all(map(str.isdecimal, texts)) else "plate"
+
+
+def _masked(name: str, pieces: Sequence[Piece], axes: str) -> str:
+    """Hides the pieces along these axes. Each series of a file is a field of its own."""
+    spans = [piece[:2] for piece in pieces if piece.kind in axes]
+    spans += [match.span() for match in markers.SERIES.finditer(name)]
+    for start, stop in spans:
+        name = name[:start] + differences.HIDDEN * (stop - start) + name[stop:]
+    return name
+
+
+def _grouped(pieces: Mapping[str, list[Piece]]) -> list[list[str]]:
     groups = defaultdict(list)
     for name, found in pieces.items():
         groups[tuple(between(name, found)), tuple(piece.kind for piece in found)].append(name)
-    return Repeats([sorted(group) for group in groups.values() if len(group) > 1], pieces)
+    return [sorted(group) for group in groups.values() if len(group) > 1]
 
 
 def well_piece(well: re.Match[str] | None) -> list[Piece]:

@@ -128,7 +128,9 @@ def _check_alike(channel: dict[Path, Image], first_file: Path, first: Image) -> 
     (like_file, like), *_ = channel.items()
     for path, image in channel.items():
         if (image.axes, image.pixels.shape) != (first.axes, first.pixels.shape):
-            raise ValueError(f"{path.name} is {image}, but {first_file.name} is {first}")
+            raise ValueError(
+                f"{path.name} is {image}, but {first_file.name} is {first}. See --exclude"
+            )
         if image.pixels.dtype != like.pixels.dtype:
             raise ValueError(f"{path.name} is {image}, but {like_file.name} is {like}")
 

@@ -7,7 +7,8 @@ from itertools import takewhile
 
 from morphchain.files.plates import markers
 from morphchain.files.plates.addresses import AXES
-from morphchain.files.plates.repeats import Piece, Repeats, between, overlap, well_piece
+from morphchain.files.plates.differences import shared_start
+from morphchain.files.plates.repeats import ANY_TEXT, Piece, Repeats, between, overlap, well_piece
 from morphchain.files.plates.unknown_names import Slot
 
 
@@ -19,7 +20,9 @@ def pattern_for(suffixes: Mapping[str, str], slot: Slot, repeats: Repeats, has_p
     axes = repeats.axes
     kinds: dict[tuple[str, ...], dict[str, list[Piece]]] = defaultdict(dict)
     for name in [name for group in repeats.groups for name in group] or slot:
-        pieces = [piece for piece in repeats.pieces[name] if piece.kind in axes]
+        pieces = [
+            piece for piece in repeats.pieces[name] if piece.kind in (*axes, "plate", ANY_TEXT)
+        ]
         pieces = _with_place(name, pieces, slot.get(name))
         kinds[tuple(_kind_in_context(name, piece) for piece in pieces)][name] = pieces
     alike = max(kinds.values(), key=len)
@@ -46,13 +49,16 @@ def _kind_in_context(name: str, piece: Piece) -> str:
 
 
 def _with_place(name: str, pieces: list[Piece], well: re.Match[str] | None) -> list[Piece]:
-    """Adds the well and the site, and each slash, since no field of a pattern holds one."""
+    """Adds the well, the site, a later plate, and each slash, since no field can hold one."""
     pieces = [*pieces, *well_piece(well)]
     for match in markers.SITE.finditer(name) if well else ():
         site = Piece(*match.span("value"), "site")
         if not any(overlap(site, piece) for piece in pieces):
             pieces.append(site)
             break
+    if well and (later := markers.PLATE.search(name, well.end())):
+        plate = Piece(*later.span(), "plate")
+        pieces += [] if any(overlap(plate, piece) for piece in pieces) else [plate]
     first = min(pieces).start
     slashes = (Piece(at, at + 1, "/") for at in range(first, len(name)) if name[at] == "/")
     return sorted([*pieces, *(s for s in slashes if not any(overlap(s, p) for p in pieces))])
@@ -63,7 +69,7 @@ def _field(kind: str, values: list[str], used: Counter[str]) -> str:
     if kind == "/" or (kind in AXES and is_constant):
         return values[0]
     used[kind] += 1
-    return f"{{{kind}}}" if used[kind] == 1 else "*"
+    return f"{{{kind}}}" if used[kind] == 1 and kind != ANY_TEXT else ANY_TEXT
 
 
 def _generalised(texts: Sequence[str], field: str, used: Counter[str]) -> str:
@@ -73,15 +79,10 @@ def _generalised(texts: Sequence[str], field: str, used: Counter[str]) -> str:
         return re.sub("[{}]", "*", texts[0])
     shortest = min(map(len, words))
     # A field takes whole words, as in `{name}_` for `exp1_` and `exp2_`, and is never empty.
-    head = _shared_start(words)[: max(shortest - 1, 0)]
-    tail = _shared_start([each[::-1] for each in words])[: max(shortest - 1 - len(head), 0)]
+    head = shared_start(words)[: max(shortest - 1, 0)]
+    tail = shared_start([each[::-1] for each in words])[: max(shortest - 1 - len(head), 0)]
     head = head[: len(head) - len(list(takewhile(str.isalnum, reversed(head))))]
     used[field] += 1
     name = field if used[field] == 1 else f"{field}{used[field]}"
     middle = f"{{{name}}}" if shortest else "*"
     return re.sub("[{}]", "*", "".join(head)) + middle + re.sub("[{}]", "*", "".join(tail[::-1]))
-
-
-def _shared_start(lists: list[list[str]]) -> list[str]:
-    columns = takewhile(lambda words: len(set(words)) == 1, zip(*lists, strict=False))
-    return [words[0] for words in columns]

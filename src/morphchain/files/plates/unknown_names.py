@@ -26,9 +26,9 @@ def well_slots(names: Collection[str]) -> list[Slot]:
     if 2 * len(candidates) <= len(names):
         return []
     slots = _aligned(candidates)
-    plausible = []
-    for number, slot in enumerate(slots):
-        rivals = [other for other in slots[:number] if not _is_in_a_word(other)]
+    plausible: list[Slot] = []
+    for slot in slots:
+        rivals = [other for other in plausible if not _is_in_a_word(other)]
         texts = {match[0] for match in slot.values()}
         is_a_number = markers.counts_something_else(texts, follows_a_well=bool(rivals))
         if not (is_a_number or _are_split_channels(slot)):
@@ -134,17 +134,25 @@ def are_plates(parts: Collection[tuple[str, str, str]]) -> bool:
         wells_of[folder, prefix].add(well)
     counts = [len(found) for found in wells_of.values()]
     is_a_well_shared = sum(counts) > len({(folder, well) for folder, _, well in parts})
+    if len(counts) > 1 and all(markers.PLATE.search(prefix) for _, prefix in wells_of):
+        return True
     return len(counts) > 1 and (min(counts) > 1 or (max(counts) > 1 and is_a_well_shared))
 
 
-def plate_folder(folder: str, well: str) -> str:
-    """Leaves out the folders that are a well's or a site's, and any within a well's."""
+def plate_folder(folder: str, well: str, keeps_inner: bool = False) -> str:
+    """Leaves out the folders that are a well's or a site's, and any within a well's.
+
+    With `keeps_inner`, those within stay if they do more than count, as `B02/day1` does.
+    """
     kept = []
+    is_within = False
     for part in PurePosixPath(folder.strip("/")).parts:
         is_wells = part == well or well in map(_well, markers.well_candidates(part))
         if is_wells or _LEICAS_FOLDER.fullmatch(part):
-            break
-        if name := without_sites(part):
+            is_within = True
+            continue
+        name = without_sites(part)
+        if name and (not is_within or (keeps_inner and not name.isdecimal())):
             kept.append(name)
     return "/".join(kept)
 
