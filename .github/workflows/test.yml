@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 4 * * 1"
 
 permissions:
   contents: read
@@ -21,6 +23,17 @@ jobs:
         with:
           python-version: "3.11"
       - run: make ${{ matrix.target }}
+
+  # Each week, it tells of a change in NumPy, SciPy, scikit-image or Numba before users meet it.
+  newest:
+    if: github.event_name == 'schedule'
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-newest
 
   # The CUDA emulators need Linux, and napari needs OpenGL, which these machines lack.
   others:

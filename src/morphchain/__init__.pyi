@@ -3,6 +3,7 @@ from .arguments.shapes import footprint
 from .assays.cells import find_cells
 from .assays.rings import ring
 from .assays.spots import find_spots
+from .compiling.gpu_errors import GpuError
 from .explanation.footprint_plans import Plan, explain
 from .explanation.operator_plans import OperatorPlan
 from .explanation.rank_plans import RankPlan
@@ -18,7 +19,7 @@ from .filters.isotropic import (
     isotropic_erosion,
     isotropic_opening,
 )
-from .filters.labels import close_labels, dilate_labels, erode_labels, open_labels
+from .filters.labels import close_labels, dilate_labels, erode_labels, expand_labels, open_labels
 from .filters.matching import binary_median, hit_or_miss, supremum_of_openings
 from .filters.ranks import median, percentile
 from .filters.size_series import Granulometry, alternating_sequential_filter, granulometry
@@ -69,6 +70,7 @@ from .pipelines.step import Step
 __version__: str
 
 __all__ = [
+    "GpuError",
     "Granulometry",
     "OperatorPlan",
     "Patch",
@@ -106,6 +108,7 @@ __all__ = [
     "endpoints",
     "erode_labels",
     "erosion",
+    "expand_labels",
     "explain",
     "external_gradient",
     "filter_objects",

@@ -12,6 +12,20 @@ _NANOMETRES = {
 }
 NANOMETRES = {"nm": 1, "um": 1000, "mm": 1_000_000}
 
+# What other programs call our operations, where no likeness of spelling would lead to them.
+OTHER_NAMES = {
+    "blur": "gaussian",
+    "close": "closing",
+    "dilate": "dilation",
+    "erode": "erosion",
+    "expand_labels": "dilate_labels",
+    "open": "opening",
+}
+_FOOTPRINT_MAKERS = (
+    *("ball", "cube", "diamond", "disk", "ellipse", "footprint_rectangle"),
+    *("octagon", "octahedron", "rectangle", "square", "star"),
+)
+
 
 def plain(text: str) -> str:
     """In lower case, with one spelling of each letter, such as the two kinds of µ."""
@@ -33,6 +47,16 @@ def find(name: object, valid: Iterable[str], what: str) -> str:
     hint = f"The nearest is {names[nearest[0]]!r}" if nearest else "There are none"
     listed = f", of {', '.join(names.values())}" if 1 < len(names) <= 10 else ""
     raise ValueError(f"unknown {what} {name!r}. {hint}{listed}")
+
+
+def meant_in_the_package(name: str, public: Iterable[str]) -> str | None:
+    """Gives the full name of what `morphchain.NAME` was likely meant to be."""
+    if name.startswith("_"):
+        return None
+    if name in _FOOTPRINT_MAKERS:
+        return f"morphchain.morphology.{name}, or morphchain.footprint"
+    nearest = [OTHER_NAMES[name]] if name in OTHER_NAMES else get_close_matches(name, public, 1)
+    return f"morphchain.{nearest[0]}" if nearest else None
 
 
 def unit_of(text: str) -> str | None:

@@ -2,11 +2,13 @@ import subprocess
 import sys
 import warnings
 from importlib import import_module
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.ndimage
 import skimage.filters
+import skimage.measure
 import skimage.morphology
 import skimage.segmentation
 from examples import MODES, assert_same, blobs, noise, seeds
@@ -17,6 +19,7 @@ from skimage.feature import corner_peaks
 from skimage.morphology import disk
 
 import morphchain
+from morphchain.patching import patches
 from morphchain.patching.agreement import TESTS
 
 NAMES = [f"{module}.{name}" for module, tests in TESTS.items() for name in tests]
@@ -84,6 +87,8 @@ def arguments_for(name, image, rng):
         return (image, rng.choice([0.3, 0.6, 3])), border
     if own == "medial_axis":
         return (image,), {"rng": 1}
+    if own == "expand_labels":
+        return (markers, rng.choice([1, 2.5]), rng.choice([1, 0.65])), {}
     if own == "remove_objects_by_distance":
         return (image, rng.choice([1, 1.5, 2])), {}
     second = {"binary": cells, "median": cells, "isotropic": 1.5, "h": 2}
@@ -118,6 +123,7 @@ def test_a_patched_call_returns_what_the_original_would(name):
                 assert_same(np.asarray(ours), np.asarray(theirs))
                 assert np.asarray(ours).flags.c_contiguous >= np.asarray(theirs).flags.c_contiguous
     assert calls.served[name]
+    assert not calls.failed
 
 
 def test_names_imported_earlier_and_later_are_reached_and_restored():
@@ -209,3 +215,64 @@ def test_otsus_level_of_a_large_image(dtype):
         assert_same(np.asarray(skimage.filters.threshold_otsu(image)), np.asarray(expected))
     assert calls.served == {"skimage.filters.threshold_otsu": 1}
     assert_same(morphchain.threshold(image), image > expected)
+
+
+@pytest.mark.parametrize("name", ["remove_small_objects", "remove_small_holes"])
+@pytest.mark.parametrize("size", [2, 63, 64, 65])
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_small_objects_go_as_in_the_installed_version(name, size):
+    mask = np.pad(np.ones(size, bool), 70) ^ name.endswith("holes")
+    older = {"remove_small_objects": "min_size"}.get(name, "area_threshold")
+    calls = [((), {}), ((size,), {}), ((), {older: size}), ((), {"max_size": size})]
+    for arguments, keywords in calls:
+        expected = getattr(skimage.morphology, name)(mask, *arguments, **keywords)
+        assert_same(getattr(morphchain.morphology, name)(mask, *arguments, **keywords), expected)
+        with morphchain.patch() as patch:
+            assert_same(getattr(skimage.morphology, name)(mask, *arguments, **keywords), expected)
+        assert patch.served
+    # The names in morphchain itself keep their meaning.
+    assert (getattr(morphchain, name)(mask, size) != mask).any()
+    assert (getattr(morphchain, name)(mask) != mask).any() == (size <= 64)
+
+
+def test_a_later_version_is_left_alone(monkeypatch, request):
+    request.addfinalizer(patches._stand_ins.cache_clear)
+    patches._stand_ins.cache_clear()
+    monkeypatch.setattr(skimage, "__version__", "0.99.0rc1")
+    with morphchain.patch() as calls:
+        skimage.morphology.thin(blobs((9, 9)))
+        scipy.ndimage.label(blobs((9, 9)))
+    assert [*calls.served] == ["scipy.ndimage.label"]
+    assert "scikit-image 0.99.0rc1 is left alone" in str(calls)
+
+
+@pytest.mark.parametrize("fault", [RuntimeError("a bug"), ValueError("a bug")])
+def test_a_fault_of_ours_is_told_and_the_original_answers(monkeypatch, fault):
+    image = noise((9, 9))
+    expected = skimage.morphology.erosion(image)
+    monkeypatch.setattr("morphchain.arguments.call.Call.filter", mock.Mock(side_effect=fault))
+    with morphchain.patch() as calls, pytest.warns(RuntimeWarning, match="erosion with .*a bug"):
+        assert_same(skimage.morphology.erosion(image), expected)
+    assert (calls.failed["skimage.morphology.erosion"], calls.passed_on) == (1, {})
+    assert "0 of 1, and failed in 1" in str(calls)
+
+
+@pytest.mark.parametrize("value", [0.5, 256, -1.5])
+def test_a_mask_that_scipy_casts_to_bytes(value):
+    start = np.eye(5, dtype=bool)
+    mask = np.full((5, 5), value)
+    expected = scipy.ndimage.binary_propagation(start, mask=mask)
+    with morphchain.patch():
+        assert_same(scipy.ndimage.binary_propagation(start, mask=mask), expected)
+
+
+def test_the_orientation_of_level_and_round_objects():
+    labels = np.zeros((20, 30), int)
+    labels[:2, :6] = [[1, 1, 1, 1, 1, 1], [0, 1, 1, 1, 1, 0]]
+    labels[5:12, 3:10] = 4 * disk(3)
+    labels[13:19, 13:19] = 7 * np.tri(6)
+    expected = skimage.measure.regionprops_table(labels, properties=["orientation"])
+    with morphchain.patch() as calls:
+        table = skimage.measure.regionprops_table(labels, properties=["orientation"])
+    assert calls.served
+    assert_same(table["orientation"], expected["orientation"])

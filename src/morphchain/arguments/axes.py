@@ -5,7 +5,10 @@ from functools import lru_cache
 from operator import index
 from typing import Any
 
-Axes = int | Sequence[int] | None
+from morphchain.engines.wrappers import dimensions_of
+
+Axis = int | str  # a name is that of an xarray's dimension
+Axes = Axis | Sequence[Axis] | None
 
 # A last axis shorter than this, such as a colour axis, makes rows too short to be worth it.
 _SHORTEST_BATCH_ROW = 32
@@ -14,15 +17,19 @@ _SHORTEST_ROW = 16
 _LONG_ROW = 64
 
 
-def spanned_axes(ndim: int, axes: Axes, channel_axis: int | None) -> tuple[int, ...]:
+def spanned_axes(
+    ndim: int, axes: Axes, channel_axis: Axis | None, given: Any = None
+) -> tuple[int, ...]:
+    """Numbers the axes from 0. `given` is the caller's image, which may have names for them."""
     if axes is None and channel_axis is None:
         return tuple(range(ndim))
-    channel = None if channel_axis is None else _axis(channel_axis, ndim, "channel_axis")
+    names = dimensions_of(given)
+    channel = None if channel_axis is None else _axis(channel_axis, ndim, "channel_axis", names)
     if axes is None:
         spanned = tuple(axis for axis in range(ndim) if axis != channel)
     else:
-        named = axes if isinstance(axes, Iterable) else [axes]
-        spanned = tuple(_axis(axis, ndim, "axes") for axis in named)
+        several = axes if isinstance(axes, Iterable) and not isinstance(axes, str) else [axes]
+        spanned = tuple(_axis(axis, ndim, "axes", names) for axis in several)
     if len(set(spanned)) < len(spanned):
         raise ValueError(f"axes={axes!r} names an axis twice")
     if channel in spanned:
@@ -32,7 +39,11 @@ def spanned_axes(ndim: int, axes: Axes, channel_axis: int | None) -> tuple[int, 
     return spanned
 
 
-def _axis(axis: Any, ndim: int, name: str) -> int:
+def _axis(axis: Any, ndim: int, name: str, dimensions: tuple[Any, ...]) -> int:
+    if isinstance(axis, str) and dimensions:
+        if axis not in dimensions:
+            raise ValueError(f"{name} names {axis!r}, but the image has {dimensions}")
+        return dimensions.index(axis)
     try:
         number = index(axis)
     except TypeError:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes, spanned_axes, walking_order
+from morphchain.arguments.axes import Axes, Axis, spanned_axes, walking_order
 from morphchain.arguments.borders import BINARY_MODES, GRAY_MODES, borders, check_mode
 from morphchain.arguments.cropping import SHORTEST_REACH, cropped
 from morphchain.arguments.footprints import (
@@ -50,7 +50,7 @@ class Call:
         image: Any,
         out: Any,
         axes: Axes,
-        channel_axis: int | None,
+        channel_axis: Axis | None,
         device: str,
         workers: int | None,
         *,
@@ -63,7 +63,7 @@ class Call:
         self.dtype: np.dtype[Any] = _BOOL if binary else self.image.dtype
         self._result = result_dtype(self.dtype) if result_dtype else self.dtype
         self.out = None if out is None else arrays.as_out(out, self.image, self._result)
-        self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
+        self.axes = spanned_axes(self.image.ndim, axes, channel_axis, image)
         self.placement = Placement.of(device, workers)
         self.is_lazy = dask_arrays.is_lazy(self.image)
         self._is_small = self.image.size <= _SMALL_IMAGE_PIXELS

@@ -41,6 +41,7 @@ class FootprintKey(NamedTuple):
     repeats: int = 1
     flat: bool = True
     factors: tuple[Union, ...] = ()
+    sides: tuple[int, ...] = ()  # its numbers, if the caller may have meant them as a shape
 
 
 class ImageTraits(NamedTuple):
@@ -122,7 +123,9 @@ def _key(given: Any, repeats: int) -> FootprintKey:
     array = _cells(given, "footprint")
     factors = given._unions() if isinstance(given, Chain) else ()
     cells = array != 0 if array.dtype.kind == "f" else array
-    return FootprintKey(array.shape, np.packbits(cells).tobytes(), repeats, True, factors)
+    may_be_a_shape = array.ndim == 1 and array.dtype.kind == "i" and isinstance(given, list | tuple)
+    sides = tuple(array.tolist()) if may_be_a_shape and array.max(initial=0) > 1 else ()
+    return FootprintKey(array.shape, np.packbits(cells).tobytes(), repeats, True, factors, sides)
 
 
 def place(
@@ -150,6 +153,9 @@ def check_dimensions(keys: Sequence[FootprintKey], axes: Sequence[int], ndim: in
     for key in keys:
         if (given := len(key.shape)) == len(axes):
             continue
+        if key.sides:
+            cure = f"For a box of that shape, pass np.ones({key.sides})"
+            raise ValueError(f"footprint is an array of cells, and {key.sides} is 1-D. {cure}")
         name = "footprint" if key.flat else "structure"
         if len(axes) < ndim:
             raise ValueError(

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from morphchain.algorithms.shared.neighbours import Neighbourhood
-from morphchain.arguments.axes import Axes, spanned_axes
+from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.compiling.gpu import contiguous
 from morphchain.engines import arrays
 from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement
 from morphchain.engines.last_run import note_device
 from morphchain.tiling.boxes import Array
-from morphchain.tiling.dask_arrays import is_lazy
+from morphchain.tiling.dask_arrays import computed, is_lazy
 
 # Takes arrays whose last axes are the spanned ones, and returns a tuple of such arrays, or one.
 Algorithm = Callable[..., Any]
@@ -27,14 +27,14 @@ class WholeCall:
         self,
         image: Any,
         axes: Axes,
-        channel_axis: int | None,
+        channel_axis: Axis | None,
         device: str,
         workers: int | None,
         name: str = "image",
     ) -> None:
         self._given, self._name = image, name
         self.image = arrays.as_image(image, name)
-        self.axes = spanned_axes(self.image.ndim, axes, channel_axis)
+        self.axes = spanned_axes(self.image.ndim, axes, channel_axis, image)
         self.ndim = len(self.axes)
         self.placement = Placement.of(device, workers)
         self.workers = self.placement.workers
@@ -84,13 +84,16 @@ class WholeCall:
         elif not image.size:
             results = [moved(np.empty(shape, one), arrays.gpu_of(image)) for one in dtypes]
         else:
-            results = compute(image, *(_computed_now(other) for other in others))
+            results = compute(image, *map(computed, others))
         return results if isinstance(dtype, list) else results[0]
 
-    def returned(self, result: Array, out: Any = None) -> Any:
-        """The result as the caller's kind of array, or copied to the caller's `out`."""
+    def returned(self, result: Array, out: Any = None, *, keeps_mask: bool = False) -> Any:
+        """The result as the caller's kind of array, or copied to the caller's `out`.
+
+        A result that holds the image's own values `keeps_mask`, if that is a masked array.
+        """
         if out is None:
-            return arrays.like(result, self._given)
+            return arrays.like(result, self._given, keeps_mask=keeps_mask)
         target = self.writable(out, "out", result.shape)
         with arrays.using(target):
             target[...] = result
@@ -99,10 +102,6 @@ class WholeCall:
     def writable(self, out: Any, name: str, shape: tuple[int, ...]) -> Array:
         """As scikit-image and SciPy have it here, any real dtype will do."""
         return arrays.as_out(out, self.image, np.dtype(bool), name, shape)
-
-
-def _computed_now(array: Array) -> Array:
-    return array.compute() if is_lazy(array) else array
 
 
 def _computed(

@@ -8,7 +8,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -55,7 +55,7 @@ def find_cells(
     stain: str = "auto",
     spacing: Spacing = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -16,6 +16,7 @@ from morphchain.tiling.boxes import Array
 
 _SAMPLED = 1 << 17
 _TRUNCATE = 2.5
+_WIDEST_BLUR = 10_000  # pixels, which leaves any block flat. Only an odd spacing asks for more.
 
 
 class Filters(NamedTuple):
@@ -37,7 +38,7 @@ class Filters(NamedTuple):
         return span.levels(image, self.workers), (image.dtype.kind != "f") / span.level
 
     def blurred(self, levels: Levels, sigma: float) -> Levels:
-        sigmas = [sigma / step for step in self.steps]
+        sigmas = [min(sigma / step, _WIDEST_BLUR) for step in self.steps]
         return algorithms.smoothing.smoothed(levels, sigmas, _TRUNCATE, self.workers)
 
     def by(self, function: Any, image: Array, shape: str, radius: float, ndim: int = 3) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
 from morphchain.checks import finite
@@ -23,7 +23,7 @@ def ring(
     *,
     spacing: Spacing = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -52,12 +52,11 @@ def ring(
     >>> ring([0, 0, 0, 0, 7, 7, 0, 0, 0, 0], 2, gap=1).tolist()
     [0, 7, 7, 0, 0, 0, 0, 7, 7, 0]
     """
-    width, gap, given = (
-        finite(width, "width"),
-        finite(gap, "gap"),
-        arrays.as_image(labels, "labels"),
-    )
-    options: dict[str, Any] = {"spacing": spacing, "axes": axes, "channel_axis": channel_axis}
+    width = finite(width, "width")
+    gap = finite(gap, "gap")
+    given = arrays.as_image(labels, "labels")
+    spanned = spanned_axes(given.ndim, axes, channel_axis, labels)
+    options: dict[str, Any] = {"spacing": spacing, "axes": spanned}
     options |= {"device": device, "workers": workers}
     outer = dilate_labels(given, gap + width, **options)
     if gap + width < np.min(1 if spacing is None else spacing):

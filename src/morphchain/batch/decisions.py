@@ -21,6 +21,7 @@ from morphchain.batch.output_folder import records
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.settings import Settings
 from morphchain.batch.tables.csv_files import write_text
+from morphchain.files.disk.long_paths import unlimited
 
 Item = TypeVar("Item")
 
@@ -47,13 +48,14 @@ def key_for(facts: list[Any], entries: Sequence[Entry], settings: Settings) -> s
 def kept_in(path: Path, is_valid: Callable[[Any], bool]) -> dict[str, str]:
     """Reads the decisions by their keys. A damaged file holds none."""
     with suppress(OSError, ValueError, AttributeError):
-        return {key: text for key, text in json.loads(path.read_bytes()).items() if is_valid(text)}
+        stored = json.loads(unlimited(path).read_bytes())
+        return {key: text for key, text in stored.items() if is_valid(text)}
     return {}
 
 
 def keep(path: Path, decisions: dict[str, str], settings: Settings) -> None:
     if not settings.dry_run:
-        write_text(path, [json.dumps(decisions)], "ascii")
+        write_text(unlimited(path), [json.dumps(decisions)], "ascii")
 
 
 def sampled(

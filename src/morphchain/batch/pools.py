@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.util import find_spec
 from inspect import signature
 from itertools import islice
@@ -85,4 +86,7 @@ def _half_of_the_memory() -> int:
     """Of the machine, or of the container or queued job that this process is held to."""
     # Only Dask's one file for this is run, since importing its package takes half a second.
     package = Path(str(getattr(find_spec("distributed"), "origin", "")))
-    return int(runpy.run_path(str(package.with_name("system.py")))["MEMORY_LIMIT"]) // 2
+    try:
+        return int(runpy.run_path(str(package.with_name("system.py")))["MEMORY_LIMIT"]) // 2
+    except (OSError, ImportError, KeyError):  # a later Dask has moved it, or made it need the rest
+        return int(import_module("distributed.system").MEMORY_LIMIT) // 2

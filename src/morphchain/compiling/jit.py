@@ -23,14 +23,17 @@ import numba
 import numpy as np
 import numpy.ma  # or Numba imports it at its first call, where a fork would leave it half done
 from llvmlite.binding import get_host_cpu_name
-from numba import types
-from numba.core import config, event
-from numba.core.codegen import get_host_cpu_features
-from numba.core.registry import CPUDispatcher
+from numba import config, types
+from numba.core import event
 from numba.extending import intrinsic as numba_intrinsic
-from numba.misc.appdirs import AppDirs
 
-from morphchain.compiling.passes import HelperCompiler, KernelCompiler
+from morphchain.compiling.numba_internals import (
+    AppDirs,
+    Dispatcher,
+    known_options,
+    processor_features,
+)
+from morphchain.compiling.passes import HelperCompiler, KernelCompiler, option_for
 
 # The last argument of every routine: a null pointer, whose only use is its type.
 Pixel = Any
@@ -38,7 +41,8 @@ Routine = Callable[[int, int, Pixel], None]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
+_OPTIONS = {"error_model": "numpy", **known_options(_nrt=False), **option_for(KernelCompiler)}
+_DISPATCHING = "compile", "add_overload"  # the methods of Numba's that `_Kernel` relies on
 
 lock = threading.Lock()
 if hasattr(os, "register_at_fork"):  # a child forked during a compilation would wait forever
@@ -61,20 +65,38 @@ def _compile(routine: Callable[..., None], dtype: np.dtype[Any]) -> Any:
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compiles a function on arrays for the types that it is called with. It releases the GIL."""
-    return _Kernel(function, targetoptions={"nopython": True})
+    if all(hasattr(Dispatcher, name) for name in _DISPATCHING):
+        with suppress(TypeError):
+            return _Kernel(function, targetoptions={"nopython": True})
+    return _dispatching_in_python(function)
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Kernel(Dispatcher or object):  # type: ignore[misc]
     """Numba picks a variant by the arguments' types, far sooner than Python could."""
 
     def compile(self, signature: tuple[Any, ...]) -> Any:
         with lock:
             if signature not in self.overloads:  # another thread may have been first
-                options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-                compiler = partial(numba.njit, signature, **options)
-                variant = _cached(compiler, self.py_func, str(signature))
-                self.add_overload(variant.overloads[signature])
+                self.add_overload(_variant(self.py_func, signature).overloads[signature])
             return self.overloads[signature].entry_point
+
+
+def _dispatching_in_python(function: Callable[..., Result]) -> Callable[..., Result]:
+    variants: dict[tuple[Any, ...], Callable[..., Result]] = {}
+
+    def dispatch(*arguments: Any) -> Result:
+        signature = tuple(map(numba.typeof, arguments))
+        with lock:
+            if signature not in variants:
+                variants[signature] = _variant(function, signature)
+        return variants[signature](*arguments)
+
+    return dispatch
+
+
+def _variant(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    options = {"nogil": True, **known_options(no_cfunc_wrapper=True), **_OPTIONS}
+    return _cached(partial(numba.njit, signature, **options), function, str(signature))
 
 
 def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
@@ -101,7 +123,7 @@ def _cached(compiler: Callable[..., Any], function: Any, variant: str) -> Any:
 @cache
 def _cache_folder(source: Path) -> Path | None:
     """The first of Numba's choices that can be written. Its own test never ends on Windows."""
-    users = AppDirs(appname="numba", appauthor=False).user_cache_dir
+    users = AppDirs and AppDirs(appname="numba", appauthor=False).user_cache_dir
     for folder in map(Path, filter(None, [config.CACHE_DIR, source / "__pycache__", users])):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -183,7 +205,7 @@ def watched(watcher: Callable[[int], None]) -> Iterator[None]:
 
 @cache
 def _processor() -> tuple[Any, ...]:
-    return get_host_cpu_name(), get_host_cpu_features(), config.CPU_NAME, config.CPU_FEATURES
+    return get_host_cpu_name(), processor_features(), config.CPU_NAME, config.CPU_FEATURES
 
 
 @cache
@@ -204,6 +226,6 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper(function: Function) -> Function:
     """A piece of a kernel or a routine. It is compiled once, and LLVM inlines it into each."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiler = numba.njit(**options, **_OPTIONS | {"pipeline_class": HelperCompiler})
+    options = known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    compiler = numba.njit(forceinline=True, **options, **_OPTIONS | option_for(HelperCompiler))
     return cast(Function, compiler(function))

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba import config, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 from morphchain.compiling.jit import intrinsic
 from morphchain.compiling.memory import BYTE, INT, WORD, load, store
+from morphchain.compiling.numba_internals import processor_features
 
 # Eight registers' worth, in bytes: enough to hide a term's bookkeeping, too few to spill.
-VECTOR = 512 if config.CPU_NAME is None and "+avx512bw" in get_host_cpu_features() else 256
+VECTOR = 512 if config.CPU_NAME is None and "+avx512bw" in processor_features() else 256
 REGISTER = VECTOR // 8
 STRETCH = 32  # pixels
 

@@ -140,6 +140,7 @@ def library_of(array: Array) -> Any:
 
 
 def to_host(array: Array) -> Array:
+    array = dask_arrays.computed(array)
     if on_host(array):
         return array
     with using(array):

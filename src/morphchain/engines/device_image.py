@@ -13,6 +13,7 @@ from morphchain.engines.cuda import gpus
 from morphchain.engines.dispatch import Placement, paying_gpu, steps_pay
 from morphchain.engines.last_run import last_device, note_device
 from morphchain.tiling.boxes import Array
+from morphchain.tiling.dask_arrays import computed
 
 
 def moved(array: Array, gpu: int | None) -> Array:
@@ -38,6 +39,7 @@ def where_asked(
     It runs on the GPU that is named, that holds that image, or that pays for this `step`. Without
     `on_gpu`, or where the GPU's memory is too small, it runs on the host.
     """
+    images = list(map(computed, images))
     home = arrays.gpu_of(first := images[0])
     is_optional = placement.kind == "auto" and home is None
     gpu = _gpu_for([step], first, placement) if on_gpu or not is_optional else None

@@ -43,6 +43,8 @@ class Placement(NamedTuple):
                 raise TypeError(f"workers must be an integer or None, not {workers!r}")
             if (workers := int(workers)) < 1:
                 raise ValueError(f"workers must be 1 or more, not {workers}")
+        if type(device).__module__ == "torch":  # a tensor's own `device`
+            device = "cpu" if device.type == "cpu" else str(device)
         if isinstance(device, str):
             if device in ("auto", "cpu", "cuda"):
                 return cls(device, None, workers)

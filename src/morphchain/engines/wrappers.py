@@ -1,4 +1,4 @@
-"""Arrays that add something to their pixels: NumPy's masked arrays, and xarray's."""
+"""Arrays that add something to their pixels: NumPy's masked ones, xarray's and PyTorch's."""
 
 import sys
 from typing import Any
@@ -12,9 +12,27 @@ def _is_xarray(array: Any) -> bool:
     return isinstance(array, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
+def dimensions_of(array: Any) -> tuple[Any, ...]:
+    """Gives the names of its axes, if it has any."""
+    return tuple(array.dims) if _is_xarray(array) else ()
+
+
 def unwrapped(array: Any) -> Any:
-    """An xarray's pixels stay where they are, be that in Dask or on a GPU."""
+    """Gives the pixels where they are, be that in Dask or on a GPU."""
+    if isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ())):
+        return _pixels_of_a_tensor(array)
     return array.data if _is_xarray(array) else array
+
+
+def _pixels_of_a_tensor(tensor: Any) -> Any:
+    """Gives a view for a tensor on the CPU. One on a GPU goes through DLPack."""
+    if tensor.requires_grad:
+        raise TypeError("morphology has no gradient, and this tensor requires one: pass x.detach()")
+    if str(tensor.dtype).startswith(("torch.bfloat", "torch.float8")):
+        raise TypeError(f"NumPy and CuPy have no {tensor.dtype}: pass x.float()")
+    if tensor.device.type not in ("cpu", "cuda"):
+        raise TypeError(f"a tensor on {tensor.device} cannot be read: pass x.cpu()")
+    return tensor.resolve_neg().numpy() if tensor.device.type == "cpu" else tensor
 
 
 def wrapped_like(result: Array, given: Any, *, keeps_mask: bool) -> Any:

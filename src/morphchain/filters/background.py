@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
@@ -39,7 +39,7 @@ def rolling_ball(
     height: float | None = None,
     spacing: Spacing = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
 ) -> Array:
     """The background: the height of a ball's apex as it rolls under the image.
@@ -98,7 +98,7 @@ def subtract_background(
     spacing: Spacing = None,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
@@ -20,7 +20,7 @@ def binary_erosion(
     *,
     mode: str = "ignore",
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -55,7 +55,7 @@ def binary_dilation(
     *,
     mode: str = "ignore",
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -90,7 +90,7 @@ def binary_opening(
     *,
     mode: str = "ignore",
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -123,7 +123,7 @@ def binary_closing(
     *,
     mode: str = "ignore",
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

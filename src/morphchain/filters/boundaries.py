@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain.algorithms.shared.neighbours import adjacent
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -26,7 +26,7 @@ def find_boundaries(
     background: int = 0,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

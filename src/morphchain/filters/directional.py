@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
@@ -64,7 +64,7 @@ def directional_opening(
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -108,7 +108,7 @@ def directional_closing(
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

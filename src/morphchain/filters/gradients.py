@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
@@ -25,7 +25,7 @@ def internal_gradient(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -59,7 +59,7 @@ def external_gradient(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -98,7 +98,7 @@ def laplacian(
     mode: str = "reflect",
     cval: float = 0.0,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
@@ -22,7 +22,7 @@ def erosion(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -57,7 +57,7 @@ def dilation(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -94,7 +94,7 @@ def opening(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -131,7 +131,7 @@ def closing(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -168,7 +168,7 @@ def white_tophat(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -205,7 +205,7 @@ def black_tophat(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -241,7 +241,7 @@ def gradient(
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

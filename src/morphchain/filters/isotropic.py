@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
@@ -77,7 +77,7 @@ def isotropic_erosion(
     spacing: Spacing = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -110,7 +110,7 @@ def isotropic_dilation(
     spacing: Spacing = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -143,7 +143,7 @@ def isotropic_opening(
     spacing: Spacing = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -176,7 +176,7 @@ def isotropic_closing(
     spacing: Spacing = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_footprint, read_structure
 from morphchain.engines import arrays
+from morphchain.engines.dispatch import Placement
 from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.filters import isotropic
 from morphchain.planning.element import MOST_HEIGHTS
@@ -96,7 +97,7 @@ def erode_labels(
     background_only: bool = False,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -134,14 +135,14 @@ def dilate_labels(
     spacing: Spacing = None,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
     """Gives each background pixel the nearest label within `radius`.
 
     Labels are never overwritten. Of equally near labels the highest wins, with negative ones
-    counting as higher than the rest. Ties apart, this is `skimage.segmentation.expand_labels`.
+    counting as higher than the rest. Ties apart, this is `expand_labels`.
 
     Parameters
     ----------
@@ -172,7 +173,7 @@ def open_labels(
     background_only: bool = False,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -209,7 +210,7 @@ def close_labels(
     spacing: Spacing = None,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -236,3 +237,62 @@ def close_labels(
     """
     call = Call(labels, out, axes, channel_axis, device, workers)
     return _on_labels(call, label_formulas.closing, radius, spacing)
+
+
+@documented
+def expand_labels(
+    label_image: Any,
+    distance: float = 1,
+    spacing: Spacing = 1,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Gives each background pixel the nearest label within `distance`, as scikit-image does.
+
+    Of equally near pixels, the first along the last axis wins, and then along the one before.
+    `dilate_labels` differs only in that, and is faster.
+
+    Parameters
+    ----------
+    label_image : array
+        0 is the background.
+    distance : float
+        In the units of `spacing`.
+    {spacing}
+    {placement}
+
+    Returns
+    -------
+    array
+        Of the labels' shape and dtype.
+
+    Examples
+    --------
+    >>> expand_labels([3, 0, 0, 0, 7, 0, 0, 0], 2).tolist()
+    [3, 3, 3, 7, 7, 7, 7, 0]
+    """
+    call = Call(label_image, None, axes, channel_axis, device, workers)
+    ball = Ball.within(call.extents, distance, spacing)
+    far = dict(zip(call.axes, ball.reach, strict=True))
+    halo = Halo(tuple(far.get(axis, 0) for axis in range(call.image.ndim)))
+    return call.filled(partial(_expanded, ball, call.axes, call.placement), halo)
+
+
+def _expanded(
+    ball: Ball, axes: tuple[int, ...], placement: Placement, labels: Array, out: Array
+) -> None:
+    """Grows a number for each pixel in place of its label, and so decides which one wins a tie."""
+    xp = arrays.library_of(labels)
+    with arrays.using(labels):
+        turned = xp.ascontiguousarray(labels.T)
+        dtype = np.int32 if labels.size < 2**31 else np.int64
+        numbers = xp.arange(labels.size, 0, -1, dtype=dtype).reshape(turned.shape) * (turned != 0)
+        spanned = [labels.ndim - 1 - axis for axis in axes]
+        call = Call(numbers, None, spanned, None, placement.device, placement.workers)
+        grown = _on_labels(call, label_formulas.dilation, ball.radius, ball.steps)
+        table = xp.zeros(labels.size + 1, labels.dtype)
+        table[1:] = turned.reshape(-1)[::-1]
+        out[...] = table[grown].T

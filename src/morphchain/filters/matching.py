@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintKey, FootprintLike, read_footprint
@@ -41,7 +41,7 @@ def hit_or_miss(
     mode: str = "constant",
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -82,7 +82,7 @@ def binary_median(
     mode: str = "nearest",
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -126,7 +126,7 @@ def supremum_of_openings(
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms, operators
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.borders import SCIPY_MODES, borders, check_mode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
@@ -41,7 +41,7 @@ def median(
     behavior: str = "ndimage",
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -93,7 +93,7 @@ def percentile(
     mode: str = "nearest",
     cval: float = 0.0,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
@@ -54,7 +54,7 @@ def alternating_sequential_filter(
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -127,7 +127,7 @@ def granulometry(
     spacing: Spacing = None,
     nested: bool = False,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Granulometry:

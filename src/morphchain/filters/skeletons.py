@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.tiny_calls import Plane, on_tiny_planes, plain
@@ -28,7 +28,7 @@ def thin(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -75,7 +75,7 @@ def skeletonize(
     method: str | None = None,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -122,7 +122,7 @@ def homotopic_thinning(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -159,7 +159,7 @@ def thicken(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -196,7 +196,7 @@ def prune(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -231,7 +231,7 @@ def endpoints(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -263,7 +263,7 @@ def branchpoints(
     *,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.borders import SCIPY_MODES, check_mode
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -38,7 +38,7 @@ def gaussian(
     cval: float = 0,
     preserve_range: bool = False,
     truncate: float = TRUNCATE,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     out: Array = None,
     keep_dtype: bool = False,
     axes: Axes = None,

@@ -29,7 +29,7 @@ from morphchain.ndimage.conventions import (
 )
 from morphchain.objects import cleaning, tiny_planes
 from morphchain.tiling.boxes import Array
-from morphchain.tiling.dask_arrays import is_lazy
+from morphchain.tiling.dask_arrays import computed, is_lazy
 
 # SciPy's later iterations visit only what has just changed, which in the end is quicker.
 _MOST_SINGLE_PASSES = 32
@@ -70,6 +70,8 @@ class _Step(NamedTuple):
             summed = prod(iterations * (side - 1) + 1 for side in self.cells.shape)
             if summed <= max(image.size, _ALWAYS_PLANNED_CELLS):
                 return function(image, [(self.cells, iterations)], **self.options)
+        if iterations < 1 and (is_lazy(image) or is_lazy(self.mask)):  # which no halo bounds
+            return self._replace(mask=computed(self.mask)).repeated(dilates, computed(image), 0)
         if arrays.on_host(image) and iterations < 1 and self._spreads_by_components(image):
             return self._spread(dilates, self._once(function, image))
         if not 0 < iterations <= _MOST_SINGLE_PASSES and (arrays.on_host(image) or is_lazy(image)):

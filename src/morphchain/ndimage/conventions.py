@@ -13,6 +13,7 @@ from morphchain.arguments.axes import spanned_axes
 from morphchain.engines import arrays
 from morphchain.engines.dispatch import Placement
 from morphchain.engines.shortcuts import with_shortcuts
+from morphchain.engines.wrappers import unwrapped
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
 
@@ -35,6 +36,7 @@ def standing_in(name: str = "", *, is_one_program: bool = False) -> Callable[[Fu
             try:
                 return translation(input, *arguments, **keywords)
             except (TypeError, ValueError, OverflowError):
+                input = unwrapped(input)  # which says what to do with a tensor that neither reads
                 device, workers = keywords.pop("device", "auto"), keywords.pop("workers", None)
                 is_elsewhere = is_lazy(input) or hasattr(input, "__cuda_array_interface__")
                 if Placement.of(device, workers).kind == "cuda" or is_elsewhere:

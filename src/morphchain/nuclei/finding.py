@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -30,7 +30,7 @@ def find_nuclei(
     light_background: bool = False,
     version: int = VERSION,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -42,10 +42,13 @@ class Search(NamedTuple):
         steps = None if spacing is None else pixel_sizes(spacing, ndim)
         if radius is not None:
             radius, sides = finite(radius, "radius"), (steps or (1, 1))[-2:]
-            if not _SMALLEST_RADIUS * min(sides) <= radius <= _LARGEST_RADIUS * min(steps or sides):
+            pixels = radius / min(sides)
+            if pixels >= _SMALLEST_RADIUS:
+                pixels = radius / min(steps or sides)
+            if not _SMALLEST_RADIUS <= pixels <= _LARGEST_RADIUS:
                 raise ValueError(
                     f"radius must be from 1 to {_LARGEST_RADIUS:,.0f} pixels, and is "
-                    f"{radius / min(sides):.3g}. With a spacing, it is in the spacing's units"
+                    f"{pixels:.3g}. With a spacing, it is in the spacing's units"
                 )
         splitting = min(finite(splitting, "splitting"), 1e3)
         return cls(radius, steps, splitting, bool(light_background))

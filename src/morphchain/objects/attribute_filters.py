@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
-from morphchain.arguments.axes import Axes, spanned_axes
+from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -32,7 +32,7 @@ def area_opening(
     tree_traverser: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -65,7 +65,7 @@ def area_closing(
     tree_traverser: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -98,7 +98,7 @@ def diameter_opening(
     tree_traverser: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -131,7 +131,7 @@ def diameter_closing(
     tree_traverser: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -161,7 +161,7 @@ def max_tree(
     connectivity: Any = 1,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> tuple[Array, Array]:
@@ -187,16 +187,14 @@ def max_tree(
     >>> [one.tolist() for one in max_tree([5, 1, 7, 7])]
     [[1, 1, 1, 2], [1, 0, 2, 3]]
     """
-    parent, order = _by_host(
-        partial(_tree, connectivity, axes, channel_axis), image, device, workers
-    )
+    spanned = spanned_axes(arrays.as_image(image).ndim, axes, channel_axis, image)
+    parent, order = _by_host(partial(_tree, connectivity, spanned), image, device, workers)
     return parent, order
 
 
-def _tree(connectivity: Any, axes: Axes, channel_axis: int | None, pixels: NDArray[Any]) -> _Tree:
+def _tree(connectivity: Any, spanned: tuple[int, ...], pixels: NDArray[Any]) -> _Tree:
     if not pixels.size:
         return np.empty(pixels.shape, np.int64), np.empty(0, np.int64)
-    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
     around = _around(connectivity, len(spanned)).along(spanned, pixels.ndim)
     parents, order = algorithms.level_sets.tree(pixels, around)
     return parents.reshape(pixels.shape), order
@@ -210,7 +208,7 @@ def max_tree_local_maxima(
     tree_traverser: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -227,6 +225,7 @@ def max_tree_local_maxima(
     >>> max_tree_local_maxima([5, 1, 7, 7]).tolist()
     [2, 0, 1, 1]
     """
+    spanned = spanned_axes(arrays.as_image(image).ndim, axes, channel_axis, image)
 
     def numbered(pixels: NDArray[Any]) -> NDArray[np.uint64]:
         if not pixels.size:
@@ -236,10 +235,10 @@ def max_tree_local_maxima(
         elif axes is None and channel_axis is None and pixels.min() < pixels.max():
             return _ranked_maxima(pixels, _around(connectivity, pixels.ndim))
         else:
-            parents, order = _tree(connectivity, axes, channel_axis, pixels)
+            parents, order = _tree(connectivity, spanned, pixels)
         return algorithms.level_sets.maxima(pixels, parents.ravel(), order)
 
-    return _by_host(numbered, image, device, workers)
+    return arrays.like(_by_host(numbered, image, device, workers), image)
 
 
 def _ranked_maxima(pixels: NDArray[Any], around: Neighbourhood) -> NDArray[np.uint64]:
@@ -261,7 +260,7 @@ def _on_host(image: Any) -> NDArray[Any]:
     pixels = np.asarray(arrays.to_host(arrays.as_image(image, "image")))
     if pixels.size:
         check_numbers(pixels, "image")
-    return np.asarray(as_levels(pixels))
+    return np.asarray(as_levels(pixels), pixels.dtype.newbyteorder("="))
 
 
 def _least(threshold: Any, name: str) -> int:
@@ -317,7 +316,7 @@ def _filtered(
                 algorithms.level_sets.opened(levels[index], *options, result[index])
         return result
 
-    return call.returned(call.run(filtered, dtype))
+    return call.returned(call.run(filtered, dtype), keeps_mask=True)
 
 
 def _when_all_is_small(dtype: np.dtype[Any], closes: bool) -> float:

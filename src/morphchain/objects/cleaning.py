@@ -9,7 +9,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.tiny_calls import on_tiny_planes
@@ -36,7 +36,7 @@ def remove_small_objects(
     max_size: float = _USUAL_SIZE,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -75,9 +75,10 @@ def remove_small_objects(
     if call.image.dtype == bool:
         around = by_number(connectivity, call.ndim, lowest=-np.inf)
         remove = partial(_without_small, around, most, False, call.workers)
-        return call.returned(call.lengthwise(around).run(remove, bool, on_gpu=True), out)
+        result = call.lengthwise(around).run(remove, bool, on_gpu=True)
+        return call.returned(result, out, keeps_mask=True)
     remove = partial(_without_small_labels, call.ndim, most, call.workers)
-    return call.returned(call.run(remove, call.image.dtype, on_gpu=True), out)
+    return call.returned(call.run(remove, call.image.dtype, on_gpu=True), out, keeps_mask=True)
 
 
 @documented
@@ -89,7 +90,7 @@ def remove_small_holes(
     max_size: float = _USUAL_SIZE,
     out: Array = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -127,7 +128,7 @@ def remove_small_holes(
         rule = Rule("remove_small_holes", _BOOL, around.connectivity, most)
         return call.returned(in_chunks.run(call, rule), out)
     fill = partial(_without_small, around, most, True, call.workers)
-    return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=True), out)
+    return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=True), out, keeps_mask=True)
 
 
 @on_tiny_planes(tiny_planes.binary_fill_holes)
@@ -139,7 +140,7 @@ def binary_fill_holes(
     origin: Any = 0,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -203,7 +204,7 @@ def clear_border(
     out: Array = None,
     sides_only: bool = False,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -255,7 +256,7 @@ def clear_border(
     clear = partial(_cleared, around, depth, bgval, call.workers)
     on_gpu = not (bgval or call.image.dtype.kind == "f")
     result = call.lengthwise(around).run(clear, call.image.dtype, *masks, on_gpu=on_gpu)
-    return call.returned(result, out)
+    return call.returned(result, out, keeps_mask=True)
 
 
 def _within_sides(shape: tuple[int, ...], sides: tuple[int, ...], depth: int) -> Array:

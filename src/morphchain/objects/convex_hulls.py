@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite
@@ -27,7 +27,7 @@ def convex_hull_image(
     include_borders: bool = True,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -60,7 +60,7 @@ def convex_hull_object(
     *,
     connectivity: int = 2,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

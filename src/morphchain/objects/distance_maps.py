@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.tiny_calls import on_tiny_planes
@@ -28,7 +28,7 @@ def distance_transform_edt(
     indices: Array = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -29,7 +29,7 @@ def h_maxima(
     footprint: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -60,7 +60,7 @@ def h_minima(
     footprint: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -93,7 +93,7 @@ def local_maxima(
     allow_borders: bool = True,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Any:
@@ -126,7 +126,7 @@ def local_minima(
     allow_borders: bool = True,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes, spanned_axes
+from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.engines import arrays
@@ -26,7 +26,7 @@ def flood(
     connectivity: int | None = None,
     tolerance: float | None = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -43,8 +43,9 @@ def flood(
     [True, True, False, False]
     """
     pixels, placement = arrays.as_image(image, "image"), Placement.of(device, workers)
-    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
-    return _flooded(pixels, seed_point, footprint, connectivity, tolerance, spanned, placement)[0]
+    spanned = spanned_axes(pixels.ndim, axes, channel_axis, image)
+    mask, _ = _flooded(pixels, seed_point, footprint, connectivity, tolerance, spanned, placement)
+    return arrays.like(mask, image)
 
 
 def _flooded(
@@ -86,7 +87,7 @@ def flood_fill(
     tolerance: float | None = None,
     in_place: bool = False,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -106,17 +107,19 @@ def flood_fill(
     [1, 1, 9, 5]
     """
     pixels, placement = arrays.as_image(image, "image"), Placement.of(device, workers)
-    spanned = spanned_axes(pixels.ndim, axes, channel_axis)
+    spanned = spanned_axes(pixels.ndim, axes, channel_axis, image)
     mask, part = _flooded(
         pixels, seed_point, footprint, connectivity, tolerance, spanned, placement
     )
     with arrays.using(pixels):
         result = pixels if in_place else pixels.copy()
         if is_lazy(result):  # whose slices are no views
-            result[mask] = new_value
+            result[...] = np.where(mask, np.array(new_value).astype(result.dtype), result)
         else:
             result[part][mask[part]] = new_value
-    return result
+    if in_place and not isinstance(image, list | tuple):
+        return image
+    return arrays.like(result, image, keeps_mask=True)
 
 
 def _index(point: Any, shape: tuple[int, ...]) -> int:

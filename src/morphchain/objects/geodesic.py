@@ -8,7 +8,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
@@ -34,7 +34,7 @@ def reconstruction(
     *,
     keep_dtype: bool = False,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -88,7 +88,7 @@ def opening_by_reconstruction(
     *,
     connectivity: int | None = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -125,7 +125,7 @@ def closing_by_reconstruction(
     *,
     connectivity: int | None = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

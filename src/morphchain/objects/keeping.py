@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.objects.measuring import tallied
@@ -38,7 +38,7 @@ def keep_labels(
     inside: Any = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.tiny_calls import on_tiny_planes
@@ -29,7 +29,7 @@ def label(
     connectivity: int | None = None,
     *,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Any:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.arguments.axes import spanned_axes
+from morphchain.arguments.axes import Axis, spanned_axes
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.engines import arrays, detours
 from morphchain.engines.device_image import moved, where_asked
@@ -15,7 +15,7 @@ from morphchain.engines.dispatch import Placement
 from morphchain.objects import properties as further_columns
 from morphchain.objects.properties import Columns
 from morphchain.tiling.boxes import Array
-from morphchain.tiling.dask_arrays import is_lazy
+from morphchain.tiling.dask_arrays import computed, is_lazy
 
 if TYPE_CHECKING:
     from morphchain.algorithms.tallies.tally import Tally
@@ -27,7 +27,7 @@ def measure(
     *,
     properties: Iterable[str] = (),
     spacing: Spacing = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Columns:
@@ -94,12 +94,11 @@ def _on_the_host(images: Sequence[Array], box: tuple[slice, ...]) -> list[Array]
     if not all(is_lazy(one) or arrays.on_host(one) for one in images):
         with detours.during("measure"):
             detours.note(detours.NO_GPU_FORM)
-    parts = (one[box].compute() if is_lazy(one) else one[box] for one in images)
-    return [arrays.to_host(one) for one in parts]
+    return [arrays.to_host(image[box]) for image in images]
 
 
 def _channels(
-    image: Any, shape: tuple[int, ...], channel_axis: int | None
+    image: Any, shape: tuple[int, ...], channel_axis: Axis | None
 ) -> tuple[list[Array], list[str]]:
     """And what their columns' names end in."""
     if image is None:
@@ -107,7 +106,7 @@ def _channels(
     pixels = arrays.as_image(image)
     if channel_axis is None and pixels.shape == shape:
         return [pixels], [""]
-    spanned = spanned_axes(pixels.ndim, None, -1 if channel_axis is None else channel_axis)
+    spanned = spanned_axes(pixels.ndim, None, -1 if channel_axis is None else channel_axis, image)
     if tuple(pixels.shape[axis] for axis in spanned) != shape:
         raise ValueError(
             f"image has shape {pixels.shape}, but labels has {shape}. See channel_axis"
@@ -124,7 +123,7 @@ def tallied(
     workers: int | None,
     device: str = "auto",
 ) -> "Tally":
-    images = [np.asarray(one) if is_lazy(one) else one for one in (labels, *channels)]
+    images = list(map(computed, (labels, *channels)))
     if labels.dtype.kind == "f":
         with np.errstate(invalid="ignore"):
             numbers = (given := arrays.to_host(images[0])).astype(np.int64)

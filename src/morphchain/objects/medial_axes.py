@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.objects.distance_maps import distance_transform_edt
@@ -20,7 +20,7 @@ def medial_axis(
     *,
     rng: Any = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Any:

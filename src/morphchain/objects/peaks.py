@@ -18,9 +18,8 @@ from morphchain.engines import detours
 from morphchain.engines.device_image import where_asked
 from morphchain.filters.gray import dilation
 from morphchain.objects import tiny_planes
-from morphchain.objects.geodesic import check_numbers
+from morphchain.objects.geodesic import as_levels, check_numbers
 from morphchain.tiling.boxes import Array
-from morphchain.tiling.dask_arrays import is_lazy
 
 
 @on_tiny_planes(tiny_planes.peak_local_max)
@@ -31,10 +30,10 @@ def peak_local_max(
     threshold_abs: float | None = None,
     threshold_rel: float | None = None,
     exclude_border: bool | int | tuple[int, ...] = True,
-    num_peaks: float = np.inf,
+    num_peaks: float | None = np.inf,
     footprint: Any = None,
     labels: Any = None,
-    num_peaks_per_label: float = np.inf,
+    num_peaks_per_label: float | None = np.inf,
     p_norm: float = np.inf,
     *,
     device: str = "auto",
@@ -55,7 +54,7 @@ def peak_local_max(
     exclude_border : bool, int or tuple of int
         So many pixels at the border hold no peak. True means `min_distance`.
     num_peaks : int
-        The most that are kept.
+        The most that are kept. None is all.
     footprint : array, optional
         The pixels around one. By default a box that reaches `min_distance` to each side.
     labels : array of int, optional
@@ -97,9 +96,9 @@ def peak_local_max(
     inside = within_border(exclude_border, min_distance, call.extents)
     search = _Search(cells, inside, threshold_abs, threshold_rel, min_distance, p_norm, workers)
     with detours.during("peak_local_max"):
-        find = partial(_peaks, search, num_peaks, num_peaks_per_label)
-        ready = [np.asarray(one) if is_lazy(one) else one for one in images]
-        return where_asked(find, ready, call.placement, False)
+        most = np.inf if num_peaks is None else num_peaks
+        most_each = np.inf if num_peaks_per_label is None else num_peaks_per_label
+        return where_asked(partial(_peaks, search, most, most_each), images, call.placement, False)
 
 
 class _Search(NamedTuple):
@@ -126,9 +125,10 @@ def _peaks(
 ) -> Table:
     if not image[search.inside].size:
         return np.empty((0, image.ndim), np.int64)
-    image = np.ascontiguousarray(image, image.dtype.newbyteorder("="))
+    image = np.ascontiguousarray(as_levels(image), image.dtype.newbyteorder("="))
     if np.isnan(lowest := image.min()):
         check_numbers(image, "image")
+    labels = None if labels is None else as_levels(labels)
     level = lowest if search.threshold is None else search.threshold
     level = level if search.share is None else max(level, search.share * image.max())
     places = _tops(search, image) if labels is None else _tops_by_label(search, image, labels)

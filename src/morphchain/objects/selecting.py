@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -27,7 +27,7 @@ def filter_objects(
     *,
     spacing: Spacing = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
     **ranges: tuple[float | None, float | None],

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 import morphchain
 from morphchain import algorithms
-from morphchain.arguments.axes import Axes
+from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.tiling.boxes import Array
+
+_MOST_TABLED_LABELS = 1 << 16
 
 
 @documented
@@ -23,7 +25,7 @@ def remove_objects_by_distance(
     spacing: Any = None,
     out: Any = None,
     axes: Axes = None,
-    channel_axis: int | None = None,
+    channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
 ) -> Array:
@@ -64,13 +66,24 @@ def remove_objects_by_distance(
     def compute(labels: NDArray[Any]) -> NDArray[Any]:
         if (lowest := labels.min()) < 0:
             raise ValueError(f"found object with negative ID {lowest}")
+        if labels.max() <= max(labels.size, _MOST_TABLED_LABELS):
+            return thinned_out(labels, None)
+        # A table with a row for each number up to the highest would take more than the image.
+        numbers = np.union1d(np.zeros(1, labels.dtype), labels)
+        return numbers.take(thinned_out(numbers.searchsorted(labels), numbers))
+
+    def thinned_out(labels: NDArray[Any], numbers: NDArray[Any] | None) -> NDArray[Any]:
         # Two objects are nearest at their outlines.
         outlines = morphchain.find_boundaries(labels, mode="inner", device="cpu", workers=workers)
         if not len(places := np.flatnonzero(outlines)):
             return labels.copy()
         places = places[labels.flat[places].argsort(kind="stable")]
         names, starts = np.unique(labels.flat[places], return_index=True)
-        order = _priorities(labels, names, priority).argsort(kind="stable")[::-1].copy()
+        if priority is None:
+            ranks = np.bincount(labels.ravel().astype(np.intp, copy=False))[names]
+        else:
+            ranks = _priorities(priority, names if numbers is None else numbers[names])
+        order = ranks.argsort(kind="stable")[::-1].copy()
         points = np.column_stack(np.unravel_index(places, labels.shape)) * steps
         limits = float(min_distance), float(p_norm)
         kept = np.zeros(int(names[-1]) + 1, labels.dtype)
@@ -81,11 +94,11 @@ def remove_objects_by_distance(
         items = labels.reshape(-1, *call.extents)
         return np.stack(list(map(compute, items))).reshape(labels.shape)
 
-    return call.returned(call.run(in_each, call.image.dtype), out)
+    return call.returned(call.run(in_each, call.image.dtype), out, keeps_mask=True)
 
 
-def _priorities(labels: NDArray[Any], names: NDArray[Any], given: Any) -> NDArray[Any]:
-    every = np.bincount(labels.ravel().astype(np.intp)) if given is None else np.asarray(given)
+def _priorities(given: Any, names: NDArray[Any]) -> NDArray[Any]:
+    every = np.asarray(given)
     if every.ndim != 1 or len(every) <= names[-1]:
         raise ValueError(
             "shape of `priority` must be (np.amax(label_image) + 1,), "

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from morphchain.arguments.axes import Axis
 from morphchain.arguments.call import Call
 from morphchain.diagrams import compiling
 from morphchain.diagrams.bases import Demands, Interval, basis_of
@@ -124,7 +125,7 @@ class Operator:
         cval: float = 0,
         out: Any = None,
         axes: Any = None,
-        channel_axis: int | None = None,
+        channel_axis: Axis | None = None,
         device: str = "auto",
         workers: int | None = None,
     ) -> Any:
@@ -145,7 +146,7 @@ class Operator:
         cval: float = 0,
         out: Any = None,
         axes: Any = None,
-        channel_axis: int | None = None,
+        channel_axis: Axis | None = None,
         device: str = "auto",
         workers: int | None = None,
     ) -> Any:

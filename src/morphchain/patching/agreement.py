@@ -12,6 +12,7 @@ import numpy as np
 
 import morphchain
 from morphchain.objects.peaks import within_border
+from morphchain.peer_versions import installed
 from morphchain.program.table import extremes
 
 _EXACT_AS_FLOAT = 2**53
@@ -212,6 +213,11 @@ def find_boundaries(
     return _has_plain_values(label_img) and mode != "subpixel" and is_exact
 
 
+def expand_labels(label_image: Any, distance: Any = 1, spacing: Any = 1) -> bool:
+    """With other pixel sizes than eighths, rounding decides which of two labels is nearer."""
+    return _has_plain_values(label_image) and not np.any(np.asarray(spacing, float) * 8 % 1)
+
+
 def watershed(
     image: Any,
     markers: Any = None,
@@ -250,7 +256,10 @@ def peak_local_max(
     """scikit-image masks with the dtype's lowest value, and other norms round its distances."""
     if not _has_plain_values(image) or image.dtype == bool or p_norm not in (1, 2, np.inf):
         return False
-    if min_distance < 1 or min(num_peaks, num_peaks_per_label) < 0:
+    limits = [most for most in (num_peaks, num_peaks_per_label) if most is not None]
+    if len(limits) < 2 and installed("skimage") < (0, 27):  # where None is an error
+        return False
+    if min_distance < 1 or min(limits, default=0) < 0:
         return False
     level = image.min() if threshold_abs is None else threshold_abs
     if not level >= (np.finfo if image.dtype.kind == "f" else np.iinfo)(image.dtype).min:
@@ -412,13 +421,17 @@ def percentile(input: Any, percentile: Any, *others: Any, **keywords: Any) -> bo
 
 
 def on_a_mask(input: Any, *others: Any, **keywords: Any) -> bool:
-    """Binary functions and labels differ only for arrays of other kinds."""
-    are_ordinary = (
-        _is_ordinary(one)
-        for one in (*others, *keywords.values())
-        if np.ndim(one) == input.ndim and not isinstance(one, list | tuple)
-    )
-    return _is_ordinary(input) and not keywords.keys() & {"device", "workers"} and all(are_ordinary)
+    """Binary functions and labels differ only for arrays of other kinds, and for odd masks."""
+    arrays = [each for each in (*others, *keywords.values()) if np.ndim(each) == input.ndim]
+    are_ordinary = (_is_ordinary(each) for each in arrays if not isinstance(each, list | tuple))
+    is_plain = _is_ordinary(input) and not keywords.keys() & {"device", "workers"}
+    return is_plain and all(are_ordinary) and all(map(_is_alike_as_bytes, map(np.asarray, arrays)))
+
+
+def _is_alike_as_bytes(mask: Any) -> bool:
+    """From its second iteration on, SciPy casts a mask to bytes, where 0.5 and 256 become 0."""
+    with np.errstate(invalid="ignore"):
+        return bool(mask.itemsize == 1 or np.array_equal(mask.astype(np.int8) != 0, mask != 0))
 
 
 def scipy_label(input: Any, structure: Any = None, output: Any = None) -> bool:
@@ -471,6 +484,7 @@ TESTS: dict[str, dict[str, Callable[..., bool]]] = {
     "skimage.feature": {"peak_local_max": peak_local_max},
     "skimage.segmentation": {
         "clear_border": clear_border,
+        "expand_labels": expand_labels,
         "find_boundaries": find_boundaries,
         "watershed": watershed,
     },

@@ -3,19 +3,21 @@
 import atexit
 import sys
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
+from dis import opmap
 from functools import cache, wraps
 from importlib import import_module
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 import morphchain
 from morphchain.engines.dispatch import Placement
 from morphchain.patching import agreement, substitutes
+from morphchain.peer_versions import CHECKED, TITLES, installed
 
 Function = Callable[..., Any]
 
@@ -31,6 +33,8 @@ class Patch:
     ----------
     served, passed_on : collections.Counter
         By the original's full name, the calls that morphchain answered and those that it did not.
+    failed : collections.Counter
+        Likewise, those that it set out to answer and could not, which the original then did.
     """
 
     def __init__(self, device: str, workers: int | None, verbose: bool) -> None:
@@ -38,6 +42,7 @@ class Patch:
         self._options, self._verbose = {"device": device, "workers": workers}, verbose
         self.served: Counter[str] = Counter()
         self.passed_on: Counter[str] = Counter()
+        self.failed: Counter[str] = Counter()
         with _lock:
             _replace(_stand_ins())
             _in_force.append(self)
@@ -62,10 +67,15 @@ class Patch:
         self.undo()
 
     def __str__(self) -> str:
-        served, passed_on = self.served, self.passed_on
-        lines = [f"morphchain served {served.total():,} of {(served + passed_on).total():,} calls"]
-        for name in sorted(served | passed_on):
-            lines.append(f"  {name:<44}{served[name]:>7,} of {served[name] + passed_on[name]:,}")
+        calls = self.served + self.passed_on + self.failed
+        lines = [f"morphchain served {self.served.total():,} of {calls.total():,} calls"]
+        for name in sorted(calls):
+            failures = f", and failed in {self.failed[name]:,}" if self.failed[name] else ""
+            lines.append(f"  {name:<44}{self.served[name]:>7,} of {calls[name]:,}{failures}")
+        for package in _unchecked():
+            own = f"{TITLES[package]} {import_module(package).__version__}"
+            major, minor = CHECKED[package]
+            lines.append(f"{own} is left alone: morphchain is checked up to {major}.{minor}")
         return "\n".join(lines)
 
 
@@ -74,7 +84,8 @@ def patch(*, device: str = "cpu", workers: int | None = None, verbose: bool = Fa
 
     A patched call returns what the original would: whatever morphchain does not serve, or would
     answer differently, goes to the original. The patch lasts until its `with` block ends or its
-    `undo` is called, and else for good.
+    `undo` is called, and else for good. A version of either library that is newer than morphchain
+    knows is left alone, and the summary says so.
 
     Parameters
     ----------
@@ -102,11 +113,18 @@ def patch(*, device: str = "cpu", workers: int | None = None, verbose: bool = Fa
     return Patch(device, workers, verbose)
 
 
+def _unchecked() -> list[str]:
+    """A later version may have changed a function's pixels, as scikit-image 0.27 did."""
+    return [package for package, newest in CHECKED.items() if installed(package) > newest]
+
+
 @cache
 def _stand_ins() -> dict[Function, Function]:
     """For each original. Made once, so that one which somebody still holds stays valid."""
     found = {}
     for module, tests in agreement.TESTS.items():
+        if module.partition(".")[0] in _unchecked():
+            continue
         for name, agrees in tests.items():
             if original := getattr(import_module(module), name, None):  # another version's may go
                 found[original] = _stand_in(module, name, original, agrees)
@@ -114,30 +132,65 @@ def _stand_ins() -> dict[Function, Function]:
 
 
 def _stand_in(module: str, name: str, original: Function, agrees: Function) -> Function:
-    is_scipys, full_name = module == "scipy.ndimage", f"{module}.{name}"
-    home = substitutes if hasattr(substitutes, name) else morphchain
-    ours = getattr(morphchain.ndimage, name).__wrapped__ if is_scipys else getattr(home, name)
+    full_name = f"{module}.{name}"
+    ours = _counterpart(module, name)
     keeps_layout = agrees in (agreement.gray, agreement.tophat)
 
     @wraps(original)
     def function(*arguments: Any, **keywords: Any) -> Any:
-        patches = _in_force[-1:]
+        newest = next(iter(_in_force[-1:]), None)
         # Some of our functions leave rare cases to the originals, and must then reach those.
-        if not patches or getattr(_thread, "is_serving", False):
+        if newest is None or getattr(_thread, "is_serving", False):
             return original(*arguments, **keywords)
+        fault = None
         _thread.is_serving = True
         try:
-            with suppress(Exception):  # the original has its own answer, or its own error
-                if agrees(*arguments, **keywords):
-                    result = ours(*arguments, **patches[0]._options | keywords)
-                    patches[0].served[full_name] += 1
-                    return result if keeps_layout else _in_c_order(result, arguments, keywords)
+            if _is_known_to_agree(agrees, arguments, keywords):
+                result = ours(*arguments, **newest._options | keywords)
+                newest.served[full_name] += 1
+                return result if keeps_layout else _in_c_order(result, arguments, keywords)
+        except Exception as error:
+            fault = None if _is_a_refusal(error) else repr(error)
         finally:
             _thread.is_serving = False
-        patches[0].passed_on[full_name] += 1
-        return original(*arguments, **keywords)
+        newest.passed_on[full_name] += 1
+        result = original(*arguments, **keywords)  # which raises if the fault was the caller's
+        if fault:
+            newest.passed_on -= Counter([full_name])
+            newest.failed[full_name] += 1
+            text = f"morphchain failed in {full_name} with {fault}, so the original has answered"
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+        return result
 
     return function
+
+
+def _counterpart(module: str, name: str) -> Function:
+    if module == "scipy.ndimage":
+        return cast(Function, getattr(morphchain.ndimage, name).__wrapped__)
+    if name.startswith("remove_small"):  # whose limits depend on scikit-image's version
+        return cast(Function, getattr(morphchain.morphology, name))
+    return cast(Function, getattr(substitutes if hasattr(substitutes, name) else morphchain, name))
+
+
+def _is_known_to_agree(agrees: Function, arguments: Any, keywords: dict[str, Any]) -> bool:
+    """Arguments that the test cannot even read are no ordinary ones."""
+    try:
+        return bool(agrees(*arguments, **keywords))
+    except Exception:
+        return False
+
+
+def _is_a_refusal(error: Exception) -> bool:
+    """Whether one of our own checks has raised it. Any other error is a fault of ours."""
+    innermost = error.__traceback__
+    while innermost and innermost.tb_next:
+        innermost = innermost.tb_next
+    if innermost is None or not isinstance(error, TypeError | ValueError | IndexError):
+        return False
+    frame = innermost.tb_frame
+    is_raised = frame.f_code.co_code[innermost.tb_lasti] == opmap["RAISE_VARARGS"]
+    return is_raised and frame.f_globals["__name__"].startswith("morphchain.")
 
 
 def _in_c_order(result: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.filters.histograms import Histogram, histogram_of, known_span, span_of
+from morphchain.objects import region_tables
 from morphchain.objects.splitting import flooded
 
 
@@ -26,3 +27,17 @@ def threshold_otsu(image: Any, *, device: str, workers: int | None) -> Any:
     if np.count_nonzero(counts) < 2:
         return image.flat[0]
     return skimage.filters.threshold_otsu(hist=Histogram(counts, centres))
+
+
+def regionprops_table(label_image: Any, *others: Any, **options: Any) -> Any:
+    """Rounding decides scikit-image's `orientation` of a level or round object, so it is asked."""
+    import skimage.measure  # slow to import
+
+    table = region_tables.regionprops_table(label_image, *others, **options)
+    if "orientation" in table:
+        eighths = table["orientation"] / (np.pi / 4)
+        rows = np.flatnonzero(np.isclose(eighths, np.rint(eighths)) & (abs(eighths) > 0.5))
+        if len(rows):
+            regions = skimage.measure.regionprops(label_image, spacing=options.get("spacing"))
+            table["orientation"][rows] = [regions[row].orientation for row in rows]
+    return table

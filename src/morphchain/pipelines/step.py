@@ -10,10 +10,8 @@ from morphchain.pipelines.invocations import Invocation, invocation
 from morphchain.pipelines.operation import Operation
 from morphchain.pipelines.parameters import Parameter, written
 from morphchain.pipelines.wiring import read_name
-from morphchain.spelling import find, plain
+from morphchain.spelling import OTHER_NAMES, find, plain
 
-# Other programs' names, which no likeness of spelling would lead from.
-_ELSEWHERE = {"expand_labels": "dilate_labels", "blur": "gaussian"}
 _INPUT = Parameter("input", "image", "", "")
 
 
@@ -31,7 +29,7 @@ class Step:
     """
 
     def __init__(self, operation: str, /, **values: Any) -> None:
-        if cure := _ELSEWHERE.get(plain(str(operation))):
+        if cure := OTHER_NAMES.get(plain(str(operation))):
             raise ValueError(f"unknown operation {operation!r}. The nearest is {cure!r}")
         self._operation = OPERATIONS[find(operation, OPERATIONS, "operation")]
         parameters = {parameter.name: parameter for parameter in self._operation.parameters}

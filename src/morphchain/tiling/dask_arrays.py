@@ -16,6 +16,10 @@ def is_lazy(array: Any) -> bool:
     return module is not None and isinstance(array, getattr(module, "Array", ()))
 
 
+def computed(array: Array) -> Array:
+    return array.compute() if is_lazy(array) else array
+
+
 def checked(image: Array) -> Array:
     if any(map(math.isnan, image.shape)):
         raise ValueError("image has chunks of unknown size: call its compute_chunk_sizes() first")

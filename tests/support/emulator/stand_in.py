@@ -211,6 +211,7 @@ class ndarray:
     strides = property(lambda self: self._hidden.strides)
     dtype = property(lambda self: self._hidden.dtype)
     ndim = property(lambda self: self._hidden.ndim)
+    T = property(lambda self: self.transpose())
     size = property(lambda self: self._hidden.size)
     flags = property(lambda self: self._hidden.flags)
     device = property(lambda self: Device(self._gpu))
@@ -430,6 +431,10 @@ def pad(array, pad_width, mode):
 def zeros(shape, dtype=float):
     """By a memset, which is no kernel of CuPy's."""
     return _placed(np.zeros(shape, dtype))
+
+
+def arange(start, stop, step, dtype):
+    return _placed(np.arange(start, stop, step, dtype))
 
 
 def unique(ar, return_index=False, return_inverse=False):

@@ -1,5 +1,12 @@
-"""Which objects stay, when each in turn drives out all that are too near to it."""
+"""Which objects stay, when each in turn drives out all that are too near to it.
 
+The points are sorted along a Z-order curve (Morton, 1966), so that a run of them lies close
+together. Short runs are the leaves of a binary tree, whose nodes hold a box and a count of the
+points that can still be driven out. So a search visits only the nodes near it that hold any, and
+the time hardly depends on how the points lie.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -8,61 +15,159 @@ from numpy.typing import NDArray
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.compiling.jit import helper, kernel
 
+_LEAF = 8  # points
+_CODE_BITS = 62
+_LARGEST_EXPONENT = 308  # of ten, that a float holds
+
 
 def staying(
     points: NDArray[np.float64], starts: Table, order: Table, reach: float, power: float
 ) -> NDArray[np.bool_]:
     """Object `n` has the `points` from `starts[n]` on. `power` is that of the norm."""
-    lows, highs = (end.reduceat(points, starts) for end in (np.minimum, np.maximum))
-    # Only the objects that start within a window of the first axis can be near.
-    along = lows[:, 0].argsort()
-    first = np.maximum.accumulate(highs[along, 0]).searchsorted(lows[:, 0] - reach - 1)
-    last = lows[along, 0].searchsorted(highs[:, 0] + reach + 1, "right")
-    stays, limit = np.ones(len(starts), bool), reach if np.isinf(power) else reach**power
-    objects = points, np.append(starts, len(points)), lows, highs
-    _drive_out(*objects, order, along, first, last, limit, power, stays)
+    stays = np.ones(len(starts), bool)
+    if len(starts) < 2:
+        return stays
+    is_finite = math.isfinite(reach) and math.isfinite(power)
+    if is_finite and reach > 1 and power * math.log10(reach) > _LARGEST_EXPONENT:
+        raise ValueError(f"p_norm of {power:g} overflows: for the longest step, pass infinity")
+    limit = reach if math.isinf(power) else reach**power
+    points = np.ascontiguousarray(points)
+    codes = np.empty(len(points), np.int64)
+    _along_the_curve(points, codes)
+    leaves = 1 << ((len(points) - 1) // _LEAF).bit_length()
+    boxes = np.empty((2, 2 * leaves, points.shape[1]))
+    counts = np.zeros(2 * leaves, np.int64)
+    tree = points, codes.argsort(), boxes[0], boxes[1], counts
+    places, owners = np.empty((2, len(points)), np.int64)
+    ends = np.concatenate([starts, [len(points)]])
+    _build(*tree, ends, places, owners)
+    _drive_out(*tree, ends, places, owners, order, limit, power, stays)
     return stays
 
 
-@helper
-def _gap(
-    lows: Any, highs: Any, own: int, other_lows: Any, other_highs: Any, other: int, power: float
-) -> float:
-    """Between two boxes, without the norm's root. A point is its own box."""
-    total = 0.0
-    for axis in range(lows.shape[1]):
-        ahead = other_lows[other, axis] - highs[own, axis]
-        gap = max(ahead, lows[own, axis] - other_highs[other, axis], 0.0)
-        if power == 2:
-            total += gap * gap
-        else:
-            total = max(total, gap) if power == np.inf else total + gap**power
-    return total
+@kernel
+def _along_the_curve(points: Any, codes: Table) -> None:
+    """Interleaves the bits of each point's coordinates, none of which is negative."""
+    ndim = points.shape[1]
+    highest = 1.0
+    for point in range(len(points)):
+        for axis in range(ndim):
+            highest = max(highest, points[point, axis])
+    bits = min(math.frexp(highest)[1] + 1, _CODE_BITS // ndim)
+    scale = ((1 << bits) - 1) / highest
+    for point in range(len(points)):
+        code = 0
+        for axis in range(ndim):
+            cell = np.int64(points[point, axis] * scale)
+            for bit in range(bits):
+                code |= ((cell >> bit) & 1) << (bit * ndim + axis)
+        codes[point] = code
+
+
+@kernel
+def _build(
+    points: Any,
+    curve: Table,
+    lows: Any,
+    highs: Any,
+    counts: Table,
+    starts: Table,
+    places: Table,
+    owners: Table,
+) -> None:
+    """Node 1 is the root, and the children of node `n` are `2n` and `2n + 1`.
+
+    `places` gets each point's place on the curve, and `owners` the object at each such place.
+    """
+    leaves = len(counts) // 2
+    lows[:] = np.inf
+    highs[:] = -np.inf
+    for place, point in enumerate(curve):
+        places[point] = place
+        leaf = leaves + place // _LEAF
+        counts[leaf] += 1
+        for axis in range(points.shape[1]):
+            lows[leaf, axis] = min(lows[leaf, axis], points[point, axis])
+            highs[leaf, axis] = max(highs[leaf, axis], points[point, axis])
+    for node in range(leaves - 1, 0, -1):
+        counts[node] = counts[2 * node] + counts[2 * node + 1]
+        for axis in range(points.shape[1]):
+            lows[node, axis] = min(lows[2 * node, axis], lows[2 * node + 1, axis])
+            highs[node, axis] = max(highs[2 * node, axis], highs[2 * node + 1, axis])
+    for own in range(len(starts) - 1):
+        for point in range(starts[own], starts[own + 1]):
+            owners[places[point]] = own
 
 
 @kernel
 def _drive_out(
     points: Any,
-    starts: Table,
+    curve: Table,
     lows: Any,
     highs: Any,
+    counts: Table,
+    starts: Table,
+    places: Table,
+    owners: Table,
     order: Table,
-    along: Table,
-    first: Table,
-    last: Table,
     limit: float,
     power: float,
     stays: Any,
 ) -> None:
+    leaves = len(counts) // 2
     for own in order:
-        for other in along[first[own] : last[own] * stays[own]]:
-            if other == own or not stays[other]:
-                continue
-            if _gap(lows, highs, own, lows, highs, other, power) > limit:
-                continue
-            for a in range(starts[own], starts[own + 1]):
-                if stays[other] and _gap(points, points, a, lows, highs, other, power) <= limit:
-                    for b in range(starts[other], starts[other + 1]):
-                        if _gap(points, points, a, points, points, b, power) <= limit:
-                            stays[other] = False
-                            break
+        if not stays[own]:
+            continue
+        # No later object that stays is near it, so it need never be found again.
+        _remove(own, starts, places, owners, counts)
+        for point in range(starts[own], starts[own + 1]):
+            node = 1
+            while node:
+                if not counts[node] or _gap(points, point, lows, highs, node, power) > limit:
+                    node = _after(node)
+                    continue
+                if node < leaves:
+                    node *= 2
+                    continue
+                first = (node - leaves) * _LEAF
+                for place in range(first, min(first + _LEAF, len(curve))):
+                    other = owners[place]
+                    gap = _gap(points, point, points, points, curve[place], power)
+                    if other >= 0 and gap <= limit:
+                        stays[other] = False
+                        _remove(other, starts, places, owners, counts)
+                node = _after(node)
+
+
+@helper
+def _after(node: int) -> int:
+    """Gives the node that follows all below this one, or 0 at the tree's end."""
+    while node & 1:
+        node >>= 1
+    return node + 1 if node else 0
+
+
+@helper
+def _remove(own: int, starts: Table, places: Table, owners: Table, counts: Table) -> None:
+    for point in range(starts[own], starts[own + 1]):
+        owners[places[point]] = -1
+        node = len(counts) // 2 + places[point] // _LEAF
+        while node:
+            counts[node] -= 1
+            node >>= 1
+
+
+@helper
+def _gap(points: Any, point: int, lows: Any, highs: Any, box: int, power: float) -> float:
+    """Measures from a point to a box, without the norm's root. A point is its own box."""
+    total = 0.0
+    for axis in range(points.shape[1]):
+        own = points[point, axis]
+        gap = max(lows[box, axis] - own, own - highs[box, axis], 0.0)
+        if power == 2:
+            total += gap * gap
+        elif power == np.inf:
+            total = max(total, gap)
+        else:
+            total += gap**power
+    return total

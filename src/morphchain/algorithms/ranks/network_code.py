@@ -7,16 +7,16 @@ becomes other than 0 once a row holds NaN.
 """
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
-import numba  # noqa: F401  # before its parts: two threads that start inside it can break it
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from numba import config
 
 from morphchain.compiling import jit
+from morphchain.compiling.numba_internals import compiler_lock, processor_features
 from morphchain.compiling.vectors import VECTOR
 from morphchain.planning.networks import Network, Wire
 from morphchain.planning.ranks import Window
@@ -38,10 +38,13 @@ def code_for(window: Window, dtype: np.dtype[Any], pitch: int) -> Code:
     writer = _Writer(window.network, dtype, pitch, window.reach[-1])
     stages = sorted(set(writer.stage_of))
     text = "\n".join(line for stage in stages for line in writer.function(stage))
-    with jit.lock, global_compiler_lock:
-        codegen = cpu_target.target_context.codegen()
-        triple, name, features = codegen.magic_tuple()
-        machine = llvm.Target.from_triple(triple).create_target_machine(name, features, jit=True)
+    name = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+    features = processor_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    with jit.lock, compiler_lock or nullcontext():
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(name, features, jit=True)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
         engine.finalize_object()
         addresses = np.array([engine.get_function_address(f"stage{stage}") for stage in stages])

@@ -21,5 +21,9 @@ def weights_of(sigma: float, reach: int, is_fixed: bool) -> NDArray[Any]:
     if not is_fixed:
         return np.asarray(weights)
     whole = np.rint(weights * 2**FRACTION_BITS).astype(np.uint32)
+    if 2 * int(whole[1:].sum()) > 2**FRACTION_BITS:
+        # In so wide a bell the roundings outweigh the centre, unless each passes its error on.
+        tails = np.floor(np.cumsum(weights[:0:-1]) * 2**FRACTION_BITS)
+        whole[1:] = np.diff(tails, prepend=0)[::-1]
     whole[0] = 2**FRACTION_BITS - 2 * int(whole[1:].sum())  # so that a constant image stays
     return np.asarray(whole)
