@@ -2,14 +2,20 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from morphchain.program.table import Border, Mode, extremes
 
-BINARY_MODES = ("ignore", "max", "min")
-GRAY_MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
+BinaryMode = Literal["ignore", "max", "min"]
+FilterMode = Literal["reflect", "constant", "nearest", "mirror", "wrap"]
+OperatorMode = Literal[FilterMode, "max", "min"]
+GrayMode = Literal[OperatorMode, "ignore"]
+GridMode = Literal["grid-constant", "grid-mirror", "grid-wrap"]  # SciPy's other names
+
+BINARY_MODES: tuple[str, ...] = get_args(BinaryMode)
+GRAY_MODES: tuple[str, ...] = get_args(GrayMode)
 SCIPY_MODES = {"grid-constant": "constant", "grid-mirror": "reflect", "grid-wrap": "wrap"}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
@@ -49,7 +50,7 @@ _FINE = 256  # levels for the root of the band's brightness
 
 @documented
 def find_cells(
-    image: Any,
+    image: ImageLike[Pixels],
     seeds: Any,
     *,
     stain: str = "auto",
@@ -58,7 +59,7 @@ def find_cells(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Each seed's cell, with the seed's number.
 
     Parameters

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
 from morphchain.checks import finite
 from morphchain.engines import arrays, detours
 from morphchain.filters.labels import dilate_labels
-from morphchain.tiling.boxes import Array
 
 TOO_NARROW = "The rings are empty, since they are narrower than a pixel"
 
 
 @documented
 def ring(
-    labels: Any,
+    labels: ImageLike[Pixels],
     width: float,
     gap: float = 0,
     *,
@@ -26,7 +26,7 @@ def ring(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The band around each object, with its number.
 
     A pixel goes to the nearest object, so rings cover neither each other nor any object.

@@ -7,6 +7,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
@@ -44,7 +45,7 @@ _RIM = 0.45  # below which no pixel belongs to a spot
 
 @documented
 def find_spots(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float | None = None,
     inside: Any = None,
     *,
@@ -54,7 +55,7 @@ def find_spots(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Numbers the small bright foci on an uneven background. Noise alone gives none.
 
     Parameters

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
@@ -29,7 +30,7 @@ _MOST_PLANNED_CELLS = 1000
 
 @documented
 def rolling_ball(
-    image: Any,
+    image: ImageLike[Pixels],
     *,
     radius: float = 100,
     kernel: Any = None,
@@ -41,7 +42,7 @@ def rolling_ball(
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
-) -> Array:
+) -> Pixels:
     """The background: the height of a ball's apex as it rolls under the image.
 
     It gives the result of `skimage.restoration.rolling_ball`, at full resolution.
@@ -89,7 +90,7 @@ def rolling_ball(
 
 @documented
 def subtract_background(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     method: str = "rolling_ball",
     *,
@@ -101,7 +102,7 @@ def subtract_background(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """How far each pixel stands out from its background. Objects come out bright, on 0.
 
     Parameters

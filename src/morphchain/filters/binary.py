@@ -1,8 +1,8 @@
 """Binary operations with scikit-image's signatures and pixels."""
 
-from typing import Any
-
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
+from morphchain.arguments.borders import BinaryMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
@@ -14,16 +14,16 @@ from morphchain.tiling.boxes import Array
 @with_shortcuts
 @documented
 def binary_erosion(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "ignore",
+    mode: BinaryMode = "ignore",
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where the footprint fits inside the foreground.
 
     For even sizes the centre lies one cell later than in `erosion`.
@@ -49,16 +49,16 @@ def binary_erosion(
 @with_shortcuts
 @documented
 def binary_dilation(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "ignore",
+    mode: BinaryMode = "ignore",
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The footprint stamped on every foreground pixel.
 
     This mirrors the neighbourhood, which `dilation` does not.
@@ -84,16 +84,16 @@ def binary_dilation(
 @with_shortcuts
 @documented
 def binary_opening(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "ignore",
+    mode: BinaryMode = "ignore",
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the foreground that the footprint does not fit into.
 
     Parameters
@@ -117,16 +117,16 @@ def binary_opening(
 @with_shortcuts
 @documented
 def binary_closing(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "ignore",
+    mode: BinaryMode = "ignore",
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the gaps that the footprint does not fit into.
 
     Parameters

@@ -1,11 +1,12 @@
 """The outlines of labelled objects."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
@@ -15,21 +16,22 @@ from morphchain.filters.gray import dilation, erosion
 from morphchain.program.table import extremes
 from morphchain.tiling.boxes import Array
 
-MODES = ("thick", "inner", "outer", "subpixel")
+BoundaryMode = Literal["thick", "inner", "outer", "subpixel"]
+MODES: tuple[str, ...] = get_args(BoundaryMode)
 
 
 @documented
 def find_boundaries(
-    label_img: Any,
+    label_img: ImageLike[Pixels],
     connectivity: int = 1,
-    mode: str = "thick",
+    mode: BoundaryMode = "thick",
     background: int = 0,
     *,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The pixels that have a neighbour with another label.
 
     Parameters

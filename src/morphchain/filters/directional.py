@@ -1,12 +1,13 @@
 """Openings and closings by lines in many directions, for fibres and vessels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing
+from morphchain.arguments.borders import GrayMode
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_footprint
@@ -55,19 +56,19 @@ def _by_lines(
 
 @documented
 def directional_opening(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     *,
     directions: int | Sequence[float] = 16,
     spacing: Spacing = None,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Keeps the bright details that a line fits into in some direction, such as fibres.
 
     Parameters
@@ -99,19 +100,19 @@ def directional_opening(
 
 @documented
 def directional_closing(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     *,
     directions: int | Sequence[float] = 16,
     spacing: Spacing = None,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Keeps the dark details that a line fits into in some direction, such as vessels.
 
     Parameters

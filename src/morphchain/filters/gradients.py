@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
+from morphchain.arguments.borders import GrayMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
@@ -17,18 +19,18 @@ from morphchain.tiling.boxes import Array
 
 @documented
 def internal_gradient(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The image minus its erosion: the inner side of bright edges.
 
     Parameters
@@ -51,18 +53,18 @@ def internal_gradient(
 
 @documented
 def external_gradient(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The dilation minus the image: the outer side of bright edges.
 
     Parameters
@@ -91,17 +93,17 @@ def _signed(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 @documented
 def laplacian(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The external gradient minus the internal one, which changes sign across an edge.
 
     Parameters

@@ -1,8 +1,8 @@
 """Gray-scale operations with scikit-image's signatures and pixels."""
 
-from typing import Any
-
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
+from morphchain.arguments.borders import GrayMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
@@ -14,18 +14,18 @@ from morphchain.tiling.boxes import Array
 @with_shortcuts
 @documented
 def erosion(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The minimum over each pixel's neighbourhood: bright regions shrink.
 
     Parameters
@@ -49,18 +49,18 @@ def erosion(
 @with_shortcuts
 @documented
 def dilation(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The maximum over each pixel's neighbourhood: bright regions grow.
 
     As in scikit-image, the footprint is not mirrored.
@@ -86,18 +86,18 @@ def dilation(
 @with_shortcuts
 @documented
 def opening(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the bright details that the footprint does not fit into.
 
     An erosion, then a dilation by the mirrored footprint.
@@ -123,18 +123,18 @@ def opening(
 @with_shortcuts
 @documented
 def closing(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the dark details that the footprint does not fit into.
 
     A dilation, then an erosion by the mirrored footprint.
@@ -160,18 +160,18 @@ def closing(
 @with_shortcuts
 @documented
 def white_tophat(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The image minus its opening: small bright details without their background.
 
     Integer differences saturate.
@@ -197,18 +197,18 @@ def white_tophat(
 @with_shortcuts
 @documented
 def black_tophat(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The closing minus the image: small dark details, made bright.
 
     Integer differences saturate.
@@ -233,18 +233,18 @@ def black_tophat(
 
 @documented
 def gradient(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     structure: StructureLike = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The dilation minus the erosion: the range of each neighbourhood, high at edges.
 
     Integer differences saturate.

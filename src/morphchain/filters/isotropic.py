@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing, pixel_sizes
 from morphchain.arguments.call import Call, ProgramWriter
@@ -71,7 +72,7 @@ def _by_distances(
 @with_shortcuts
 @documented
 def isotropic_erosion(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     out: Array = None,
     spacing: Spacing = None,
@@ -80,7 +81,7 @@ def isotropic_erosion(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where all background is farther away than `radius`.
 
     Parameters
@@ -104,7 +105,7 @@ def isotropic_erosion(
 @with_shortcuts
 @documented
 def isotropic_dilation(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     out: Array = None,
     spacing: Spacing = None,
@@ -113,7 +114,7 @@ def isotropic_dilation(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where some foreground is within `radius`.
 
     Parameters
@@ -137,7 +138,7 @@ def isotropic_dilation(
 @with_shortcuts
 @documented
 def isotropic_opening(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     out: Array = None,
     spacing: Spacing = None,
@@ -146,7 +147,7 @@ def isotropic_opening(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the foreground that a ball of `radius` does not fit into.
 
     Parameters
@@ -170,7 +171,7 @@ def isotropic_opening(
 @with_shortcuts
 @documented
 def isotropic_closing(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float,
     out: Array = None,
     spacing: Spacing = None,
@@ -179,7 +180,7 @@ def isotropic_closing(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the gaps that a ball of `radius` does not fit into.
 
     Parameters

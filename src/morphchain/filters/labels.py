@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing
 from morphchain.arguments.call import Call, ProgramWriter
@@ -90,7 +91,7 @@ def _by_distances(ball: Ball, closes: bool, workers: int | None, labels: Array) 
 
 @documented
 def erode_labels(
-    labels: Any,
+    labels: ImageLike[Pixels],
     radius: float,
     *,
     spacing: Spacing = None,
@@ -100,7 +101,7 @@ def erode_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Shrinks every label by `radius`, which also separates labels that touch.
 
     Parameters
@@ -129,7 +130,7 @@ def erode_labels(
 @with_shortcuts
 @documented
 def dilate_labels(
-    labels: Any,
+    labels: ImageLike[Pixels],
     radius: float,
     *,
     spacing: Spacing = None,
@@ -138,7 +139,7 @@ def dilate_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Gives each background pixel the nearest label within `radius`.
 
     Labels are never overwritten. Of equally near labels the highest wins, with negative ones
@@ -166,7 +167,7 @@ def dilate_labels(
 
 @documented
 def open_labels(
-    labels: Any,
+    labels: ImageLike[Pixels],
     radius: float,
     *,
     spacing: Spacing = None,
@@ -176,7 +177,7 @@ def open_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Keeps of each label the parts that a ball of `radius` fits into.
 
     Parameters
@@ -204,7 +205,7 @@ def open_labels(
 
 @documented
 def close_labels(
-    labels: Any,
+    labels: ImageLike[Pixels],
     radius: float,
     *,
     spacing: Spacing = None,
@@ -213,7 +214,7 @@ def close_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the holes and bays of each label that a ball of `radius` does not fit into.
 
     A background pixel gets a label if its whole ball gets that label from `dilate_labels`, so the
@@ -241,7 +242,7 @@ def close_labels(
 
 @documented
 def expand_labels(
-    label_image: Any,
+    label_image: ImageLike[Pixels],
     distance: float = 1,
     spacing: Spacing = 1,
     *,
@@ -249,7 +250,7 @@ def expand_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Gives each background pixel the nearest label within `distance`, as scikit-image does.
 
     Of equally near pixels, the first along the last axis wins, and then along the one before.

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
+from morphchain.arguments.borders import GrayMode, OperatorMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintKey, FootprintLike, read_footprint
@@ -34,17 +36,17 @@ def _median(key: FootprintKey) -> Operator:
 
 @documented
 def hit_or_miss(
-    image: Any,
+    image: ImageLike[Pixels],
     pattern: Any,
     miss: Any = None,
     *,
-    mode: str = "constant",
+    mode: OperatorMode = "constant",
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where the neighbourhood matches a pattern.
 
     Parameters
@@ -76,16 +78,16 @@ def hit_or_miss(
 
 @documented
 def binary_median(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     *,
-    mode: str = "nearest",
+    mode: OperatorMode = "nearest",
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where at least half of the footprint is foreground.
 
     Parameters
@@ -119,17 +121,17 @@ def binary_median(
 
 @documented
 def supremum_of_openings(
-    image: Any,
+    image: ImageLike[Pixels],
     footprints: Any,
     *,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Keeps the bright details that any of the footprints fits into: the highest of the openings.
 
     Parameters

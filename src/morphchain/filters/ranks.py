@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from morphchain import algorithms, operators
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
-from morphchain.arguments.borders import SCIPY_MODES, borders, check_mode
+from morphchain.arguments.borders import SCIPY_MODES, GridMode, OperatorMode, borders, check_mode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
@@ -33,10 +34,10 @@ _MOST_PIXELS_OF_A_PROGRAM = 1 << 14  # beyond which a network's own code repays 
 @with_shortcuts
 @documented
 def median(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     out: Array = None,
-    mode: str = "nearest",
+    mode: OperatorMode | GridMode = "nearest",
     cval: float = 0.0,
     behavior: str = "ndimage",
     *,
@@ -44,7 +45,7 @@ def median(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The middle value of each pixel's neighbourhood, which removes noise and keeps edges.
 
     Of an even number of values it is the higher of the middle two. One NaN among them gives NaN.
@@ -85,18 +86,18 @@ def median(
 
 @documented
 def percentile(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike,
     q: float,
     out: Array = None,
     *,
-    mode: str = "nearest",
+    mode: OperatorMode | GridMode = "nearest",
     cval: float = 0.0,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The value that `q` percent of each pixel's neighbourhood lie below.
 
     As in SciPy, of `n` sorted values it is the one at `int(n * q / 100)`. One NaN gives NaN.

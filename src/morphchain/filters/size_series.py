@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
+from morphchain.arguments.borders import GrayMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import read_footprint
@@ -44,20 +46,20 @@ def radius_series(radii: float | Sequence[float], ndim: int, spacing: Spacing) -
 
 @documented
 def alternating_sequential_filter(
-    image: Any,
+    image: ImageLike[Pixels],
     radii: float | Sequence[float],
     *,
     shape: str = "disk",
     first: str = "opening",
     spacing: Spacing = None,
-    mode: str = "reflect",
+    mode: GrayMode = "reflect",
     cval: float = 0.0,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Opens and closes by ever larger footprints, which removes bright and dark noise alike.
 
     Parameters

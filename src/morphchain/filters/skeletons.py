@@ -2,11 +2,11 @@
 
 from functools import partial
 from math import ceil, isfinite
-from typing import Any
 
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
@@ -23,7 +23,7 @@ METHODS = ("zhang", "lee", "topological")
 
 @documented
 def thin(
-    image: Any,
+    image: ImageLike[Pixels],
     max_num_iter: int | None = None,
     *,
     out: Array = None,
@@ -31,7 +31,7 @@ def thin(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Thins 2-D shapes to 8-connected lines, with scikit-image's pixels.
 
     Parameters
@@ -70,7 +70,7 @@ def _tiny_skeleton(image: Plane) -> Plane | None:
 @with_shortcuts
 @documented
 def skeletonize(
-    image: Any,
+    image: ImageLike[Pixels],
     *,
     method: str | None = None,
     out: Array = None,
@@ -78,7 +78,7 @@ def skeletonize(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The skeleton of 2-D or 3-D shapes, by default with scikit-image's pixels.
 
     Parameters
@@ -117,7 +117,7 @@ def _peeled(method: str, workers: int | None, image: Array) -> Array:
 
 @documented
 def homotopic_thinning(
-    image: Any,
+    image: ImageLike[Pixels],
     max_num_iter: int | None = None,
     *,
     out: Array = None,
@@ -125,7 +125,7 @@ def homotopic_thinning(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Thins 2-D shapes to 4-connected lines, and keeps their pieces and holes.
 
     An iteration removes the pixels that match "000/x1x/111", in each of its eight rotations.
@@ -154,7 +154,7 @@ def homotopic_thinning(
 
 @documented
 def thicken(
-    image: Any,
+    image: ImageLike[Pixels],
     max_num_iter: int | None = None,
     *,
     out: Array = None,
@@ -162,7 +162,7 @@ def thicken(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Grows 2-D shapes without joining them: the homotopic thinning of the background.
 
     It works on edges of three pixels or more, so a lone pixel does not grow.
@@ -191,7 +191,7 @@ def thicken(
 
 @documented
 def prune(
-    image: Any,
+    image: ImageLike[Pixels],
     length: int | None = 1,
     *,
     out: Array = None,
@@ -199,7 +199,7 @@ def prune(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Shortens every free end of a skeleton, which removes short spurs.
 
     Parameters
@@ -227,14 +227,14 @@ def prune(
 
 @documented
 def endpoints(
-    image: Any,
+    image: ImageLike[Pixels],
     *,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Where the lines of a skeleton end: pixels with one neighbour, or in 2-D two that adjoin.
 
     Parameters
@@ -259,14 +259,14 @@ def endpoints(
 
 @documented
 def branchpoints(
-    image: Any,
+    image: ImageLike[Pixels],
     *,
     out: Array = None,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Where three or more lines of a skeleton meet.
 
     In 3-D these are the voxels with three neighbours or more, so one junction may have several.

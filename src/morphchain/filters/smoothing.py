@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
-from morphchain.arguments.borders import SCIPY_MODES, check_mode
+from morphchain.arguments.borders import SCIPY_MODES, FilterMode, GridMode, check_mode
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import finite
@@ -31,10 +32,10 @@ _LONGEST_REACH = 1 << 20
 
 @documented
 def gaussian(
-    image: Any,
+    image: ImageLike[Pixels],
     sigma: float | Sequence[float] = 1.0,
     *,
-    mode: str = "nearest",
+    mode: FilterMode | GridMode = "nearest",
     cval: float = 0,
     preserve_range: bool = False,
     truncate: float = TRUNCATE,
@@ -44,7 +45,7 @@ def gaussian(
     axes: Axes = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Blurs the image, which removes noise and softens edges.
 
     Parameters
@@ -78,7 +79,7 @@ def gaussian(
     if max(sigmas) * truncate > _LONGEST_REACH:
         raise ValueError(f"sigma {max(sigmas):g} reaches beyond {_LONGEST_REACH:,} pixels")
     check_mode(mode, cval, (*MODES, *SCIPY_MODES))
-    mode = SCIPY_MODES.get(mode, mode)
+    mode = cast(FilterMode, SCIPY_MODES.get(mode, mode))
     own = call.image.dtype.newbyteorder("=")
     dtype = own if keep_dtype else _float_for(own)
     target = None if out is None else arrays.as_out(out, call.image, dtype)

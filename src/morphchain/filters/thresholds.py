@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
@@ -26,7 +27,7 @@ _thread = threading.local()
 
 @documented
 def threshold(
-    image: Any,
+    image: ImageLike[Pixels],
     value: float | str = "otsu",
     *,
     below: bool = False,
@@ -34,7 +35,7 @@ def threshold(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """True where the image is above a value. It runs where the image lives.
 
     Parameters

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing
 from morphchain.arguments.docstrings import documented
@@ -22,7 +23,7 @@ _COLOURS = 3, 4
 
 @documented
 def find_nuclei(
-    image: Any,
+    image: ImageLike[Pixels],
     radius: float | None = None,
     *,
     spacing: Spacing = None,
@@ -33,7 +34,7 @@ def find_nuclei(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Numbers the nuclei, or other bright round objects, with nothing to set.
 
     Dim nuclei count beside bright ones, and those that touch are parted at their necks and dark

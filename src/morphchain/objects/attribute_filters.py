@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -25,7 +26,7 @@ _Tree = tuple[NDArray[np.int64], NDArray[np.int64]]
 
 @documented
 def area_opening(
-    image: Any,
+    image: ImageLike[Pixels],
     area_threshold: float = 64,
     connectivity: Any = 1,
     parent: Any = None,
@@ -35,7 +36,7 @@ def area_opening(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Lowers each bright peak to the level at which it has so many pixels.
 
     Parameters
@@ -58,7 +59,7 @@ def area_opening(
 
 @documented
 def area_closing(
-    image: Any,
+    image: ImageLike[Pixels],
     area_threshold: float = 64,
     connectivity: Any = 1,
     parent: Any = None,
@@ -68,7 +69,7 @@ def area_closing(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills each dark pit to the level at which it has so many pixels.
 
     Parameters
@@ -91,7 +92,7 @@ def area_closing(
 
 @documented
 def diameter_opening(
-    image: Any,
+    image: ImageLike[Pixels],
     diameter_threshold: float = 8,
     connectivity: Any = 1,
     parent: Any = None,
@@ -101,7 +102,7 @@ def diameter_opening(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Lowers each bright peak to the level at which it is so long. Thin lines stay.
 
     Parameters
@@ -124,7 +125,7 @@ def diameter_opening(
 
 @documented
 def diameter_closing(
-    image: Any,
+    image: ImageLike[Pixels],
     diameter_threshold: float = 8,
     connectivity: Any = 1,
     parent: Any = None,
@@ -134,7 +135,7 @@ def diameter_closing(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills each dark pit to the level at which it is so long. Thin lines stay.
 
     Parameters
@@ -202,7 +203,7 @@ def _tree(connectivity: Any, spanned: tuple[int, ...], pixels: NDArray[Any]) -> 
 
 @documented
 def max_tree_local_maxima(
-    image: Any,
+    image: ImageLike[Pixels],
     connectivity: Any = 1,
     parent: Any = None,
     tree_traverser: Any = None,
@@ -211,7 +212,7 @@ def max_tree_local_maxima(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Numbers the local maxima from the highest down.
 
     Parameters

@@ -9,6 +9,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -29,7 +30,7 @@ _BOOL = np.dtype(bool)
 @on_tiny_planes(tiny_planes.remove_small_objects)
 @documented
 def remove_small_objects(
-    ar: Any,
+    ar: ImageLike[Pixels],
     min_size: float | None = None,
     connectivity: int = 1,
     *,
@@ -39,7 +40,7 @@ def remove_small_objects(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the objects that have few pixels.
 
     Parameters
@@ -83,7 +84,7 @@ def remove_small_objects(
 
 @documented
 def remove_small_holes(
-    ar: Any,
+    ar: ImageLike[Pixels],
     area_threshold: float | None = None,
     connectivity: int = 1,
     *,
@@ -93,7 +94,7 @@ def remove_small_holes(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the pieces of the background that have few pixels, also at the border.
 
     Parameters
@@ -134,7 +135,7 @@ def remove_small_holes(
 @on_tiny_planes(tiny_planes.binary_fill_holes)
 @documented
 def binary_fill_holes(
-    input: Any,
+    input: ImageLike[Pixels],
     structure: Any = None,
     output: Array = None,
     origin: Any = 0,
@@ -143,7 +144,7 @@ def binary_fill_holes(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the background that cannot be reached from the border.
 
     Parameters
@@ -191,12 +192,12 @@ def binary_fill_holes(
     if getattr(output, "ndim", None) is None or isinstance(output, type):  # SciPy ignores a dtype
         return call.returned(result)
     call.returned(result, output)
-    return None
+    return None  # type: ignore[return-value]  # an editor is told only of the usual call
 
 
 @documented
 def clear_border(
-    labels: Any,
+    labels: ImageLike[Pixels],
     buffer_size: int = 0,
     bgval: float = 0,
     mask: Any = None,
@@ -207,7 +208,7 @@ def clear_border(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the objects that touch the border, since only a part of each can be seen.
 
     Parameters

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -16,12 +17,11 @@ from morphchain.checks import finite
 from morphchain.engines.masks import as_mask
 from morphchain.objects.geodesic import as_levels
 from morphchain.objects.labelling import label
-from morphchain.tiling.boxes import Array
 
 
 @documented
 def convex_hull_image(
-    image: Any,
+    image: ImageLike[Pixels],
     offset_coordinates: bool = True,
     tolerance: float = 1e-10,
     include_borders: bool = True,
@@ -30,7 +30,7 @@ def convex_hull_image(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The mask of one hull around all the foreground. If there is none, it warns.
 
     Parameters
@@ -56,14 +56,14 @@ def convex_hull_image(
 
 @documented
 def convex_hull_object(
-    image: Any,
+    image: ImageLike[Pixels],
     *,
     connectivity: int = 2,
     axes: Axes = None,
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The mask of the hulls around each object of a plane. Hulls may overlap.
 
     Parameters

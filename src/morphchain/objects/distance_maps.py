@@ -1,11 +1,12 @@
 """How far each pixel is from the background."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
@@ -15,6 +16,38 @@ from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
 from morphchain.objects import tiny_planes
 from morphchain.tiling.boxes import Array
+
+
+@overload
+def distance_transform_edt(
+    input: ImageLike[Pixels],
+    sampling: Spacing = None,
+    return_distances: Literal[True] = True,
+    return_indices: Literal[False] = False,
+    distances: Array = None,
+    indices: Array = None,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Pixels: ...
+
+
+@overload
+def distance_transform_edt(
+    input: Any,
+    sampling: Spacing = None,
+    return_distances: bool = True,
+    return_indices: bool = False,
+    distances: Array = None,
+    indices: Array = None,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any: ...
 
 
 @on_tiny_planes(tiny_planes.distance_transform_edt)

@@ -3,12 +3,13 @@
 import warnings
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -24,7 +25,7 @@ _SHORTEST_ROW = 16  # below this, starting each row costs more than turning the 
 
 @documented
 def h_maxima(
-    image: Any,
+    image: ImageLike[Pixels],
     h: float,
     footprint: Any = None,
     *,
@@ -32,7 +33,7 @@ def h_maxima(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The peaks from which every path to a higher pixel first falls by `h` or more.
 
     Parameters
@@ -55,7 +56,7 @@ def h_maxima(
 
 @documented
 def h_minima(
-    image: Any,
+    image: ImageLike[Pixels],
     h: float,
     footprint: Any = None,
     *,
@@ -63,7 +64,7 @@ def h_minima(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The pits from which every path to a lower pixel first rises by `h` or more.
 
     Parameters
@@ -82,6 +83,36 @@ def h_minima(
     [0, 0, 0, 1, 0, 1, 0]
     """
     return _by_depth(WholeCall(image, axes, channel_axis, device, workers), h, footprint, True)
+
+
+@overload
+def local_maxima(
+    image: ImageLike[Pixels],
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: Literal[False] = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Pixels: ...
+
+
+@overload
+def local_maxima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any: ...
 
 
 @documented
@@ -115,6 +146,36 @@ def local_maxima(
     """
     call = WholeCall(image, axes, channel_axis, device, workers)
     return _regional(call, footprint, connectivity, indices, allow_borders, of_minima=False)
+
+
+@overload
+def local_minima(
+    image: ImageLike[Pixels],
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: Literal[False] = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Pixels: ...
+
+
+@overload
+def local_minima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: int | None = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any: ...
 
 
 @documented

@@ -1,11 +1,12 @@
 """The pixels that are connected to one, and alike to it: a paint bucket."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis, spanned_axes
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -19,7 +20,7 @@ from morphchain.tiling.dask_arrays import is_lazy
 
 @documented
 def flood(
-    image: Any,
+    image: ImageLike[Pixels],
     seed_point: Any,
     *,
     footprint: Any = None,
@@ -29,7 +30,7 @@ def flood(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The mask of the pixels that can be reached from one without leaving its value.
 
     Parameters
@@ -78,7 +79,7 @@ def _flooded(
 
 @documented
 def flood_fill(
-    image: Any,
+    image: ImageLike[Pixels],
     seed_point: Any,
     new_value: Any,
     *,
@@ -90,7 +91,7 @@ def flood_fill(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """The image with a new value in the pixels that `flood` reaches.
 
     Parameters
@@ -118,7 +119,7 @@ def flood_fill(
         else:
             result[part][mask[part]] = new_value
     if in_place and not isinstance(image, list | tuple):
-        return image
+        return cast(Pixels, image)
     return arrays.like(result, image, keeps_mask=True)
 
 

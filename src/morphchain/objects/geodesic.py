@@ -8,6 +8,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
@@ -26,7 +27,7 @@ class NanError(ValueError):
 
 @documented
 def reconstruction(
-    seed: Any,
+    seed: ImageLike[Pixels],
     mask: Any,
     method: str = "dilation",
     footprint: Any = None,
@@ -37,7 +38,7 @@ def reconstruction(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Dilates the seed again and again, and keeps it under the mask, until nothing changes.
 
     Parameters
@@ -83,7 +84,7 @@ def reconstruction(
 
 @documented
 def opening_by_reconstruction(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     *,
     connectivity: int | None = None,
@@ -91,7 +92,7 @@ def opening_by_reconstruction(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Removes the bright details that the footprint does not fit into, and keeps all other shapes.
 
     It is the reconstruction of the image from its erosion.
@@ -120,7 +121,7 @@ def opening_by_reconstruction(
 
 @documented
 def closing_by_reconstruction(
-    image: Any,
+    image: ImageLike[Pixels],
     footprint: FootprintLike = None,
     *,
     connectivity: int | None = None,
@@ -128,7 +129,7 @@ def closing_by_reconstruction(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Fills the dark details that the footprint does not fit into, and keeps all other shapes.
 
     It is the reconstruction by erosion of the image from its dilation.

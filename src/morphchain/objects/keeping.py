@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
@@ -33,7 +34,7 @@ from morphchain.tiling.sizes import tile_for
 
 @documented
 def keep_labels(
-    labels: Any,
+    labels: ImageLike[Pixels],
     kept: Any,
     inside: Any = None,
     *,
@@ -41,7 +42,7 @@ def keep_labels(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Keeps the objects whose numbers are still in other labels.
 
     Grow cells from all nuclei, drop some of the nuclei, and then drop their cells with this. Cells

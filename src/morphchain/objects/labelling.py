@@ -1,12 +1,13 @@
 """Gives each connected object a number."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
@@ -18,6 +19,34 @@ from morphchain.objects import in_chunks, tiny_planes
 from morphchain.objects.across_tiles import Rule
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
+
+
+@overload
+def label(
+    label_image: ImageLike[Pixels],
+    background: int | None = None,
+    return_num: Literal[False] = False,
+    connectivity: int | None = None,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Pixels: ...
+
+
+@overload
+def label(
+    label_image: Any,
+    background: int | None = None,
+    return_num: bool = False,
+    connectivity: int | None = None,
+    *,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any: ...
 
 
 @on_tiny_planes(tiny_planes.label)

@@ -1,15 +1,44 @@
 """The ridges of a mask's distance map."""
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.objects.distance_maps import distance_transform_edt
+
+
+@overload
+def medial_axis(
+    image: ImageLike[Pixels],
+    mask: Any = None,
+    return_distance: Literal[False] = False,
+    *,
+    rng: Any = None,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Pixels: ...
+
+
+@overload
+def medial_axis(
+    image: Any,
+    mask: Any = None,
+    return_distance: bool = False,
+    *,
+    rng: Any = None,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Any: ...
 
 
 @documented

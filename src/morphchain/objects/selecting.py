@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
@@ -14,7 +15,6 @@ from morphchain.arguments.whole_call import WholeCall
 from morphchain.objects.measuring import measure
 from morphchain.objects.properties import FURTHER, USUAL, obstacle
 from morphchain.spelling import find
-from morphchain.tiling.boxes import Array
 
 PROPERTIES = tuple(name for name in USUAL + FURTHER if name not in ("label", "centroid", "bbox"))
 Ranges = dict[str, tuple[float, float]]
@@ -22,7 +22,7 @@ Ranges = dict[str, tuple[float, float]]
 
 @documented
 def filter_objects(
-    labels: Any,
+    labels: ImageLike[Pixels],
     image: Any = None,
     *,
     spacing: Spacing = None,
@@ -31,7 +31,7 @@ def filter_objects(
     device: str = "auto",
     workers: int | None = None,
     **ranges: tuple[float | None, float | None],
-) -> Array:
+) -> Pixels:
     """Keeps the objects whose measurements lie in given ranges. They keep their numbers.
 
     Parameters

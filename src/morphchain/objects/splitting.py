@@ -8,6 +8,7 @@ import numpy as np
 
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.connectivity import by_footprint, by_number
@@ -25,7 +26,7 @@ from morphchain.tiling.boxes import Array
 
 @documented
 def watershed(
-    image: Any,
+    image: ImageLike[Pixels],
     markers: Any = None,
     connectivity: Any = 1,
     offset: Any = None,
@@ -38,7 +39,7 @@ def watershed(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Floods the image from markers, lowest pixels first, and gives each pixel its flood's label.
 
     Markers of equal height start in reading order, on any number of threads.
@@ -160,7 +161,7 @@ def _on_a_grid(count: int, shape: tuple[int, ...], mask: Array, ndim: int) -> Ar
 
 @documented
 def split_objects(
-    mask: Any,
+    mask: ImageLike[Pixels],
     *,
     h: float = 1.0,
     spacing: Spacing = None,
@@ -168,7 +169,7 @@ def split_objects(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Numbers the objects of a mask, and parts round ones that touch at their necks.
 
     It is the watershed of the distance map, as Fiji's binary Watershed is. Every pixel of the mask

@@ -7,17 +7,17 @@ from numpy.typing import NDArray
 
 import morphchain
 from morphchain import algorithms
+from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
-from morphchain.tiling.boxes import Array
 
 _MOST_TABLED_LABELS = 1 << 16
 
 
 @documented
 def remove_objects_by_distance(
-    label_image: Any,
+    label_image: ImageLike[Pixels],
     min_distance: float,
     *,
     priority: Any = None,
@@ -28,7 +28,7 @@ def remove_objects_by_distance(
     channel_axis: Axis | None = None,
     device: str = "auto",
     workers: int | None = None,
-) -> Array:
+) -> Pixels:
     """Of objects that are `min_distance` apart or less, keeps the one that comes first.
 
     Parameters

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from morphchain.arguments.axes import Axis
+from morphchain.arguments.borders import OperatorMode
 from morphchain.arguments.call import Call
 from morphchain.diagrams import compiling
 from morphchain.diagrams.bases import Demands, Interval, basis_of
@@ -121,7 +122,7 @@ class Operator:
         self,
         image: Any,
         *,
-        mode: str = "constant",
+        mode: OperatorMode = "constant",
         cval: float = 0,
         out: Any = None,
         axes: Any = None,
@@ -142,7 +143,7 @@ class Operator:
         image: Any,
         max_num_iter: int | None = None,
         *,
-        mode: str = "constant",
+        mode: OperatorMode = "constant",
         cval: float = 0,
         out: Any = None,
         axes: Any = None,

@@ -3,11 +3,11 @@
 from contextlib import suppress
 from functools import lru_cache
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from morphchain.arguments.borders import GRAY_MODES, check_mode
+from morphchain.arguments.borders import OperatorMode, check_mode
 from morphchain.arguments.call import Call, conditions_for
 from morphchain.checks import whole_number
 from morphchain.diagrams.compiling import diagram_of
@@ -21,7 +21,7 @@ from morphchain.program.operator_lowering import Note, NotIncreasingError, Windo
 from morphchain.program.table import Op, Program
 from morphchain.tiling.boxes import Array
 
-MODES = tuple(mode for mode in GRAY_MODES if mode != "ignore")
+MODES: tuple[str, ...] = get_args(OperatorMode)
 # Short operators run several times a pass, or starting it would cost more than its stencils.
 _STENCILS_A_PASS = 27
 
