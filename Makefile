@@ -48,8 +48,8 @@ test-oldest: $(VENV)/.test
 	$(ON_OLDEST) -m "$(QUICK)" --ignore tests/files
 	$(ON_OLDEST) tests/files
 
-# Pre-releases of the four libraries that we lean on most, and the latest of all others. One of the
-# tests' tools holds pydantic back to a version with no wheel for this Python, and is overruled.
+# The latest of every library, pre-releases too. One of the tests' tools holds pydantic back to a
+# version that has no wheel for this Python, and is overruled.
 test-newest: $(VENV)/.test
 	rm -rf $(NEWEST)/lib
 	$(BIN)/uv venv --quiet --allow-existing --python $(NEWEST_PYTHON) $(NEWEST) || { \
@@ -57,7 +57,7 @@ test-newest: $(VENV)/.test
 		$(BIN)/uv venv --quiet --allow-existing --python build/python/bin/python $(NEWEST); }
 	echo pydantic > $(NEWEST)/overrides.txt
 	$(BIN)/uv pip install --quiet --python $(NEWEST) --overrides $(NEWEST)/overrides.txt \
-		--editable ".[batch,test-tools]" $(foreach name,numpy scipy scikit-image numba,"$(name)>=0a0")
+		--prerelease allow --only-binary numpy,scipy,scikit-image --editable ".[batch,test-tools]"
 	$(BIN)/uv pip list --python $(NEWEST) | grep -E "^(numpy|scipy|scikit-image|numba) "
 	$(ON_NEWEST) -m "not (emulated or nvrtc or gpu or gui or sweep)" --ignore tests/files \
 		--ignore tests/napari_plugin --ignore tests/test_packaging.py

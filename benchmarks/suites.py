@@ -11,6 +11,7 @@ from benchmarks import (
     cliffs,
     counting,
     counts,
+    crops,
     drop_in,
     flat,
     gpu,
@@ -21,7 +22,6 @@ from benchmarks import (
     ranks,
     scripts,
     searches,
-    tiny_images,
     viewer,
     whole_job,
     windows,
@@ -90,7 +90,13 @@ SUITES = {
         "Many small calls",
         "Each pass starts with no plan cached, but for the first row of `binary_blobs`.",
     ),
-    "tiny": Suite(tiny_images.races, "Every function on 20×20", "The times are for 1,000 calls."),
+    "crops": Suite(
+        crops.races,
+        "Every function on crops",
+        "The times are for 1,000 calls, so they are also a call's in µs. Each call gets a view of "
+        "12 to 70 pixels a side into a picture of coins, in a shape that the function has not met. "
+        "The fastest of five rounds counts, with other crops in each.",
+    ),
     "large-radii": Suite(drop_in.large_radii, "Large radii"),
     "objects": Suite(
         objects.objects, "Objects", "The sparse mask is the brightest tenth of the image."

@@ -37,12 +37,6 @@ def pytest_collection_finish():
     gc.freeze()  # or every collection would search all that the imports have made
 
 
-@pytest.fixture(autouse=True)
-def without_tiny_ways(monkeypatch):
-    """Most tests use tiny images, but are meant for the code that large ones run."""
-    monkeypatch.setattr("morphchain.arguments.tiny_calls._MOST_PIXELS", 0)
-
-
 def _engine_fixture(*names):
     params = [pytest.param(name, marks=MARKS.get(name.split("-")[0], ())) for name in names]
 

@@ -1,7 +1,9 @@
 """Which scikit-image and SciPy are installed, and which we have been checked against."""
 
 import re
-from importlib import import_module
+import sys
+from contextlib import suppress
+from importlib import import_module, metadata
 
 Version = tuple[int, int]
 
@@ -11,6 +13,14 @@ TITLES = {"skimage": "scikit-image", "scipy": "SciPy"}
 
 
 def installed(package: str) -> Version:
-    """A pre-release counts as its release. Neither package loads its modules for this."""
-    major, minor, *_ = re.findall(r"\d+", import_module(package).__version__)
+    """A pre-release counts as its release."""
+    major, minor, *_ = re.findall(r"\d+", _version_of(package))
     return int(major), int(minor)
+
+
+def _version_of(package: str) -> str:
+    """Imports the package only where its version is not on record, as in a frozen program."""
+    if package not in sys.modules:
+        with suppress(metadata.PackageNotFoundError):
+            return metadata.version(TITLES[package])
+    return str(import_module(package).__version__)

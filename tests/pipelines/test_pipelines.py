@@ -100,7 +100,7 @@ def test_the_catalogue_covers_every_filter_with_its_own_defaults():
         if inspect.isfunction(f) and "axes" in inspect.signature(f).parameters
     }
     of_no_use = {"granulometry", "max_tree", "max_tree_local_maxima"}  # to a later step
-    need_more = {"flood", "flood_fill"}
+    need_more = {"flood", "flood_fill", "expand_labels"}
     assert filters - set(OPERATIONS) == of_no_use | need_more
     for name, entry in OPERATIONS.items():
         own = inspect.signature(getattr(mc, name)).parameters

@@ -15,16 +15,12 @@ from morphchain.algorithms.watershed import cpu as flooding
 from morphchain.arguments import call
 from morphchain.compiling import bands
 from morphchain.compiling.gpu_errors import NoGpuError
-from morphchain.engines import iteration, shortcuts
+from morphchain.engines import iteration
 from morphchain.engines.cpu import assembly, small_images, strips
 from morphchain.engines.cpu import engine as cpu_engine
 from morphchain.engines.cuda import engine as cuda_engine
 from morphchain.engines.cuda import gpus, layout, passes, selecting
 from morphchain.program.interpreter import interpret
-
-
-def _without_shortcuts():
-    return mock.patch.object(shortcuts, "_MOST_PIXELS", 0)
 
 
 def on_host(function, image, *arguments, device="cpu", **keywords):
@@ -57,7 +53,7 @@ def reference():
         with np.errstate(over="ignore"):
             out[...] = result
 
-    with mock.patch.object(call, "execute", execute), _without_shortcuts():
+    with mock.patch.object(call, "execute", execute):
         yield on_host
 
 
@@ -79,7 +75,7 @@ def _shrunk(cache, *constants):
 @contextmanager
 def cpu_streaming():
     """Small images go the way of large ones."""
-    with mock.patch.object(small_images, "run", return_value=False), _without_shortcuts():
+    with mock.patch.object(small_images, "run", return_value=False):
         yield on_host
 
 

@@ -12,5 +12,4 @@ from . import shapes as shapes
 from . import skeletons as skeletons
 from . import smoothing as smoothing
 from . import tallies as tallies
-from . import tiny_planes as tiny_planes
 from . import watershed as watershed

@@ -11,21 +11,15 @@ class _Shaped(Protocol):
     def shape(self) -> Any: ...
 
 
-class _OnTheHost(Protocol):
-    """NumPy's arrays and Pillow's images."""
-
-    @property
-    def __array_interface__(self) -> Any: ...
-
-
+# All kinds but the last leave `Pixels` at its default, so a result has no dtype that may be wrong.
 if TYPE_CHECKING:
+    from PIL.Image import Image
     from typing_extensions import TypeVar  # Python's own takes a default only from 3.13 on
 
     Pixels = TypeVar("Pixels", bound=_Shaped, default=NDArray[Any])
+    ImageLike: TypeAlias = NDArray[Any] | Sequence[Any] | Image | Pixels
 else:
     from typing import TypeVar
 
     Pixels = TypeVar("Pixels")
-
-# The first two leave `Pixels` at its default, so the result has no dtype that might be wrong.
-ImageLike: TypeAlias = _OnTheHost | Sequence[Any] | Pixels
+    ImageLike = NDArray[Any] | Sequence[Any] | Pixels

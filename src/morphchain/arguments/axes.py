@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from operator import index
-from typing import Any
+from typing import Any, TypeGuard
 
 from morphchain.engines.wrappers import dimensions_of
 
@@ -23,6 +23,10 @@ def spanned_axes(
     """Numbers the axes from 0. `given` is the caller's image, which may have names for them."""
     if axes is None and channel_axis is None:
         return tuple(range(ndim))
+    if channel_axis is None and type(axes) is int and -ndim <= axes < ndim:
+        return (axes % ndim,)
+    if channel_axis is None and type(axes) is tuple and _are_plain(axes, ndim):
+        return axes
     names = dimensions_of(given)
     channel = None if channel_axis is None else _axis(channel_axis, ndim, "channel_axis", names)
     if axes is None:
@@ -37,6 +41,11 @@ def spanned_axes(
     if not spanned:
         raise ValueError("axes or channel_axis leave no axis for the footprint to span")
     return spanned
+
+
+def _are_plain(axes: tuple[Any, ...], ndim: int) -> TypeGuard[tuple[int, ...]]:
+    """Whether they are the last few in order, as our own calls of each other mostly pass."""
+    return bool(axes) and axes == tuple(range(ndim)[-len(axes) :]) and {*map(type, axes)} == {int}
 
 
 def _axis(axis: Any, ndim: int, name: str, dimensions: tuple[Any, ...]) -> int:

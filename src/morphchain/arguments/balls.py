@@ -58,7 +58,7 @@ def pixel_sizes(spacing: Spacing, ndim: int, name: str = "spacing") -> tuple[flo
     if spacing is None:
         return (1.0,) * ndim
     try:
-        steps = tuple(np.broadcast_to(np.asarray(spacing, float), ndim).tolist())
+        steps = tuple(np.full(ndim, spacing, float).tolist())
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be one number or {ndim}, not {spacing!r}") from None
     if not all(0 < step < math.inf for step in steps):

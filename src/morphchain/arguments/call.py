@@ -67,7 +67,7 @@ class Call:
         self.placement = Placement.of(device, workers)
         self.is_lazy = dask_arrays.is_lazy(self.image)
         self._is_small = self.image.size <= _SMALL_IMAGE_PIXELS
-        if self._is_small and len(self.axes) == self.image.ndim and _is_in_c_order(self.image):
+        if self._is_small and _is_in_c_order(self.image, self.axes):
             self.order = tuple(range(self.image.ndim))
         else:
             strides = tuple(range(self.image.ndim, 0, -1)) if self.is_lazy else self.image.strides
@@ -76,7 +76,7 @@ class Call:
     @property
     def extents(self) -> tuple[int, ...]:
         """The image's size along each spanned axis."""
-        return tuple(self.image.shape[axis] for axis in self.axes)
+        return tuple(map(self.image.shape.__getitem__, self.axes))
 
     def filter(
         self,
@@ -212,12 +212,16 @@ def _execute(
     image: Array,
     out: Array,
 ) -> None:
-    source, target = (_unsigned(array, dtype).transpose(order) for array in (image, out))
+    source = _unsigned(image, dtype).transpose(order)
+    target = _unsigned(out, dtype).transpose(order)
     execute(program, source, target, dtype, placement, repetition)
 
 
-def _is_in_c_order(image: Array) -> bool:
-    return arrays.on_host(image) and image.flags.c_contiguous
+def _is_in_c_order(image: Array, spanned: tuple[int, ...]) -> bool:
+    """Whether it lies so in memory, as a crop of such an image does, with any batch first."""
+    if not arrays.on_host(image) or min(spanned) != image.ndim - len(spanned):
+        return False
+    return image.flags.c_contiguous or list(image.strides) == sorted(image.strides, reverse=True)
 
 
 def _on_cpu(

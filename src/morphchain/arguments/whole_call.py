@@ -41,7 +41,7 @@ class WholeCall:
 
     @property
     def extents(self) -> tuple[int, ...]:
-        return tuple(self.image.shape[axis] for axis in self.axes)
+        return tuple(map(self.image.shape.__getitem__, self.axes))
 
     def lengthwise(self, around: Neighbourhood) -> Self:
         """Rows of one pixel are slow. If the neighbours are alike along all axes, those axes

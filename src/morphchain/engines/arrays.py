@@ -114,6 +114,8 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def empty_like(image: Array, dtype: np.dtype[Any]) -> Array:
+    if on_host(image):
+        return np.empty_like(image, dtype)
     with using(image):
         return library_of(image).empty_like(image, dtype)
 
@@ -140,9 +142,10 @@ def library_of(array: Array) -> Any:
 
 
 def to_host(array: Array) -> Array:
-    array = dask_arrays.computed(array)
     if on_host(array):
         return array
+    if dask_arrays.is_lazy(array):
+        return to_host(array.compute())
     with using(array):
         return array.get()
 

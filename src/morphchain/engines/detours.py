@@ -34,14 +34,18 @@ def remark(sentence: str) -> None:
         notes[sentence] = None
 
 
-@contextmanager
-def during(step: str) -> Iterator[None]:
-    """Names the step in this thread's notes."""
-    before, _thread.step = getattr(_thread, "step", "A step"), step
-    try:
-        yield
-    finally:
-        _thread.step = before
+class during:
+    """Names the step in this thread's notes. A generator would take several times as long."""
+
+    def __init__(self, step: str) -> None:
+        self._step = step
+
+    def __enter__(self) -> None:
+        self._before = getattr(_thread, "step", "A step")
+        _thread.step = self._step
+
+    def __exit__(self, *_: object) -> None:
+        _thread.step = self._before
 
 
 @contextmanager

@@ -61,7 +61,7 @@ def where_asked(
         detours.note(reason, warns=home is None)
     results = function(*map(arrays.to_host, images))
     note_device(None)
-    return _each(partial(_arrays_moved, home), results)
+    return results if home is None else _each(partial(_arrays_moved, home), results)
 
 
 def _gpu_for(steps: Sequence[str], image: Array, placement: Placement) -> int | None:

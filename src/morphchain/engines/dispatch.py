@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib import import_module
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,9 @@ class Placement(NamedTuple):
     workers: int | None
 
     @classmethod
-    def of(cls, device: Any, workers: Any) -> Self:
+    def of(cls, device: Any, workers: Any) -> "Placement":
+        if workers is None and type(device) is str and device in _USUAL:
+            return _USUAL[device]
         if workers is not None:
             if not isinstance(workers, Integral) or isinstance(workers, bool):
                 raise TypeError(f"workers must be an integer or None, not {workers!r}")
@@ -55,6 +57,9 @@ class Placement(NamedTuple):
     @property
     def device(self) -> str:
         return self.kind if self.gpu is None else f"cuda:{self.gpu}"
+
+
+_USUAL = {kind: Placement(kind, None, None) for kind in ("auto", "cpu")}
 
 
 def execute(
@@ -119,6 +124,8 @@ def choose_gpu(
         return gpus.require(image.device.id if placement.gpu is None else placement.gpu)
     if placement.kind == "cuda":
         return gpus.require(placement.gpu)
+    if image.size * dtype.itemsize < _FEWEST_BYTES:
+        return None
     return paying_gpu(partial(_program_pays, program, image.size, dtype, placement.workers))
 
 
@@ -134,8 +141,6 @@ def paying_gpu(pays: Callable[[], bool]) -> int | None:
 
 
 def _program_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int | None) -> bool:
-    if pixels * dtype.itemsize < _FEWEST_BYTES:
-        return False
     on_cpu = cpu_seconds(program.stencils, pixels, dtype) / thread_count(workers)
     allowed = _seconds_for_kernels(on_cpu, 2 * pixels * dtype.itemsize)
     return allowed > 0 and _are_within(

@@ -6,12 +6,10 @@ from morphchain.arguments.borders import BinaryMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
 
 
-@with_shortcuts
 @documented
 def binary_erosion(
     image: ImageLike[Pixels],
@@ -46,7 +44,6 @@ def binary_erosion(
     return call.filter(formulas.erosion, footprint, mode)
 
 
-@with_shortcuts
 @documented
 def binary_dilation(
     image: ImageLike[Pixels],
@@ -81,7 +78,6 @@ def binary_dilation(
     return call.filter(formulas.binary_dilation, footprint, mode)
 
 
-@with_shortcuts
 @documented
 def binary_opening(
     image: ImageLike[Pixels],
@@ -114,7 +110,6 @@ def binary_opening(
     return call.filter(formulas.opening, footprint, mode)
 
 
-@with_shortcuts
 @documented
 def binary_closing(
     image: ImageLike[Pixels],

@@ -6,12 +6,10 @@ from morphchain.arguments.borders import GrayMode
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.footprints import FootprintLike, StructureLike
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
 
 
-@with_shortcuts
 @documented
 def erosion(
     image: ImageLike[Pixels],
@@ -46,7 +44,6 @@ def erosion(
     return call.filter(formulas.erosion, footprint, mode, cval, structure)
 
 
-@with_shortcuts
 @documented
 def dilation(
     image: ImageLike[Pixels],
@@ -83,7 +80,6 @@ def dilation(
     return call.filter(formulas.dilation, footprint, mode, cval, structure)
 
 
-@with_shortcuts
 @documented
 def opening(
     image: ImageLike[Pixels],
@@ -120,7 +116,6 @@ def opening(
     return call.filter(formulas.opening, footprint, mode, cval, structure)
 
 
-@with_shortcuts
 @documented
 def closing(
     image: ImageLike[Pixels],
@@ -157,7 +152,6 @@ def closing(
     return call.filter(formulas.closing, footprint, mode, cval, structure)
 
 
-@with_shortcuts
 @documented
 def white_tophat(
     image: ImageLike[Pixels],
@@ -194,7 +188,6 @@ def white_tophat(
     return call.filter(formulas.white_tophat, footprint, mode, cval, structure)
 
 
-@with_shortcuts
 @documented
 def black_tophat(
     image: ImageLike[Pixels],

@@ -14,7 +14,6 @@ from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array
 from morphchain.engines.masks import as_mask
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.geometry.centring import too_large
 from morphchain.program import formulas
 from morphchain.tiling.boxes import Array
@@ -69,7 +68,6 @@ def _by_distances(
     return mask
 
 
-@with_shortcuts
 @documented
 def isotropic_erosion(
     image: ImageLike[Pixels],
@@ -102,7 +100,6 @@ def isotropic_erosion(
     return _by_ball(call, formulas.erosion, radius, spacing)
 
 
-@with_shortcuts
 @documented
 def isotropic_dilation(
     image: ImageLike[Pixels],
@@ -135,7 +132,6 @@ def isotropic_dilation(
     return _by_ball(call, formulas.dilation, radius, spacing)
 
 
-@with_shortcuts
 @documented
 def isotropic_opening(
     image: ImageLike[Pixels],
@@ -168,7 +164,6 @@ def isotropic_opening(
     return _by_ball(call, formulas.opening, radius, spacing)
 
 
-@with_shortcuts
 @documented
 def isotropic_closing(
     image: ImageLike[Pixels],

@@ -1,6 +1,6 @@
 """Morphology on label images, in a time that does not depend on the number of labels."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,9 @@ from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Ball, Spacing
 from morphchain.arguments.call import Call, ProgramWriter
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.footprints import read_footprint, read_structure
+from morphchain.arguments.footprints import FootprintKey, read_footprint, read_structure
 from morphchain.engines import arrays
 from morphchain.engines.dispatch import Placement
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.filters import isotropic
 from morphchain.planning.element import MOST_HEIGHTS
 from morphchain.program import label_formulas
@@ -56,11 +55,17 @@ def _on_labels(call: Call, formula: ProgramWriter, radius: float, spacing: Spaci
         closes = formula is label_formulas.closing
         grown = partial(_by_distances, ball, closes, call.placement.workers)
         return call.on_cpu(grown, [far * (1 + closes) for far in ball.reach])
+    footprints = _footprints(ball, grows)
+    # A reflected pixel is farther away than its original, so this ignores the border.
+    return call.apply(formula, footprints, "reflect", dtype=np.dtype(f"u{call.dtype.itemsize}"))
+
+
+@lru_cache(maxsize=8)
+def _footprints(ball: Ball, grows: bool) -> list[tuple[FootprintKey, ...]]:
     footprints = [read_footprint(ball.mask())]
     if grows:
         footprints.append((read_structure(ball.nearness()),))
-    # A reflected pixel is farther away than its original, so this ignores the border.
-    return call.apply(formula, footprints, "reflect", dtype=np.dtype(f"u{call.dtype.itemsize}"))
+    return footprints
 
 
 def _as_integers(
@@ -127,7 +132,6 @@ def erode_labels(
     return _on_labels(call, formula, radius, spacing)
 
 
-@with_shortcuts
 @documented
 def dilate_labels(
     labels: ImageLike[Pixels],

@@ -16,7 +16,6 @@ from morphchain.arguments.windows import window_of
 from morphchain.engines import arrays
 from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.filters.gray import dilation
 from morphchain.operators.running import MODES, Rule, run_once
 from morphchain.planning.ranks import DIAGRAM, EXTREME, NETWORK, Window, method_for
@@ -31,7 +30,6 @@ _CONVERTED_PIXELS = 1 << 21  # at once
 _MOST_PIXELS_OF_A_PROGRAM = 1 << 14  # beyond which a network's own code repays its preparation
 
 
-@with_shortcuts
 @documented
 def median(
     image: ImageLike[Pixels],

@@ -10,10 +10,8 @@ from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.call import Call
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.tiny_calls import Plane, on_tiny_planes, plain
 from morphchain.checks import whole_number
 from morphchain.engines.masks import as_mask
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.operators import thinning
 from morphchain.operators.running import run_once, run_until_stable
 from morphchain.tiling.boxes import Array
@@ -58,16 +56,6 @@ def thin(
     return run_until_stable(call, thinning.guo_hall()._rule, max_num_iter or None, "min")
 
 
-def _tiny_skeleton(image: Plane) -> Plane | None:
-    if image.dtype.kind == "f" or image.shape[1] > algorithms.tiny_planes.WIDEST:
-        return None
-    result, rows = np.empty(image.shape, bool), np.empty(len(image) + 2, np.int64)
-    algorithms.tiny_planes.thin(plain(image), thinning.zhang_suen_tables(), result, rows)
-    return result
-
-
-@on_tiny_planes(_tiny_skeleton)
-@with_shortcuts
 @documented
 def skeletonize(
     image: ImageLike[Pixels],

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from morphchain import algorithms
-from morphchain.algorithms.shared.neighbours import adjacent
+from morphchain.algorithms.shared.neighbours import Neighbourhood, adjacent
 from morphchain.arguments.connectivity import by_footprint
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
-from morphchain.engines.shortcuts import note_other_work
 from morphchain.filters import binary, matching
 from morphchain.geometry.recipe import Mask
 from morphchain.ndimage.conventions import (
@@ -27,7 +25,7 @@ from morphchain.ndimage.conventions import (
     rising_axes,
     standing_in,
 )
-from morphchain.objects import cleaning, tiny_planes
+from morphchain.objects import cleaning
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import computed, is_lazy
 
@@ -72,11 +70,10 @@ class _Step(NamedTuple):
                 return function(image, [(self.cells, iterations)], **self.options)
         if iterations < 1 and (is_lazy(image) or is_lazy(self.mask)):  # which no halo bounds
             return self._replace(mask=computed(self.mask)).repeated(dilates, computed(image), 0)
-        if arrays.on_host(image) and iterations < 1 and self._spreads_by_components(image):
-            return self._spread(dilates, self._once(function, image))
+        if arrays.on_host(image) and iterations < 1 and (around := self._adjacency(image)):
+            return self._spread(dilates, image, around)
         if not 0 < iterations <= _MOST_SINGLE_PASSES and (arrays.on_host(image) or is_lazy(image)):
             raise ValueError(f"iterations={iterations} with these arguments needs a NumPy array")
-        note_other_work()
         for _ in range(iterations) if iterations > 0 else count():
             image, previous = self._once(function, image), image
             if iterations != 1 and not is_lazy(image) and (image == as_mask(previous)).all():
@@ -91,17 +88,22 @@ class _Step(NamedTuple):
             mask = as_mask(self.mask)
             return (result & mask) | (as_mask(image) & ~mask)
 
-    def _spreads_by_components(self, image: Array) -> bool:
+    def _adjacency(self, image: Array) -> Neighbourhood | None:
+        """Gives the neighbours, if all that they join are connected components."""
         is_centred = self.cells.shape == (3,) * image.ndim and self.cells[(1,) * image.ndim]
-        return bool(is_centred and image.size and by_footprint(self.cells, image.ndim).is_adjacency)
+        around = by_footprint(self.cells, image.ndim) if is_centred and image.size else None
+        return around if around and around.is_adjacency else None
 
-    def _spread(self, dilates: bool, image: Array) -> Array:
+    def _spread(self, dilates: bool, image: Array, around: Neighbourhood) -> Array:
         """Whatever has entered a piece of the mask fills all of it in the end."""
         mask = np.ones(image.shape, bool) if self.mask is None else as_mask(self.mask)
-        seeds = np.ascontiguousarray(image if dilates else ~image)
-        around, workers = by_footprint(self.cells, image.ndim), self.options["workers"]
+        function = binary.binary_dilation if dilates else binary.binary_erosion
+        start = as_mask(image) if dilates else ~as_mask(image)
+        seeds = function(image, self.cells, **self.options)
+        seeds = np.ascontiguousarray(seeds if dilates else ~seeds)
+        workers = self.options["workers"]
         pieces = algorithms.components.of_mask(np.ascontiguousarray(mask), around, workers)
-        reached = seeds | pieces.painted(pieces.meeting(seeds), 0)
+        reached = start | pieces.painted(pieces.meeting(seeds), 0)
         return reached if dilates else ~reached
 
 
@@ -136,7 +138,7 @@ def _basic(name: str, dilates: bool) -> Function:
         options = {"axes": axes, "device": device, "workers": workers}
         return _applied((dilates,), input, iterations, output, *step, **options)
 
-    return standing_in(name, is_one_program=True)(function)
+    return standing_in(name)(function)
 
 
 def _composed(name: str, halves: tuple[bool, bool]) -> Function:
@@ -158,7 +160,7 @@ def _composed(name: str, halves: tuple[bool, bool]) -> Function:
         options = {"axes": axes, "device": device, "workers": workers}
         return _applied(halves, input, iterations, output, *step, **options)
 
-    return standing_in(name, is_one_program=True)(function)
+    return standing_in(name)(function)
 
 
 binary_erosion, binary_dilation = _basic("binary_erosion", False), _basic("binary_dilation", True)
@@ -167,7 +169,6 @@ binary_closing = _composed("binary_closing", (True, False))
 
 
 @standing_in()
-@on_tiny_planes(tiny_planes.binary_propagation)
 def binary_propagation(
     input: Any,
     structure: Any = None,
@@ -184,7 +185,7 @@ def binary_propagation(
     return _applied((True,), input, -1, output, structure, origin, mask, border_value, **options)
 
 
-@standing_in(is_one_program=True)
+@standing_in()
 def binary_hit_or_miss(
     input: Any,
     structure1: Any = None,
@@ -228,7 +229,6 @@ def _make_a_pattern(hits: Mask, misses: Mask) -> bool:
 
 
 @standing_in()
-@on_tiny_planes(tiny_planes.binary_fill_holes)
 def binary_fill_holes(
     input: Any,
     structure: Any = None,

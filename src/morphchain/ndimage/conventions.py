@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from morphchain.arguments.axes import spanned_axes
 from morphchain.engines import arrays
 from morphchain.engines.dispatch import Placement
-from morphchain.engines.shortcuts import with_shortcuts
 from morphchain.engines.wrappers import unwrapped
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
@@ -20,7 +19,7 @@ from morphchain.tiling.dask_arrays import is_lazy
 Function = Callable[..., Any]
 
 
-def standing_in(name: str = "", *, is_one_program: bool = False) -> Callable[[Function], Function]:
+def standing_in(name: str = "") -> Callable[[Function], Function]:
     """Makes a translation stand in for SciPy's function of its name.
 
     What the translation refuses goes to SciPy, which has an answer or an error of its own for it.
@@ -29,7 +28,6 @@ def standing_in(name: str = "", *, is_one_program: bool = False) -> Callable[[Fu
 
     def decorate(translation: Function) -> Function:
         own = name or translation.__name__
-        translation = with_shortcuts(translation) if is_one_program else translation
 
         @wraps(translation)
         def function(input: Any, *arguments: Any, **keywords: Any) -> Any:

@@ -1,7 +1,7 @@
 """SciPy's gray-scale morphology, and its minimum, maximum and rank filters."""
 
 import warnings
-from functools import partial
+from functools import lru_cache
 from operator import index
 from typing import Any
 
@@ -12,7 +12,6 @@ from morphchain.arguments.borders import SCIPY_MODES
 from morphchain.checks import real_array
 from morphchain.engines import arrays
 from morphchain.engines.saturation import saturated_sum
-from morphchain.engines.shortcuts import note_other_work
 from morphchain.filters import gray, ranks
 from morphchain.ndimage.conventions import (
     Function,
@@ -30,6 +29,8 @@ from morphchain.tiling.boxes import Array
 
 _MODES = {mode: mode for mode in ("reflect", "constant", "nearest", "mirror", "wrap")}
 _MODES |= SCIPY_MODES
+
+_Calls = list[tuple[Any, dict[str, Any]]]  # a footprint, and the keywords that go with it
 
 
 class _Window:
@@ -49,10 +50,12 @@ class _Window:
             raise ValueError("size, footprint or structure must be given")
         cells = None if footprint is None else real_array(footprint, "footprint") != 0
         self.is_flat = structure is None
-        self.calls: list[tuple[Any, dict[str, Any]]] = []
+        self.calls: _Calls = []
         if self.is_flat and (cells is None or cells.all()):
             sizes = size if cells is None else cells.shape
-            self._add_boxes(spanned_axes(ndim, axes, None), sizes, origin, mode)
+            are_single = type(sizes) is type(origin) is int and type(mode) is str
+            boxes = _remembered_boxes if are_single else _boxes
+            self.calls = boxes(spanned_axes(ndim, axes, None), sizes, origin, mode)
         else:
             count = len(rising_axes(ndim, axes))
             if structure is not None:
@@ -61,31 +64,32 @@ class _Window:
             assert cells is not None
             cells = centred(cells, origin, count, 0 if self.is_flat else -np.inf)
             self.calls.append((cells, {"mode": _translated(mode), "axes": axes}))
-        _warn_of_size(size, footprint, 7)
-
-    def _add_boxes(self, axes: tuple[int, ...], size: Any, origin: Any, mode: Any) -> None:
-        sizes = [max(int(side), 1) for side in for_each_axis(size, len(axes), "size")]
-        origins = for_each_axis(origin, len(axes), "origin")
-        modes = [_translated(one) for one in for_each_axis(mode, len(axes), "mode")]
-        if len(set(modes)) == 1:
-            boxes = [(sizes, origins, modes[0], axes)]
-        else:
-            boxes = [
-                ([s], [o], m, (a,)) for s, o, m, a in zip(sizes, origins, modes, axes, strict=True)
-            ]
-        for sides, shifts, own_mode, along in boxes:
-            cells = centred(box(*sides), shifts, len(sides))
-            self.calls.append((cells, {"mode": own_mode, "axes": along}))
+        _warn_of_size(size, footprint, 6)
 
     def apply(self, function: Function, image: Array, is_mirrored: bool, **options: Any) -> Array:
         for cells, own in self.calls:
-            shape = {
-                "footprint" if self.is_flat else "structure": mirrored(cells)
-                if is_mirrored
-                else cells
-            }
-            image = function(image, **shape, **own, **options)
+            cells = mirrored(cells) if is_mirrored else cells
+            if self.is_flat:
+                image = function(image, cells, **own, **options)
+            else:
+                image = function(image, structure=cells, **own, **options)
         return image
+
+
+def _boxes(axes: tuple[int, ...], size: Any, origin: Any, mode: Any) -> _Calls:
+    """Gives one box for all axes, or one for each if their modes differ."""
+    sizes = [max(int(side), 1) for side in for_each_axis(size, len(axes), "size")]
+    origins = for_each_axis(origin, len(axes), "origin")
+    modes = list(map(_translated, for_each_axis(mode, len(axes), "mode")))
+    if len(set(modes)) == 1:
+        return [(centred(box(*sizes), origins, len(axes)), {"mode": modes[0], "axes": axes})]
+    return [
+        (centred(box(side), shift, 1), {"mode": own_mode, "axes": (axis,)})
+        for side, shift, own_mode, axis in zip(sizes, origins, modes, axes, strict=True)
+    ]
+
+
+_remembered_boxes = lru_cache(maxsize=64)(_boxes)
 
 
 def _masked(heights: Any, cells: Any) -> Any:
@@ -102,7 +106,6 @@ def _translated(mode: Any) -> str:
 
 def _warn_of_size(size: Any, footprint: Any, stacklevel: int) -> None:
     if size is not None and footprint is not None:
-        note_other_work()
         warnings.warn("ignoring size because footprint is set", UserWarning, stacklevel=stacklevel)
 
 
@@ -132,6 +135,8 @@ def _computed(name: str, image: Array, window: _Window, options: dict[str, Any])
         if not others and image.dtype != bool and np.array_equal(cells, mirrored(cells)):
             return window.apply(gray.gradient, image, False, **options)
         return saturated_sum([dilated(image)], [eroded(image)])
+    if name == "morphological_laplace":
+        return saturated_sum([dilated(image), eroded(image)], [image, image])
     if name in ("grey_opening", "white_tophat"):
         opened = dilated(eroded(image))
         return opened if name == "grey_opening" else less(image, opened)
@@ -154,23 +159,8 @@ _IN_ONE_CALL: dict[str, tuple[Function, bool]] = {
 def _filtered(name: str, input: Any, window: tuple[Any, ...], output: Any, **options: Any) -> Any:
     image = arrays.as_image(input, "input")
     dtype = output_dtype(output, image, image.dtype)
-    if name == "morphological_laplace":
-        result = _laplace(_widened(image, dtype), *window, **options)
-    else:
-        result = _computed(name, _widened(image, dtype), _Window(image.ndim, *window), options)
+    result = _computed(name, _widened(image, dtype), _Window(image.ndim, *window), options)
     return returned(result, input, output, dtype)
-
-
-def _laplace(
-    image: Array, size: Any, footprint: Any, *others: Any, cval: Any, **options: Any
-) -> Any:
-    """By way of the two public filters, which are quick to repeat on tiny images."""
-    structure, mode, origin, axes = others
-    given = size if footprint is None else None, footprint, structure, None, mode, cval, origin
-    both: list[Any] = [grey_dilation, grey_erosion]
-    extremes = [one.__wrapped__(image, *given, axes=axes, **options) for one in both]
-    _warn_of_size(size, footprint, 6)
-    return saturated_sum(extremes, [image, image])
 
 
 def _morphology(name: str) -> Function:
@@ -193,7 +183,7 @@ def _morphology(name: str) -> Function:
         window = size, footprint, structure, mode, origin, axes
         return _filtered(name, input, window, output, cval=cval, device=device, workers=workers)
 
-    return standing_in(name, is_one_program=name != "morphological_laplace")(function)
+    return standing_in(name)(function)
 
 
 def _extreme(name: str, operation: str) -> tuple[Function, Function]:
@@ -231,8 +221,7 @@ def _extreme(name: str, operation: str) -> tuple[Function, Function]:
         options: dict[str, Any] = {"axes": index(axis), "device": device, "workers": workers}
         return function(input, size, None, output, mode, cval, origin, **options)
 
-    stand_in = partial(standing_in, is_one_program=True)
-    return stand_in(name)(function), stand_in(f"{name}1d")(along_one_axis)
+    return standing_in(name)(function), standing_in(f"{name}1d")(along_one_axis)
 
 
 grey_erosion, grey_dilation = _morphology("grey_erosion"), _morphology("grey_dilation")
@@ -268,11 +257,11 @@ def _ranked(
     cells, percent = centred(cells, origin, count), (rank % total + 0.5) / total * 100
     options["mode"] = _translated(mode)
     result = ranks.percentile(_widened(image, dtype), cells, percent, **options)
-    _warn_of_size(size, footprint, 6)
+    _warn_of_size(size, footprint, 5)
     return returned(result, input, output, dtype)
 
 
-@standing_in(is_one_program=True)
+@standing_in()
 def median_filter(
     input: Any,
     size: Any = None,
@@ -290,7 +279,7 @@ def median_filter(
     return _ranked(input, lambda n: n // 2, size, footprint, output, mode, origin, **options)
 
 
-@standing_in(is_one_program=True)
+@standing_in()
 def rank_filter(
     input: Any,
     rank: int,
@@ -309,7 +298,7 @@ def rank_filter(
     return _ranked(input, lambda _: index(rank), size, footprint, output, mode, origin, **options)
 
 
-@standing_in(is_one_program=True)
+@standing_in()
 def percentile_filter(
     input: Any,
     percentile: float,

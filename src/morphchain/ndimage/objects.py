@@ -4,11 +4,10 @@ from typing import Any
 
 from morphchain.algorithms.shared.neighbours import adjacent
 from morphchain.arguments.connectivity import by_footprint
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array
 from morphchain.ndimage.conventions import is_array, output_dtype, returned, standing_in
-from morphchain.objects import distance_maps, tiny_planes
+from morphchain.objects import distance_maps
 from morphchain.objects.labelling import labelled
 from morphchain.program.table import extremes
 
@@ -16,7 +15,6 @@ distance_transform_edt = standing_in()(distance_maps.distance_transform_edt)
 
 
 @standing_in()
-@on_tiny_planes(tiny_planes.scipys_label)
 def label(
     input: Any,
     structure: Any = None,

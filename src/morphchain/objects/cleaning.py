@@ -13,12 +13,11 @@ from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_footprint, by_number
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import real_array, whole_number
 from morphchain.engines.masks import as_mask
 from morphchain.filters.histograms import span_of
-from morphchain.objects import in_chunks, tiny_planes
+from morphchain.objects import in_chunks
 from morphchain.objects.across_tiles import Rule
 from morphchain.objects.labelling import as_whole_numbers
 from morphchain.tiling.boxes import Array
@@ -27,7 +26,6 @@ _USUAL_SIZE = 64
 _BOOL = np.dtype(bool)
 
 
-@on_tiny_planes(tiny_planes.remove_small_objects)
 @documented
 def remove_small_objects(
     ar: ImageLike[Pixels],
@@ -132,7 +130,6 @@ def remove_small_holes(
     return call.returned(call.lengthwise(around).run(fill, bool, on_gpu=True), out, keeps_mask=True)
 
 
-@on_tiny_planes(tiny_planes.binary_fill_holes)
 @documented
 def binary_fill_holes(
     input: ImageLike[Pixels],
@@ -300,11 +297,14 @@ def _without_small_labels(ndim: int, most: float, workers: int | None, labels: A
     if lowest < 0:
         raise ValueError("Negative value labels are not supported: number the objects with label")
     if highest == 1:
-        warnings.warn(tiny_planes.ONE_LABEL, UserWarning, stacklevel=6)
+        text = "Only one label was provided to `remove_small_objects`: for a mask, pass ar > 0"
+        warnings.warn(text, UserWarning, stacklevel=5)
+    if labels.ndim == ndim:
+        return algorithms.components.without_small(labels, most, workers)
     items = labels.reshape(-1, *labels.shape[-ndim:])
     without_small = algorithms.components.without_small
     results = [without_small(items[index], most, workers) for index in range(len(items))]
-    return (np.stack(results) if len(results) > 1 else results[0]).reshape(labels.shape)
+    return np.stack(results).reshape(labels.shape)
 
 
 def _without_holes(around: Neighbourhood, workers: int | None, image: Array) -> Array:

@@ -10,11 +10,9 @@ from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.balls import Spacing, pixel_sizes
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines import arrays
 from morphchain.engines.masks import as_mask
-from morphchain.objects import tiny_planes
 from morphchain.tiling.boxes import Array
 
 
@@ -36,22 +34,23 @@ def distance_transform_edt(
 
 @overload
 def distance_transform_edt(
-    input: Any,
-    sampling: Spacing = None,
-    return_distances: bool = True,
-    return_indices: bool = False,
-    distances: Array = None,
-    indices: Array = None,
-    *,
-    axes: Axes = None,
-    channel_axis: Axis | None = None,
-    device: str = "auto",
-    workers: int | None = None,
+    input: Any, *others: Any, return_distances: bool, **options: Any
 ) -> Any: ...
 
 
-@on_tiny_planes(tiny_planes.distance_transform_edt)
-@documented
+@overload
+def distance_transform_edt(
+    input: Any, *others: Any, return_indices: bool, **options: Any
+) -> Any: ...
+
+
+@overload
+def distance_transform_edt(
+    input: Any, sampling: Any, return_distances: bool, *others: Any, **options: Any
+) -> Any: ...
+
+
+@documented  # type: ignore[misc]  # the overloads for other results pass the rest on
 def distance_transform_edt(
     input: Any,
     sampling: Spacing = None,

@@ -101,21 +101,16 @@ def local_maxima(
 
 
 @overload
+def local_maxima(image: Any, *others: Any, indices: bool, **options: Any) -> Any: ...
+
+
+@overload
 def local_maxima(
-    image: Any,
-    footprint: Any = None,
-    connectivity: int | None = None,
-    indices: bool = False,
-    allow_borders: bool = True,
-    *,
-    axes: Axes = None,
-    channel_axis: Axis | None = None,
-    device: str = "auto",
-    workers: int | None = None,
+    image: Any, footprint: Any, connectivity: Any, indices: bool, *others: Any, **options: Any
 ) -> Any: ...
 
 
-@documented
+@documented  # type: ignore[misc]  # the overloads for other results pass the rest on
 def local_maxima(
     image: Any,
     footprint: Any = None,
@@ -164,21 +159,16 @@ def local_minima(
 
 
 @overload
+def local_minima(image: Any, *others: Any, indices: bool, **options: Any) -> Any: ...
+
+
+@overload
 def local_minima(
-    image: Any,
-    footprint: Any = None,
-    connectivity: int | None = None,
-    indices: bool = False,
-    allow_borders: bool = True,
-    *,
-    axes: Axes = None,
-    channel_axis: Axis | None = None,
-    device: str = "auto",
-    workers: int | None = None,
+    image: Any, footprint: Any, connectivity: Any, indices: bool, *others: Any, **options: Any
 ) -> Any: ...
 
 
-@documented
+@documented  # type: ignore[misc]  # the overloads for other results pass the rest on
 def local_minima(
     image: Any,
     footprint: Any = None,

@@ -11,11 +11,10 @@ from morphchain.arguments.array_types import ImageLike, Pixels
 from morphchain.arguments.axes import Axes, Axis
 from morphchain.arguments.connectivity import by_number
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.engines.arrays import library_of
 from morphchain.engines.masks import as_mask
-from morphchain.objects import in_chunks, tiny_planes
+from morphchain.objects import in_chunks
 from morphchain.objects.across_tiles import Rule
 from morphchain.tiling.boxes import Array
 from morphchain.tiling.dask_arrays import is_lazy
@@ -36,21 +35,16 @@ def label(
 
 
 @overload
+def label(label_image: Any, *others: Any, return_num: bool, **options: Any) -> Any: ...
+
+
+@overload
 def label(
-    label_image: Any,
-    background: int | None = None,
-    return_num: bool = False,
-    connectivity: int | None = None,
-    *,
-    axes: Axes = None,
-    channel_axis: Axis | None = None,
-    device: str = "auto",
-    workers: int | None = None,
+    label_image: Any, background: Any, return_num: bool, *others: Any, **options: Any
 ) -> Any: ...
 
 
-@on_tiny_planes(tiny_planes.label)
-@documented
+@documented  # type: ignore[misc]  # the overloads for other results pass the rest on
 def label(
     label_image: Any,
     background: int | None = None,

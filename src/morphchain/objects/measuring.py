@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from math import prod
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from morphchain import algorithms
 from morphchain.arguments.axes import Axis, spanned_axes
@@ -69,25 +71,42 @@ def measure(
     >>> table["label"].tolist(), table["area"].tolist(), table["intensity_mean"].tolist()
     ([1, 7], [0.5, 0.25], [15.0, 5.0])
     """
-    objects, placement = arrays.as_image(labels, "labels"), Placement.of(device, workers)
+    wanted = [*further_columns.USUAL, *further_columns.further(properties)]
+    objects = arrays.as_image(labels, "labels")
+    steps = pixel_sizes(spacing, objects.ndim)
+    return table_of(objects, image, wanted, steps, channel_axis, Placement.of(device, workers))
+
+
+def table_of(
+    objects: Array,
+    image: Any,
+    properties: Sequence[str],
+    steps: tuple[float, ...],
+    channel_axis: Axis | None,
+    placement: Placement,
+) -> Columns:
+    """Measures just these properties, of which the usual ones come first."""
     if objects.dtype == bool:
         raise TypeError("labels is a mask: number its objects with label or split_objects first")
     if objects.ndim not in (2, 3):
         raise ValueError(f"labels must be a plane or a volume, not {objects.ndim}-D")
-    steps = pixel_sizes(spacing, objects.ndim)
     channels, names = _channels(image, objects.shape, channel_axis)
-    for name in (wanted := further_columns.further(properties)):
+    wanted = [name for name in properties if name in further_columns.FURTHER]
+    for name in wanted:
         if problem := further_columns.obstacle(name, steps, image is not None):
             raise ValueError(problem)
     lazy = next(filter(is_lazy, (objects, *channels)), None) if objects.size else None
     if lazy is None:
-        tally = tallied(objects, channels, (0,) * objects.ndim, placement.workers, device)
+        tally = tallied(objects, channels, (0,) * objects.ndim, placement.workers, placement.device)
     else:
         tally = _by_chunks(objects, channels, placement)
+    usual = columns(tally, steps, names, (name for name in properties if name not in wanted))
+    if not wanted:
+        return usual
     read = partial(_on_the_host, [objects, *channels])
     tile = objects.shape if lazy is None else lazy.chunksize
     others = further_columns.columns(wanted, tally, steps, names, read, tile, placement.workers)
-    return columns(tally, steps, names) | others
+    return usual | others
 
 
 def _on_the_host(images: Sequence[Array], box: tuple[slice, ...]) -> list[Array]:
@@ -160,22 +179,49 @@ def _by_chunks(labels: Array, channels: Sequence[Array], placement: Placement) -
     return cast("Tally", delayed(algorithms.tallies.merged)(parts).compute())
 
 
-def columns(tally: "Tally", steps: Sequence[float], channels: Sequence[str]) -> Columns:
-    """The axes are those of the ellipse or ellipsoid that has the object's second moments."""
-    ndim, area = len(steps), tally.counts * np.prod(steps)
-    moments = tally.spreads * np.outer(steps, steps) / tally.counts[:, None, None]
-    lengths = np.sqrt(4 * (ndim + 2) * np.linalg.eigvalsh(moments).clip(0))
-    is_vast = tally.labels.dtype == np.uint64 and tally.labels.max(initial=0) >= 2**63
-    table = {"label": tally.labels if is_vast else tally.labels.astype(np.int64), "area": area}
-    table |= {f"centroid-{axis}": own for axis, own in enumerate((tally.centres * steps).T)}
-    table |= {f"bbox-{at}": own for at, own in enumerate([*tally.starts.T, *tally.stops.T])}
-    table["equivalent_diameter_area"] = (2 * ndim * area / np.pi) ** (1 / ndim)
-    table["axis_major_length"], table["axis_minor_length"] = lengths[:, -1], lengths[:, 0]
-    means = tally.sums / tally.counts[:, None]
-    for name, values in zip(
-        ("min", "mean", "max", "sum"), (tally.lowest, means, tally.highest, tally.sums), strict=True
-    ):
-        table |= {
-            f"intensity_{name}{end}": own for end, own in zip(channels, values.T, strict=True)
-        }
+def columns(
+    tally: "Tally",
+    steps: Sequence[float],
+    channels: Sequence[str],
+    names: Iterable[str] = further_columns.USUAL,
+) -> Columns:
+    """Gives those of the usual properties. `channels` has the endings of their columns."""
+    table: Columns = {}
+    for name in names:
+        values = _usual(name, tally, steps)
+        if values.ndim == 1:
+            table[name] = values
+        elif name.startswith("intensity"):
+            table |= {name + end: values[:, number] for number, end in enumerate(channels)}
+        else:
+            table |= {f"{name}-{number}": column for number, column in enumerate(values.T)}
     return table
+
+
+def _usual(name: str, tally: "Tally", steps: Sequence[float]) -> NDArray[Any]:
+    """Gives a row for each object, of one value or of one for each axis or channel."""
+    ndim = len(steps)
+    match name:
+        case "label":
+            is_vast = tally.labels.dtype == np.uint64 and tally.labels.max(initial=0) >= 2**63
+            return tally.labels if is_vast else tally.labels.astype(np.int64)
+        case "area":
+            return tally.counts * prod(steps)
+        case "centroid":
+            return tally.centres * steps
+        case "bbox":
+            return np.concatenate([tally.starts, tally.stops], axis=1)
+        case "equivalent_diameter_area":
+            return (2 * ndim * _usual("area", tally, steps) / np.pi) ** (1 / ndim)
+        case "axis_major_length" | "axis_minor_length":
+            # They are those of the ellipse or ellipsoid that has the object's second moments.
+            moments = tally.spreads * np.outer(steps, steps) / tally.counts[:, None, None]
+            eigenvalues = np.linalg.eigvalsh(moments)[:, -1 if "major" in name else 0]
+            return np.sqrt(4 * (ndim + 2) * eigenvalues.clip(0))
+        case "intensity_min":
+            return tally.lowest
+        case "intensity_mean":
+            return tally.sums / tally.counts[:, None]
+        case "intensity_max":
+            return tally.highest
+    return tally.sums

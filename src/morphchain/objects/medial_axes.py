@@ -28,20 +28,16 @@ def medial_axis(
 
 
 @overload
+def medial_axis(image: Any, *others: Any, return_distance: bool, **options: Any) -> Any: ...
+
+
+@overload
 def medial_axis(
-    image: Any,
-    mask: Any = None,
-    return_distance: bool = False,
-    *,
-    rng: Any = None,
-    axes: Axes = None,
-    channel_axis: Axis | None = None,
-    device: str = "auto",
-    workers: int | None = None,
+    image: Any, mask: Any, return_distance: bool, *others: Any, **options: Any
 ) -> Any: ...
 
 
-@documented
+@documented  # type: ignore[misc]  # the overloads for other results pass the rest on
 def medial_axis(
     image: Any,
     mask: Any = None,

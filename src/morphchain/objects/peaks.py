@@ -11,18 +11,15 @@ from numpy.typing import NDArray
 from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.arguments.docstrings import documented
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.arguments.whole_call import WholeCall
 from morphchain.checks import not_empty, real_array, whole_number, whole_numbers
 from morphchain.engines import detours
 from morphchain.engines.device_image import where_asked
 from morphchain.filters.gray import dilation
-from morphchain.objects import tiny_planes
 from morphchain.objects.geodesic import as_levels, check_numbers
 from morphchain.tiling.boxes import Array
 
 
-@on_tiny_planes(tiny_planes.peak_local_max)
 @documented
 def peak_local_max(
     image: Any,
@@ -87,7 +84,7 @@ def peak_local_max(
         raise ValueError(f"footprint has {cells.ndim} axes, but image has {call.ndim}")
     if cells.size == 1 and min_distance < 1:
         message = "When min_distance < 1, every pixel above the threshold is a peak."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     if not p_norm >= 1:
         raise ValueError(f"p_norm must be 1 or more, not {p_norm}")
     images = [call.image, *([] if labels is None else [call.alike(labels, "labels")])]
@@ -115,8 +112,10 @@ def within_border(border: Any, distance: Any, shape: tuple[int, ...]) -> tuple[s
     border = distance * border if isinstance(border, bool | np.bool_) else border
     if np.iterable(border) and not all(isinstance(width, Integral) for width in border):
         raise ValueError(f"exclude_border must hold integers, not {border!r}")
-    given = border if np.iterable(border) else [border] * len(shape)
-    widths = whole_numbers(given, "exclude_border", len(shape), 0)
+    if np.iterable(border):
+        widths = whole_numbers(border, "exclude_border", len(shape), 0)
+    else:
+        widths = (whole_number(border, "exclude_border"),) * len(shape)
     return tuple(slice(width, -width or None) for width in widths)
 
 
@@ -136,18 +135,20 @@ def _peaks(
     if labels is not None:
         places = _spaced(search, image, places, labels.flat[places], most_each)
     if labels is None or len(places) > most:
-        places = _spaced(search, image, np.sort(places), np.zeros_like(places), most)
-    return np.column_stack(np.unravel_index(places, image.shape))
+        places.sort()
+        places = _spaced(search, image, places, None, most)
+    return np.array(np.unravel_index(places, image.shape)).T.copy()
 
 
 def _tops(search: _Search, image: NDArray[Any]) -> Table:
-    odd = np.zeros([side | 1 for side in search.cells.shape], bool)
-    odd[tuple(map(slice, search.cells.shape))] = search.cells
+    odd = search.cells
+    if not odd.size % 2:
+        odd = np.pad(odd, [(0, 1 - side % 2) for side in odd.shape])
     are_tops = image == dilation(image, odd, mode="nearest", device="cpu", workers=search.workers)
     is_flat = min(odd.size, image.size) > 1 and are_tops.all()
     kept = np.zeros(image.shape, bool)
     kept[search.inside] = not is_flat and are_tops[search.inside]
-    return np.flatnonzero(kept)
+    return kept.ravel().nonzero()[0]
 
 
 def _tops_by_label(search: _Search, image: NDArray[Any], labels: NDArray[Any]) -> Table:
@@ -159,12 +160,17 @@ def _tops_by_label(search: _Search, image: NDArray[Any], labels: NDArray[Any]) -
     return np.flatnonzero(tops)
 
 
-def _spaced(
-    search: _Search, image: NDArray[Any], places: Table, labels: NDArray[Any], most: float
-) -> Table:
-    """In order of label, falling height and place, without those too near to an earlier one."""
-    order = np.lexsort((places, -np.unique(image.ravel()[places], return_inverse=True)[1], labels))
-    places, groups = places[order], np.unique(labels[order], return_inverse=True)[1]
+def _spaced(search: _Search, image: NDArray[Any], places: Table, labels: Any, most: float) -> Table:
+    """Sorts rising places by label and falling height, and drops those too near an earlier one."""
+    heights = image.ravel()[places]
+    depths = -heights if heights.dtype.kind == "f" else ~heights
+    if labels is None:
+        places = places[depths.argsort(kind="stable")]
+        groups = np.zeros(len(places), np.int64)
+    else:
+        order = np.lexsort((depths, labels))
+        places = places[order]
+        groups = np.unique(labels[order], return_inverse=True)[1]
     if search.distance > 1 and len(places):
         points = np.column_stack(np.unravel_index(places, image.shape)).astype(float)
         reach = min(search.distance, sum(image.shape)) * (1 - 1e-12)  # just so far apart, both stay
@@ -174,4 +180,6 @@ def _spaced(
             points, turns, turns, reach, float(search.norm)
         )
         places, groups = places[stays], groups[stays]
+    if len(places) <= most:
+        return places
     return places[np.arange(len(groups)) - groups.searchsorted(groups) + 1 <= most]

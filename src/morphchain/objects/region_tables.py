@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from morphchain.arguments.balls import Spacing, pixel_sizes
-from morphchain.arguments.tiny_calls import on_tiny_planes
 from morphchain.engines import arrays
-from morphchain.objects import tiny_planes
-from morphchain.objects.measuring import measure
+from morphchain.engines.dispatch import Placement
+from morphchain.objects.measuring import table_of
 from morphchain.objects.properties import FURTHER, USUAL, Columns, obstacle
 
 # The names that scikit-image still takes, and older scripts use.
@@ -20,7 +19,6 @@ _OLDER = {
 }
 
 
-@on_tiny_planes(tiny_planes.regionprops_table)
 def regionprops_table(
     label_image: Any,
     intensity_image: Any = None,
@@ -72,12 +70,13 @@ def regionprops_table(
         if name in USUAL + FURTHER and not obstacle(name, steps, has_image)
     ]
     image = intensity_image if any("intensity" in name for name in ours) else None
-    table = measure(labels, image, properties=ours, spacing=steps, device=device, workers=workers)
+    table = table_of(labels, image, ours, steps, None, Placement.of(device, workers))
     found: Columns = {}
     for given, name in names.items():
-        own = {key: column for key, column in table.items() if key.partition("-")[0] == name}
-        found |= {key.replace(name, given).replace("-", separator): own[key] for key in own}
-        if not own:
+        keys = [key for key in table if key.partition("-")[0] == name]
+        for key in keys:
+            found[given + key.removeprefix(name).replace("-", separator)] = table[key]
+        if not keys:
             options = {"cache": cache, "separator": separator, "spacing": spacing}
             found |= _by_scikit_image(labels, intensity_image, [given], **options)
     if extra_properties is not None:

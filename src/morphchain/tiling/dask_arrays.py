@@ -12,6 +12,8 @@ from morphchain.tiling.halos import Halo
 
 
 def is_lazy(array: Any) -> bool:
+    if type(array) is np.ndarray:
+        return False
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(array, getattr(module, "Array", ()))
 

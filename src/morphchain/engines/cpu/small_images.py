@@ -21,7 +21,6 @@ from morphchain.engines.cpu.stencils import COMBINE
 from morphchain.engines.cpu.workspace import CURSOR, HEADER, TASK
 from morphchain.engines.iteration import Repetition
 from morphchain.engines.operands import depth_bits, in_every_lane
-from morphchain.engines.shortcuts import note_run
 from morphchain.geometry.recipe import Term
 from morphchain.program.costs import accesses
 from morphchain.program.fusion import fused
@@ -123,7 +122,6 @@ def run(
 
     if is_brief:
         job.fill(image, result)
-        note_run(job.fill, image, result)
     else:
         threads = thread_count(workers)
         step = min(-(-items // threads), 16 * most_bytes // size)
