@@ -12,6 +12,7 @@ _REACHED = {
     "2048² bool, disk(25)": 85,
     "64x256x256 uint16, ball(10)": 130,
     "2048² uint16, random half of 15x15": 1.55,
+    "2048² uint8, median 3x3": 1,
     "2048² uint16, granulometry of 25 radii": 15,
 }
 

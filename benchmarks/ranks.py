@@ -23,7 +23,7 @@ def medians(threads: int) -> Iterator[Race]:
         for side in (3, 5):
             ours = partial(morphchain.median, image, np.ones((side, side), bool), workers=threads)
             theirs = partial(cv2.medianBlur, image, side)
-            yield race(f"2048² {dtype}, median {side}x{side}", ours, "OpenCV", theirs, 1)
+            yield race(f"2048² {dtype}, median {side}x{side}", ours, "OpenCV", theirs, 1.2)
     yield _race(plane(2048, "uint16"), 2, 50, threads)
     for radius, target in (5, 12), (10, 30), (15, 47), (50, 66):
         yield _race(plane(2048, "uint16"), radius, target, threads, by_histogram=True)

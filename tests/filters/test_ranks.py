@@ -175,3 +175,16 @@ def test_tiles_that_span_any_number_of_levels(dtype, shape):
         levels, ranks = np.unique(image, return_inverse=True)
         expected = levels[ndimage.median_filter(ranks, footprint=cells, mode="nearest")]
         np.testing.assert_array_equal(morphchain.median(image, cells), expected)
+
+
+@pytest.mark.parametrize("mode", ["nearest", "reflect", "mirror", "wrap", "constant"])
+@pytest.mark.parametrize("shape", [(3, 3), (5, 5), (1, 41)])
+def test_a_long_row_goes_through_its_network_in_segments(monkeypatch, shape, mode):
+    monkeypatch.setattr("morphchain.filters.ranks._MOST_PIXELS_OF_A_PROGRAM", 0)
+    monkeypatch.setattr("morphchain.algorithms.ranks.sorting_networks._SEGMENT_BYTES", 128)
+    cells = np.ones(shape, bool)
+    cells[:, 3:-3] = False
+    for width in (*range(45, 400, 13), 64, 96, 97, 128):
+        image = noise((6, width), "f4", width)
+        expected = ndimage.median_filter(image, footprint=cells, mode=mode, cval=1)
+        assert_same(morphchain.median(image, cells, mode=mode, cval=1), expected)

@@ -2,8 +2,8 @@
 
 LLVM is called directly, since it needs milliseconds where Numba would need seconds. A stage is a
 routine of a table's address and a row's length in bytes. The table holds the addresses of the
-result, of the lines that pass values on to later stages, and of the window's rows. One place
-becomes other than 0 once a row holds NaN.
+result, of the lines that pass values on to later stages, of the row to fetch ahead, and of the
+window's rows. One place becomes other than 0 once a row holds NaN.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from morphchain.planning.networks import Network, Wire
 from morphchain.planning.ranks import Window
 
 REGISTER = VECTOR // 8  # bytes
-RESULT, LINES, MET_NAN, ROWS = range(4)  # places in the table
+RESULT, LINES, MET_NAN, NEXT_ROW, ROWS = range(5)  # places in the table
 
 
 class Code(NamedTuple):
@@ -37,7 +37,8 @@ def code_for(window: Window, dtype: np.dtype[Any], pitch: int) -> Code:
     """`pitch` is the distance between lines, in bytes."""
     writer = _Writer(window.network, dtype, pitch, window.reach[-1])
     stages = sorted(set(writer.stage_of))
-    text = "\n".join(line for stage in stages for line in writer.function(stage))
+    functions = (line for stage in stages for line in writer.function(stage))
+    text = "\n".join(["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)", *functions])
     name = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
     features = processor_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
     with jit.lock, compiler_lock or nullcontext():
@@ -80,6 +81,7 @@ class _Writer:
         yield "loop: %x = phi i64 [0, %start], [%next, %loop]"
         yield f"%met0 = phi {flags} [zeroinitializer, %start], [%met{tested}, %loop]"
         yield f"%lines = getelementptr i8, ptr %array{LINES}, i64 %x"
+        yield from self._prefetch(stage)
         yield from self._body(stage)
         for row in range(tested):
             own = _name(Wire(row, 0))
@@ -95,6 +97,13 @@ class _Writer:
         yield f"%flag = select i1 %any, ptr %table, ptr %array{MET_NAN}"
         yield f"store ptr %flag, ptr %place{MET_NAN}"
         yield "ret void }"
+
+    def _prefetch(self, stage: int) -> Iterator[str]:
+        """The first stage fetches the result's memory, and the last one the image's next row."""
+        if stage in (0, self.stage_of[-1]):
+            place, writes = (NEXT_ROW, 0) if stage else (RESULT, 1)
+            yield f"%wanted = getelementptr i8, ptr %array{place}, i64 %x"
+            yield f"call void @llvm.prefetch.p0(ptr %wanted, i32 {writes}, i32 3, i32 1)"
 
     def _body(self, stage: int) -> Iterator[str]:
         rows, vector, loaded = len(self._network.rows), self._vector, set()
