@@ -10,7 +10,7 @@ from skimage import restoration
 
 import morphchain
 from benchmarks.images import plane
-from benchmarks.measuring import Race, race
+from benchmarks.measuring import Race, race, race_the_fastest
 
 _RADIUS = 25
 # So steep that nothing beyond the radius can matter: our cut-off paraboloid is then DIPlib's.
@@ -20,8 +20,13 @@ _CURVATURE = 121
 def backgrounds(threads: int) -> Iterator[Race]:
     image = plane(1024, "uint16")
     ours = partial(morphchain.rolling_ball, image, radius=_RADIUS, workers=threads, device="cpu")
-    theirs = partial(restoration.rolling_ball, image, radius=_RADIUS, workers=threads)
-    yield race("1024² uint16, rolling ball 25", ours, "scikit-image", theirs, 50)
+    heights = restoration.ball_kernel(_RADIUS, 2) - _RADIUS
+    ball = diplib.SE(diplib.Image(np.where(np.isinf(heights), -np.inf, heights), None))
+    peers = {
+        "scikit-image": partial(restoration.rolling_ball, image, radius=_RADIUS, workers=threads),
+        "DIPlib": lambda: np.asarray(diplib.Erosion(image.astype(float), ball)).astype(np.uint16),
+    }
+    yield race_the_fastest("1024² uint16, rolling ball 25", ours, peers, 50)
 
     def diplibs() -> Any:
         return image - np.asarray(diplib.Opening(image, diplib.SE(_CURVATURE**-0.5, "parabolic")))

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 import tifffile
 import zarr
@@ -17,6 +16,7 @@ from skimage.morphology import disk
 import morphchain
 from benchmarks.images import nuclei, plane
 from benchmarks.measuring import Budget, Race, seconds
+from benchmarks.peers import opening_by_crosses
 from morphchain.files.disk.flushing import flush
 
 _FILES = 200
@@ -62,7 +62,7 @@ def folder(threads: int) -> Iterator[Race | Budget]:
                 morphchain.white_tophat(image, footprint, workers=threads, device="cpu")
 
         def opencv(pixels: np.ndarray) -> np.ndarray:
-            return cv2.morphologyEx(pixels, cv2.MORPH_TOPHAT, footprint)
+            return pixels - opening_by_crosses(pixels, 25)
 
         theirs = afresh(lambda: loop(opencv))
         expected = tifffile.imread(target / "100.tif")
@@ -74,7 +74,7 @@ def folder(threads: int) -> Iterator[Race | Budget]:
         copying, job, alone = np.min(rounds, axis=0)
         np.testing.assert_array_equal(tifffile.imread(target / "100.tif"), expected)
     case = f"{_FILES} TIFFs of 2048² uint16, top-hat by disk(25)"
-    yield Race(case, "tifffile and OpenCV", job, theirs, 10)
+    yield Race(case, "tifffile, and OpenCV by crosses", job, theirs, 10)
     yield Budget(
         f"{case}, over the I/O plus the computing alone", "×", job / (copying + alone), 1.1
     )

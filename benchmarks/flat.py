@@ -9,8 +9,9 @@ import numpy as np
 from skimage import morphology
 
 import morphchain
+from benchmarks import peers
 from benchmarks.images import plane, volume
-from benchmarks.measuring import Race, race
+from benchmarks.measuring import Race, best_times, race, race_the_fastest
 
 FOOTPRINTS = {
     "3x3": np.ones((3, 3), np.uint8),
@@ -30,10 +31,12 @@ def large_images(threads: int) -> Iterator[Race]:
     cases += [("bool", "disk(25)", 100), *(("uint16", name, 2) for name in [*FOOTPRINTS][-3:])]
     for dtype, name, target in cases:
         image, footprint = plane(2048, dtype), FOOTPRINTS[name]
-        pixels = image.view(np.uint8) if dtype == "bool" else image
-        theirs = partial(cv2.erode, pixels, footprint, borderType=cv2.BORDER_REFLECT)
+        radius = int(name[5:-1]) if name.startswith("disk") else None
         ours = partial(erosion, image, footprint)
-        yield race(f"2048² {dtype}, {name}", ours, "OpenCV", theirs, target, image=image)
+        row = race_the_fastest(
+            f"2048² {dtype}, {name}", ours, peers.erosions(image, footprint, radius), target
+        )
+        yield row._replace(copy=best_times(image.copy, rounds=3)[0])
 
     stack, ball = volume(64, 256, "uint16"), morphology.ball(10)
     diplibs = partial(diplib.Erosion, stack, diplib.SE(diplib.Image(ball > 0, None)))
@@ -54,11 +57,10 @@ def every_size(threads: int) -> Iterator[Race]:
     """For each size, the dtype and footprint at which scikit-image comes closest."""
     for side in (32, 64, 128, 512, 2048):
         races = (
-            race(
+            race_the_fastest(
                 f"{side}² {dtype}, {name}",
                 partial(morphchain.erosion, image, FOOTPRINTS[name], workers=threads, device="cpu"),
-                "scikit-image",
-                partial(morphology.erosion, image, FOOTPRINTS[name]),
+                _ways_of_scikit_image(image, name),
                 1,
             )
             for dtype in ("bool", "uint16")
@@ -66,3 +68,11 @@ def every_size(threads: int) -> Iterator[Race]:
             for name in ("3x3", "31x31", "disk(3)")
         )
         yield min(races, key=lambda result: result.ratio)
+
+
+def _ways_of_scikit_image(image: np.ndarray, name: str) -> peers.Peers:
+    """SciPy takes a box axis by axis without being told."""
+    ways: peers.Peers = {"scikit-image": partial(morphology.erosion, image, FOOTPRINTS[name])}
+    if name == "disk(3)":
+        ways["scikit-image by crosses"] = partial(morphology.erosion, image, peers.crosses(3))
+    return ways

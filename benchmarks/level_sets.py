@@ -66,6 +66,9 @@ def _others() -> Iterator[Race]:
     mask = image > np.quantile(image, 0.7)
     cases.append(("1024²", "medial_axis", (mask,), {"rng": 0}, 4))
     cases.append(("1024²", "remove_objects_by_distance", (morphchain.label(mask), 5), {}, 3))
+    ragged = np.random.default_rng(0).random((512, 512)) < 0.5
+    halves = ragged * np.repeat([1, 0, 2], [250, 12, 250])
+    cases.append(("512², two ragged regions", "remove_objects_by_distance", (halves, 5), {}, 1))
     for case, tolerance in ("1024², a small region", 2000), ("1024², most of it", 30000):
         cases.append((case, "flood", (image, middle), {"tolerance": tolerance}, 3))
         cases.append((case, "flood_fill", (image, middle, 0), {"tolerance": tolerance}, 3))

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import cv2
 import diplib
 import fastmorph
 import numpy as np
 from skimage import measure, morphology, segmentation
 
 import morphchain
+from benchmarks import peers
 from benchmarks.images import plane, volume
-from benchmarks.measuring import Race, race
+from benchmarks.measuring import Race, best_times, race
 
 _RADIUS = 5
 
@@ -57,8 +57,8 @@ def granulometry(threads: int) -> Iterator[Race]:
     def ours() -> Any:
         return morphchain.granulometry(image, 25, **place).volume
 
-    def loop(opening: Callable[[Any], Any]) -> list[int]:
-        return [np.asarray(opening(disk)).sum(dtype=np.int64) for disk in disks]
+    def sums(openings: list[Callable[[], Any]]) -> list[int]:
+        return [np.asarray(opening()).sum(dtype=np.int64) for opening in openings]
 
     def thirty_openings() -> Any:
         for _ in range(30):
@@ -67,11 +67,12 @@ def granulometry(threads: int) -> Iterator[Race]:
 
     case = "2048² uint16, granulometry of 25 radii"
     yield race(case, ours, "30 of our openings", thirty_openings, 1, lambda v: np.array(v[-1]))
-    openings = {
-        "OpenCV": lambda disk: cv2.morphologyEx(image, cv2.MORPH_OPEN, disk),
-        "DIPlib": lambda disk: diplib.Opening(
-            image, diplib.SE(diplib.Image(disk > 0, None)), ["mirror"]
-        ),
-    }
-    for peer, opening in openings.items():
-        yield race(case, ours, peer, partial(loop, opening), 20)
+    in_opencv = [_fastest(peers.disk_openings(image, radius)) for radius in range(1, 26)]
+    yield race(case, ours, "OpenCV, each disk its fastest way", partial(sums, in_opencv), 20)
+    elements = (diplib.SE(diplib.Image(disk > 0, None)) for disk in disks)
+    in_diplib = [partial(diplib.Opening, image, element, ["mirror"]) for element in elements]
+    yield race(case, ours, "DIPlib", partial(sums, in_diplib), 20)
+
+
+def _fastest(ways: peers.Peers) -> Callable[[], Any]:
+    return min(ways.values(), key=lambda way: best_times(way, rounds=2)[0])

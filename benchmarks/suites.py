@@ -55,7 +55,8 @@ SUITES = {
         "A median of radius 2, a top-hat of radius 25 (10 in the volume), Otsu's threshold, hole "
         "filling, removal of small objects, splitting and measuring. A script's time is the sum of "
         "its steps' times. The fastest for each step is chosen from OpenCV, DIPlib, cc3d, `edt`, "
-        "`fill-voids`, SciPy and scikit-image, among those that give the same result. The labels "
+        "`fill-voids`, SciPy and scikit-image, among those that give the same result. A disk may "
+        "be decomposed into crosses. The labels "
         "are compared with scikit-image's once its equal markers are put in reading order.",
     ),
     "measuring": Suite(whole_job.measuring, "Measuring"),
@@ -71,7 +72,9 @@ SUITES = {
     "large": Suite(
         flat.large_images,
         "Erosion",
-        "The limit is a plain copy of the image, which runs on one thread.",
+        "The peer is the fastest of OpenCV and DIPlib. For a disk, OpenCV may also erode by each "
+        "of the crosses into which scikit-image decomposes it, or compare a mask's distances. The "
+        "limit is a plain copy of the image, which runs on one thread.",
     ),
     "one-thread": Suite(flat.one_thread, "Erosion on one thread", "The peers get one thread too."),
     "sizes": Suite(

@@ -23,6 +23,7 @@ from skimage import filters, measure, morphology, segmentation
 import morphchain
 from benchmarks.images import nuclei
 from benchmarks.measuring import Budget, Race, best_times, seconds
+from benchmarks.peers import crosses, opening_by_crosses
 
 _SMALL = 30  # pixels
 _PROPERTIES = ["label", "area", "centroid", "bbox", "equivalent_diameter_area"]
@@ -79,11 +80,15 @@ def _masked(script: _Script, image: Any, radius: int) -> Any:
     }
     smooth = script.step("median", peers)
     peers = {
-        "scikit-image": partial(morphology.white_tophat, smooth, large),
+        # scikit-image decomposes a disk exactly, and a ball only roughly.
+        "scikit-image": partial(
+            morphology.white_tophat, smooth, crosses(radius) if image.ndim == 2 else large
+        ),
         "DIPlib": lambda: smooth - np.asarray(_opening_by_diplib(_dip(smooth), _dip(large))),
     }
     if image.ndim == 2:
         peers["OpenCV"] = partial(cv2.morphologyEx, smooth, cv2.MORPH_TOPHAT, large.view("u1"))
+        peers["OpenCV by crosses"] = lambda: smooth - opening_by_crosses(smooth, radius)
     flat = script.step("top-hat", peers)
     counts = partial(cv2.calcHist, [flat.reshape(len(flat), -1)], [0], None, [65536], [0, 65536])
     peers = {

@@ -8,12 +8,15 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from skimage import data
 
 import morphchain
 
 ROOT = Path(__file__).parents[1]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+ON_PYTORCH = re.compile(r"^## PyTorch.*?(?=^## )", re.M | re.S)
 PUBLIC = [getattr(morphchain, name) for name in morphchain.__all__]
 PUBLIC += [getattr(morphchain.operators, name) for name in morphchain.operators.__all__]
 PUBLIC += [getattr(morphchain.decomposition, name) for name in morphchain.decomposition.__all__]
@@ -46,7 +49,14 @@ def test_class_docstring(kind):
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )
 def test_page(page):
-    check(page.read_text(encoding="utf-8"), page.name, {})
+    check(ON_PYTORCH.sub("", page.read_text(encoding="utf-8")), page.name, {})
+
+
+@pytest.mark.sweep
+def test_the_section_on_pytorch():
+    pytest.importorskip("torch")
+    (section,) = ON_PYTORCH.findall((ROOT / "docs/switching.md").read_text(encoding="utf-8"))
+    assert check(section, "PyTorch", {"morphchain": morphchain, "np": np, "image": data.coins()})
 
 
 def test_the_architecture_page_has_the_layers_of_the_contract_in_their_order():
@@ -80,6 +90,7 @@ def test_the_readme_and_the_site_list_every_page_in_the_same_order():
 
 @pytest.mark.slow
 def test_the_site_builds_with_every_public_name(tmp_path):
+    pytest.importorskip("sphinx")
     command = [sys.executable, "-m", "sphinx", "-qW", "-c", "docs/site", "docs", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True)
     reference = (tmp_path / "api.html").read_text(encoding="utf-8")

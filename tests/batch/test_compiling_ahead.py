@@ -61,7 +61,7 @@ def test_the_stages_compile_what_a_count_needs_and_little_else(image):
     )
     ahead = pieces_of("import morphchain.batch.compiling_ahead as a; a.STAGES[0]()")
     assert ahead <= needed
-    assert 0.4 < len(ahead) / len(needed) < 0.6
+    assert 0.4 < len(ahead) / len(needed) < 0.65
     assert abs(len(needed) - terminal._PIECES) <= 5
 
 

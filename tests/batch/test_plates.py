@@ -362,7 +362,7 @@ def test_a_stores_plate_has_its_wells_and_sites_and_one_radius_from_twelve_image
 
 
 def test_the_advice_to_exclude_masks_also_mends_the_folder_that_holds_them():
-    files(B02=3, B02_cp_masks=3, B03=5)
+    files(B02=3, B02_cp_masks=2, B03=5)
     assert '--exclude "*_cp_masks.*"' in str(count())
     assert "some show a field again (B02_cp_masks.tif)" in str(count(exclude="*_cp_masks.*"))
     assert table("wells", "well", "count") == [["B02", 3], ["B03", 5]]

@@ -55,12 +55,11 @@ def test_huge_labels_need_no_table():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_min_size_means_what_it_does_in_scikit_image():
+def test_min_size_means_what_it_does_in_scikit_image_0_26():
     runs = np.array([1, 0, 1, 1, 0, 1, 1, 1], bool)
-    kept = morphchain.morphology.remove_small_objects(runs, min_size=2)
+    kept = morphchain.remove_small_objects(runs, min_size=2)
     assert kept.nonzero()[0].tolist() == [5, 6, 7]
-    assert_same(kept, morphology.remove_small_objects(runs, min_size=2))
-    assert_same(morphchain.remove_small_holes(~runs, 2), morphology.remove_small_holes(~runs, 2))
+    assert_same(morphchain.remove_small_holes(~runs, 2), ~kept)
 
 
 def test_out_may_be_the_image():

@@ -11,6 +11,7 @@ import morphchain
 from morphchain import peak_local_max
 
 
+@pytest.mark.filterwarnings("ignore:Passing `np.inf`:FutureWarning")
 @settings(max_examples=400)
 @given(seeds, st.integers(1, 3), st.sampled_from(["u1", "i2", "f4", "f8"]), st.booleans())
 def test_peaks_and_their_order_are_scikit_images(seed, ndim, dtype, has_labels):
@@ -47,10 +48,19 @@ def test_the_tops_of_a_distance_map(workers):
         assert_same(peak_local_max(depths, 4, labels=labels, workers=workers), expected)
 
 
+def test_a_distance_that_is_no_whole_number():
+    image = np.zeros((9, 9))
+    image[3, 3], image[5, 5] = 2, 1
+    options = {"footprint": np.ones((3, 3)), "p_norm": 2}
+    assert len(peak_local_max(image, 2.82, **options)) == 2
+    assert len(peak_local_max(image, 2.83, **options)) == 1
+    assert peak_local_max(image, 2.5).tolist() == [[3, 3]]
+
+
 def test_any_array_will_do():
     image = np.zeros((7, 9))
     image[2, 3], image[4, 6] = 1, 2
-    vast = np.where(np.arange(9) < 5, 2**63 + 5, 7).astype(np.uint64) * np.ones((7, 1), np.uint64)
+    vast = np.array([[2**63 + 5] * 5 + [7] * 4] * 7, np.uint64)
     for given_image in image.astype(">f2"), np.asfortranarray(image), dask.array.from_array(image):
         assert peak_local_max(given_image).tolist() == [[4, 6], [2, 3]]
         assert peak_local_max(given_image, labels=vast).tolist() == [[4, 6], [2, 3]]

@@ -110,7 +110,7 @@ def test_signatures_add_only_keywords(peer):
     assert list(ours)[: len(theirs)] == list(theirs)
     for name, own in ours.items():
         assert own.kind == (theirs[name].kind if name in theirs else own.KEYWORD_ONLY)
-        if name in theirs and name not in ("min_size", "area_threshold"):  # deprecated there
+        if name in theirs and name not in ("min_size", "area_threshold", "max_size"):  # by version
             assert own.default == theirs[name].default
 
 

@@ -147,9 +147,10 @@ def test_other_libraries_are_served():
     with morphchain.patch() as calls:
         assert_same(corner_peaks(image, 3), expected[0])
         assert_same(skimage.morphology.isotropic_opening(mask, 3), expected[1])
-    assert {"skimage.feature.peak_local_max", "skimage.morphology.isotropic_erosion"} < {
-        *calls.served
-    }
+    # From 0.27 on, scikit-image calls private copies of its own functions, and those call SciPy.
+    served = " ".join(calls.served)
+    assert "peak_local_max" in served or "maximum_filter" in served
+    assert "isotropic_erosion" in served or "distance_transform_edt" in served
 
 
 def test_errors_are_the_originals():

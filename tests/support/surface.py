@@ -52,7 +52,9 @@ def _flags(parser):
             continue
         form = f"{type(action).__name__} of {action.nargs}"
         for name in action.option_strings or [action.dest]:
-            flags[name] = f"{form}, {'required' if action.required else str(action.default)}"
+            # Python's versions differ on whether the rest of a line counts as required.
+            is_required = action.required or action.nargs == argparse.REMAINDER
+            flags[name] = f"{form}, {'required' if is_required else str(action.default)}"
     return flags
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from math import floor
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from morphchain import algorithms
 from morphchain.algorithms.shared.neighbours import Table
 from morphchain.arguments.docstrings import documented
 from morphchain.arguments.whole_call import WholeCall
-from morphchain.checks import not_empty, real_array, whole_number, whole_numbers
+from morphchain.checks import not_empty, not_negative, real_array, whole_number, whole_numbers
 from morphchain.engines import detours
 from morphchain.engines.device_image import where_asked
 from morphchain.filters.gray import dilation
@@ -42,7 +43,7 @@ def peak_local_max(
     ----------
     image : array
         With no NaN.
-    min_distance : int
+    min_distance : float
         Of two peaks that are nearer than this, only the first is kept.
     threshold_abs : float, optional
         A peak is higher than this. By default the image's lowest value.
@@ -77,8 +78,8 @@ def peak_local_max(
     """
     call = WholeCall(image, None, None, device, workers)
     if footprint is None:
-        reach = min(whole_number(min_distance, "min_distance"), max(call.extents))
-        footprint = np.ones([2 * min(reach, max(size, 1)) + 1 for size in call.extents], bool)
+        side = floor(2 * min(not_negative(min_distance, "min_distance"), max(call.extents)) + 1)
+        footprint = np.ones([min(side, 2 * max(size, 1) + 1) for size in call.extents], bool)
     cells = not_empty(real_array(footprint, "footprint") != 0, "footprint")
     if cells.ndim != call.ndim:
         raise ValueError(f"footprint has {cells.ndim} axes, but image has {call.ndim}")
@@ -109,7 +110,7 @@ class _Search(NamedTuple):
 
 
 def within_border(border: Any, distance: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    border = distance * border if isinstance(border, bool | np.bool_) else border
+    border = floor(distance) * bool(border) if isinstance(border, bool | np.bool_) else border
     if np.iterable(border) and not all(isinstance(width, Integral) for width in border):
         raise ValueError(f"exclude_border must hold integers, not {border!r}")
     if np.iterable(border):

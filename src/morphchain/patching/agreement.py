@@ -6,6 +6,7 @@ page on results lists the differences that these tests keep out.
 
 from collections.abc import Callable
 from functools import cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -259,7 +260,7 @@ def peak_local_max(
     limits = [most for most in (num_peaks, num_peaks_per_label) if most is not None]
     if len(limits) < 2 and installed("skimage") < (0, 27):  # where None is an error
         return False
-    if min_distance < 1 or min(limits, default=0) < 0:
+    if not isinstance(min_distance, Integral) or min_distance < 1 or min(limits, default=0) < 0:
         return False
     level = image.min() if threshold_abs is None else threshold_abs
     if not level >= (np.finfo if image.dtype.kind == "f" else np.iinfo)(image.dtype).min:

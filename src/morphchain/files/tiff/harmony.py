@@ -58,16 +58,19 @@ def _images(index: Path, _: int) -> dict[str, Fields]:
     """By their files' names. What an image leaves out is looked up under its channel."""
     images: list[Fields] = []
     channels: dict[str, Fields] = {}
-    for _event, element in ElementTree.iterparse(index):
-        if (kind := element.tag.rpartition("}")[2]) not in ("Image", "Entry"):
-            continue
-        children = ((child.tag.rpartition("}")[2], child) for child in element)
-        own = {name: (one.text or "", one.get("Unit")) for name, one in children if name in _READ}
-        if kind == "Entry":
-            channels.setdefault(element.get("ChannelID", ""), {}).update(own)
-        elif "URL" in own:
-            images.append(own)
-        element.clear()
+    with index.open("rb") as file:
+        for _event, element in ElementTree.iterparse(file):
+            if (kind := element.tag.rpartition("}")[2]) not in ("Image", "Entry"):
+                continue
+            children = ((child.tag.rpartition("}")[2], child) for child in element)
+            own = {
+                name: (one.text or "", one.get("Unit")) for name, one in children if name in _READ
+            }
+            if kind == "Entry":
+                channels.setdefault(element.get("ChannelID", ""), {}).update(own)
+            elif "URL" in own:
+                images.append(own)
+            element.clear()
     return {
         own["URL"][0].replace("\\", "/").rpartition("/")[2]: (
             channels.get(own.get("ChannelID", ("",))[0], {}) | own
