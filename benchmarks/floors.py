@@ -5,15 +5,18 @@ from benchmarks.measuring import Race, Row, Score
 _NOISE = 1.4  # between runs on a shared machine, and between processors
 _WITHOUT_NOISE = ("counts", "compiled", "memory")
 
-# The levels reached where they are short of the goal, with AVX2.
+# The levels reached where they are short of the goal. For disks that have exact crosses, the goal
+# was set against OpenCV's plain call, and the level against OpenCV by those crosses.
 _REACHED = {
-    "2048² uint16, disk(25)": 35,
+    "2048² uint16, disk(10)": 2.8,
+    "2048² uint16, disk(25)": 5.4,
     "2048² uint16, disk(50)": 85,
-    "2048² bool, disk(25)": 85,
+    "2048² bool, disk(25)": 13,
     "64x256x256 uint16, ball(10)": 130,
     "2048² uint16, random half of 15x15": 1.55,
     "2048² uint8, median 3x3": 1,
-    "2048² uint16, granulometry of 25 radii": 15,
+    "2048² uint16, granulometry of 25 radii": 10,
+    "200 TIFFs of 2048² uint16, top-hat by disk(25)": 4,
 }
 
 

@@ -14,8 +14,13 @@ Peers = dict[str, Callable[[], Any]]
 
 @cache
 def crosses(radius: int) -> Any:
-    """scikit-image's exact decomposition of a disk. Finding it is not timed."""
-    return morphology.disk(radius, decomposition="crosses")
+    """Gives scikit-image's decomposition of a disk, or None where that is not exact.
+
+    Finding it is not timed.
+    """
+    sequence = morphology.disk(radius, decomposition="crosses")
+    is_exact = np.array_equal(morphology.footprint_from_sequence(sequence), morphology.disk(radius))
+    return sequence if is_exact else None
 
 
 def in_turn(operation: Callable[..., Any], image: Any, radius: int) -> Any:
@@ -31,10 +36,12 @@ def opening_by_crosses(image: Any, radius: int) -> Any:
 
 
 def disk_openings(image: Any, radius: int) -> Peers:
-    return {
-        "OpenCV": partial(cv2.morphologyEx, image, cv2.MORPH_OPEN, morphology.disk(radius)),
-        "OpenCV by crosses": partial(opening_by_crosses, image, radius),
+    ways: Peers = {
+        "OpenCV": partial(cv2.morphologyEx, image, cv2.MORPH_OPEN, morphology.disk(radius))
     }
+    if crosses(radius):
+        ways["OpenCV by crosses"] = partial(opening_by_crosses, image, radius)
+    return ways
 
 
 def erosions(image: Any, footprint: Any, radius: int | None) -> Peers:
@@ -46,7 +53,7 @@ def erosions(image: Any, footprint: Any, radius: int | None) -> Peers:
     peers: Peers = {"OpenCV": partial(cv2.erode, pixels, footprint, borderType=cv2.BORDER_REFLECT)}
     if radius or footprint.all():  # DIPlib has another rule at the border, which these cannot show
         peers["DIPlib"] = partial(diplib.Erosion, image, element)
-    if radius:
+    if radius and crosses(radius):
         peers["OpenCV by crosses"] = partial(in_turn, cv2.erode, pixels, radius)
     if radius and image.dtype == bool:
         distances = partial(cv2.distanceTransform, pixels, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)

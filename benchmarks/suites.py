@@ -73,7 +73,8 @@ SUITES = {
         flat.large_images,
         "Erosion",
         "The peer is the fastest of OpenCV and DIPlib. For a disk, OpenCV may also erode by each "
-        "of the crosses into which scikit-image decomposes it, or compare a mask's distances. The "
+        "of the crosses into which scikit-image decomposes it, where those are exact, or compare a "
+        "mask's distances. The goals for disks were set against OpenCV's plain call. The "
         "limit is a plain copy of the image, which runs on one thread.",
     ),
     "one-thread": Suite(flat.one_thread, "Erosion on one thread", "The peers get one thread too."),
