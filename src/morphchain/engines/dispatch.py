@@ -124,8 +124,6 @@ def choose_gpu(
         return gpus.require(image.device.id if placement.gpu is None else placement.gpu)
     if placement.kind == "cuda":
         return gpus.require(placement.gpu)
-    if image.size * dtype.itemsize < _FEWEST_BYTES:
-        return None
     return paying_gpu(partial(_program_pays, program, image.size, dtype, placement.workers))
 
 
@@ -141,6 +139,8 @@ def paying_gpu(pays: Callable[[], bool]) -> int | None:
 
 
 def _program_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: int | None) -> bool:
+    if pixels * dtype.itemsize < _FEWEST_BYTES:
+        return False
     on_cpu = cpu_seconds(program.stencils, pixels, dtype) / thread_count(workers)
     allowed = _seconds_for_kernels(on_cpu, 2 * pixels * dtype.itemsize)
     return allowed > 0 and _are_within(
