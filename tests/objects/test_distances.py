@@ -39,6 +39,25 @@ def test_far_from_the_background(shape):
     assert_same(distance_transform_edt(mask), ndimage.distance_transform_edt(mask))
 
 
+@pytest.mark.parametrize("shape", [(1100,), (70, 1100), (3, 1025, 5), (65, 3, 64), (33, 97)])
+@pytest.mark.parametrize("sites", [1, 3, 40])
+@pytest.mark.parametrize("steps", [(1, 1, 1), (0.3, 0.1, 0.3), (1e-4, 1e5, 1.7)])
+def test_long_lines_with_few_sites(run_whole, shape, sites, steps):
+    mask = np.ones(shape, bool)
+    mask.flat[np.random.default_rng(sites).choice(mask.size, sites)] = False
+    steps = steps[: mask.ndim]
+    distances = run_whole(distance_transform_edt, mask, steps)
+    assert_same(distances, defined.nearest_zeros(mask, steps)[0])
+
+
+@pytest.mark.parametrize("step", [1, 0.1, 0.7])
+def test_a_disk_whose_centre_has_many_nearest_sites(run_whole, step):
+    y, x = np.ogrid[-64:66, -80:70]
+    mask = y**2 + x**2 != 65**2  # That square is a sum of two others in four ways.
+    distances = run_whole(distance_transform_edt, mask, step)
+    assert_same(distances, defined.nearest_zeros(mask, step)[0])
+
+
 @pytest.mark.parametrize(
     "shape", [(1, 101), (1, 102), (72, 72), (73, 73), (59, 59, 59), (60, 60, 60)]
 )

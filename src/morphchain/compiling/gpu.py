@@ -78,3 +78,12 @@ def fetched(*arrays: Any) -> list[NDArray[Any]]:
 def contiguous(array: Any) -> Any:
     """Return the GPU array in C order, since a kernel knows nothing of strides."""
     return array if array.flags.c_contiguous else load_cupy().ascontiguousarray(array)
+
+
+def by_value(struct: NDArray[Any]) -> NDArray[Any]:
+    """Make a kernel's argument of a struct. CuPy passes a NumPy array of one element by value.
+
+    That element gets no fields, since NumPy would describe them to CuPy at every launch, which
+    takes several times as long as the launch itself.
+    """
+    return struct.view(f"V{struct.nbytes}")

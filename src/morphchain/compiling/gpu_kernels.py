@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.compiling.gpu import load_cupy, once
+from morphchain.compiling.gpu import by_value, load_cupy, once
 from morphchain.compiling.gpu_errors import INSTALL, translated
 
 # These mirror `grid.cuh` and `values.cuh`.
@@ -85,9 +85,10 @@ def _side(size: int) -> tuple[int, int, int]:
     return size, (1 << shift) // size + 1, shift
 
 
+@lru_cache(maxsize=256)  # A job launches on the same few shapes again and again.
 def side(size: int) -> NDArray[Any]:
-    """Make a kernel's `Side` argument. CuPy passes a NumPy array of one record by value."""
-    return np.array([_side(size)], _SIDE)
+    """Make a kernel's `Side` argument."""
+    return by_value(np.array([_side(size)], _SIDE))
 
 
 def items_at_once(item: Sequence[int]) -> int:
@@ -106,10 +107,10 @@ def grid(shape: Sequence[int], ndim: int) -> NDArray[Any]:
     return _grid(tuple(shape), ndim)
 
 
-@lru_cache(maxsize=256)  # A job launches on the same few shapes again and again.
+@lru_cache(maxsize=256)
 def _grid(shape: tuple[int, ...], ndim: int) -> NDArray[Any]:
     sides = [_side(size) for size in as_volume(shape[-ndim:])]
-    return np.array([(*sides, prod(shape))], _GRID)
+    return by_value(np.array([(*sides, prod(shape))], _GRID))
 
 
 def eights(size: int) -> int:

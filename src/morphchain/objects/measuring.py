@@ -1,7 +1,7 @@
 """Measuring how large and how bright each object is."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from math import prod
 from typing import TYPE_CHECKING, Any, cast
 
@@ -22,6 +22,8 @@ from morphchain.tiling.dask_arrays import computed, is_lazy
 
 if TYPE_CHECKING:
     from morphchain.algorithms.region_statistics.merging import RegionStatistics
+
+_AXIS_OF = {"axis_minor_length": 0, "axis_major_length": -1}  # among the columns of `_axis_lengths`
 
 
 def measure(
@@ -279,7 +281,11 @@ def columns(
 ) -> Columns:
     """Make the columns of the usual properties. `suffixes` end the names of each channel's."""
     table: Columns = {}
+    axis_lengths = cache(partial(_axis_lengths, statistics, steps))
     for name in names:
+        if name in _AXIS_OF:
+            table[name] = axis_lengths()[:, _AXIS_OF[name]].copy()
+            continue
         values = _usual(name, statistics, steps)
         if values.ndim == 1:
             table[name] = values
@@ -290,6 +296,12 @@ def columns(
             for number, column in enumerate(values.T):
                 table[f"{name}-{number}"] = column
     return table
+
+
+def _axis_lengths(statistics: "RegionStatistics", steps: Sequence[float]) -> NDArray[Any]:
+    """Measure the ellipse or ellipsoid that has each object's second moments, shortest first."""
+    moments = statistics.spreads * np.outer(steps, steps) / statistics.counts[:, None, None]
+    return np.sqrt(4 * (len(steps) + 2) * np.linalg.eigvalsh(moments).clip(0))
 
 
 def _usual(name: str, statistics: "RegionStatistics", steps: Sequence[float]) -> NDArray[Any]:
@@ -306,12 +318,6 @@ def _usual(name: str, statistics: "RegionStatistics", steps: Sequence[float]) ->
             return np.concatenate([statistics.starts, statistics.stops], axis=1)
         case "equivalent_diameter_area":
             return (2 * ndim * _usual("area", statistics, steps) / np.pi) ** (1 / ndim)
-        case "axis_major_length" | "axis_minor_length":
-            # They are those of the ellipse or ellipsoid that has the object's second moments.
-            moments = statistics.spreads * np.outer(steps, steps) / statistics.counts[:, None, None]
-            rising = np.linalg.eigvalsh(moments)
-            eigenvalues = rising[:, -1] if name == "axis_major_length" else rising[:, 0]
-            return np.sqrt(4 * (ndim + 2) * eigenvalues.clip(0))
         case "intensity_min":
             return statistics.lowest
         case "intensity_mean":

@@ -635,7 +635,9 @@ class RawKernel:
 
 def _checked(argument, expected, is_pointer):
     if isinstance(expected, np.dtype):  # a struct
-        assert (type(argument), argument.size, argument.dtype) == (np.ndarray, 1, expected)
+        assert (type(argument), argument.size) == (np.ndarray, 1)
+        assert argument.itemsize == expected.itemsize
+        assert not argument.dtype.names, "CuPy is slow to pass a struct that has fields"
         return argument
     if not is_pointer:
         assert type(argument) is expected, f"{argument!r} was passed for {expected.__name__}"

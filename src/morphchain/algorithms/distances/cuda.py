@@ -1,6 +1,7 @@
-"""Distance maps on the current GPU."""
+"""Distance maps on the current GPU. `distances.cu` explains the method."""
 
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,42 +10,64 @@ from morphchain.compiling.gpu_kernels import Kernels, eights, side
 from morphchain.tiling.boxes import Array
 
 KERNELS = Kernels(("distances.cu",))
-# These are as in `distances.cu`.
-_NEARBY = 64  # how far a pixel tries its neighbours
-_PIECE = 16
+_PIECE = 32  # as in `distances.cu`
+_SHIFT_A_LEVEL = 4  # Each level has 16 times as many anchors as the one before.
+_FEWEST_GAPS = 4  # between the anchors of a line. With fewer, a level would not repay its launch.
+
+
+class _Anchors(NamedTuple):
+    """Pixels at even steps along each line, with the first and the last winner of each."""
+
+    winners: Array | None = None
+    in_a_line: int = 0
+    shift: int = 0  # They are `1 << shift` apart.
 
 
 def squares(mask: Array, steps: tuple[float, ...]) -> Array:
-    """Measure the squared distance to the nearest pixel that is 0, or infinity if there is none.
-
-    Along each axis, every pixel first tries its near neighbours. A line where that does not suffice
-    is *open*, and then gets its lower envelope.
-    """
-    result = mask
-    for axis, step in enumerate(steps, mask.ndim - len(steps)):
-        result = _lowered_along(result, axis, step, is_mask=result is mask)
+    """Measure the squared distance to the nearest pixel that is 0, or infinity if there is none."""
+    first_axis = mask.ndim - len(steps)
+    result = _within_lines(mask, first_axis, float(steps[0]))
+    for axis, step in enumerate(steps[1:], first_axis + 1):
+        result = _lowered_along(result, axis, float(step))
     return result
 
 
-def _lowered_along(source: Array, axis: int, step: float, is_mask: bool) -> Array:
-    """Take one more axis into the squared distances. The first starts from the mask."""
+def _within_lines(mask: Array, axis: int, step: float) -> Array:
+    """Measure the squared distances along the first axis alone."""
+    cupy = load_cupy()
+    length = mask.shape[axis]
+    pieces = -(-length // _PIECE)
+    sites = cupy.empty(mask.size // length * pieces, np.uint32)
+    target = cupy.empty(mask.shape, float)
+    in_pieces = sites.size, side(pieces), length, side(prod(mask.shape[axis + 1 :]))
+    KERNELS.launch("mark_sites", sites.size, mask, *in_pieces, sites)
+    KERNELS.launch("measure_to_sites", sites.size, sites, *in_pieces, step, target)
+    return target
+
+
+def _lowered_along(source: Array, axis: int, step: float) -> Array:
+    """Take one more axis into the squared distances."""
     cupy = load_cupy()
     length = source.shape[axis]
-    lines = source.size // length
+    stride = side(prod(source.shape[axis + 1 :]))
+    anchors = _Anchors()
+    for shift in _shifts(length):
+        in_a_line = ((length - 1) >> shift) + 2
+        count = source.size // length * in_a_line
+        winners = cupy.empty((count, 2), np.int32)
+        lines = side(in_a_line), shift, length, stride, step
+        KERNELS.launch("find_winners", count, source, count, *lines, *anchors, winners)
+        anchors = _Anchors(winners, in_a_line, shift)
     target = cupy.empty(source.shape, float)
-    is_open = cupy.zeros(lines, bool)
-    along_axis = side(prod(source.shape[axis + 1 :])), float(step), target, is_open
-    if is_mask:
-        pieces = -(-length // _PIECE)
-        in_pieces = lines * pieces, side(pieces), length
-        KERNELS.launch("find_nearby_sites", lines * pieces, source, *in_pieces, *along_axis)
-    else:
-        KERNELS.launch("lower_nearby", source.size, source, source.size, side(length), *along_axis)
-    if length > _NEARBY + 1:
-        places = cupy.empty(source.shape, np.int32)
-        arguments = source, is_mask, lines, side(length), *along_axis, places
-        KERNELS.launch("lower_open_lines", lines, *arguments)
+    pixels = source, source.size, side(length), stride, step
+    KERNELS.launch("lower_to_winners", source.size, *pixels, *anchors, target)
     return target
+
+
+def _shifts(length: int) -> range:
+    """Give the `shift` of each level of anchors, from the coarsest."""
+    most = (length // _FEWEST_GAPS).bit_length() - 1
+    return range(_SHIFT_A_LEVEL, most + 1, _SHIFT_A_LEVEL)[::-1]
 
 
 def to_background(mask: Array, steps: tuple[float, ...]) -> Array:

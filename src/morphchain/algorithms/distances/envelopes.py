@@ -225,8 +225,9 @@ def _evaluate(
             if names is not None and value <= lowest:
                 name = parabola_names[at(k)]
                 winner = name if value < lowest else max(winner, name)
+            if value * (1 + _NEARLY) < lowest:
+                first = k
             lowest = min(lowest, value)
-            first = k
         line[at(x)] = lowest
         if names is not None:
             names[at(x)] = winner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.compiling.gpu import current, load_cupy
+from morphchain.compiling.gpu import by_value, current, load_cupy
 from morphchain.compiling.gpu_errors import GpuError
 from morphchain.compiling.gpu_tables import free_tables, resident
 from morphchain.engines.cuda import layout, passes
@@ -28,7 +28,6 @@ _MOST_BYTES_A_QUEUE = 64 << 20
 _QUEUES = 3  # so that one tile goes up while one is computed and one comes down
 _FEWEST_INTERMEDIATE_BYTES = 32 << 10
 _MOST_ADDRESSES = 20  # as in `table.cuh`
-_ADDRESSES = np.dtype([("of", "i8", _MOST_ADDRESSES)])
 
 
 class CudaEngine:
@@ -101,10 +100,10 @@ class CudaEngine:
 def _take_addresses(views: NDArray[np.int64], ndim: int) -> NDArray[Any]:
     """Move the addresses out of the views and into the kernel's argument, as many as it holds."""
     in_views = views.view(VIEW)["address"].reshape(-1, ndim)[:_MOST_ADDRESSES]
-    addresses = np.zeros(1, _ADDRESSES)
-    addresses["of"][0, : len(in_views)] = in_views[:, 0]
+    addresses = np.zeros(_MOST_ADDRESSES, np.int64)
+    addresses[: len(in_views)] = in_views[:, 0]
     in_views[...] = 0
-    return addresses
+    return by_value(addresses)
 
 
 def run_on_gpu(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.compiling.gpu import load_cupy, once
+from morphchain.compiling.gpu import by_value, load_cupy, once
 from morphchain.compiling.gpu_errors import translated
 from morphchain.engines.cuda import runtime
 from morphchain.engines.cuda.engine import CudaEngine
@@ -21,7 +21,6 @@ from morphchain.program.parts import Part
 from morphchain.program.table import Program
 from morphchain.tiling.boxes import Array
 
-_ARRAY = np.dtype([("address", "i8"), ("axes", "i8", (MOST_AXES, 3))])  # as in `arrays.cuh`
 _LARGEST_INDEX = 1 << 29  # Indices, the strides of rows and the lanes' places have 32 bits.
 # A GPU that drives a display kills a launch after a few seconds.
 _INSTRUCTIONS_A_LAUNCH = 1 << 28  # for each multiprocessor
@@ -86,12 +85,12 @@ class GeneratedEngine(CudaEngine):
 
 
 def _described(array: Array, start: Sequence[int]) -> NDArray[Any]:
-    """Make a kernel's `Array` argument. CuPy passes a NumPy array of one record by value."""
+    """Make a kernel's `Array` argument, as in `arrays.cuh`."""
     words = [stored(array).data.ptr]
     for axis in zip(array.shape, array.strides, start, strict=True):
         words += axis
     words += [0] * 3 * (MOST_AXES - array.ndim)
-    return np.array(words, np.int64).view(_ARRAY)
+    return by_value(np.array(words, np.int64))
 
 
 def has_aligned_runs(array: Array, pixels: int) -> bool:

@@ -70,7 +70,7 @@ class Pass:
         loads = self.schedule.loads.values()
         return [*(self.input_accesses[load.input] for load in loads), self.target_access]
 
-    @property
+    @cached_property
     def unrolled(self) -> int:
         """How many turns the loop's body has."""
         turns = _MOST_TURNS_UNROLLED
@@ -78,7 +78,7 @@ class Pass:
             turns //= 2
         return turns
 
-    @property
+    @cached_property
     def instructions(self) -> float:
         """An estimate of the instructions of one turn."""
         kept_words = self.schedule.lane.words * sum(self.registers.delay_lines.values())
