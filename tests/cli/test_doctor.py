@@ -171,7 +171,7 @@ def test_a_real_gpu_passes():
 @pytest.mark.emulated
 @pytest.mark.parametrize("is_broken", [False, True])
 def test_the_first_use_checks_the_gpu(monkeypatch, is_broken):
-    monkeypatch.setattr(dispatch, "_program_pays", lambda *_: True)
+    monkeypatch.setattr(dispatch, "program_pays", lambda *_: True)
     image = noise((40, 50))
     if is_broken:
         miscompiled(monkeypatch, "KEYS > 1 && term.skipped_bits", "false", "u1")

@@ -14,10 +14,10 @@ from examples import DTYPES, assert_same, noise
 from skimage.morphology import disk
 
 import morphchain as mc
-from morphchain.engines import device_image, dispatch
-from morphchain.engines.cuda import checking, engine, instruction_counts
+from morphchain.engines import device_image, dispatch, gpu_gains
+from morphchain.engines.cuda import checking, engine, gpus, instruction_counts
 from morphchain.engines.cuda.transfers import TransferQueue, borrowing_streams
-from morphchain.engines.run_context import last_device
+from morphchain.engines.run_context import expecting, last_device
 from morphchain.engines.step_costs import GpuCost
 from morphchain.geometry.recipe import Term
 from morphchain.program.table import Op, Program, Stencil
@@ -34,7 +34,12 @@ def expected():
 
 @pytest.fixture
 def gpu_always_pays(monkeypatch):
-    monkeypatch.setattr(dispatch, "_program_pays", lambda *_: True)
+    monkeypatch.setattr(dispatch, "program_pays", lambda *_: True)
+
+
+@pytest.fixture
+def starts_at_once(monkeypatch):
+    monkeypatch.setattr(gpu_gains, "_SECONDS_TO_START", 0)
 
 
 def filter_launches(machine):
@@ -61,7 +66,7 @@ def test_result_lives_with_a_host_array(machine, expected, device, runs_on):
     assert set(filter_launches(machine)) == set(runs_on)
 
 
-def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine):
+def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine, starts_at_once):
     machine.multiprocessors = 46
     image = noise((1000, 1000), "f8")
     mc.erosion(image, workers=1)
@@ -70,7 +75,7 @@ def test_auto_uses_the_gpu_only_where_the_work_outweighs_the_transfer(machine):
     assert last_device() == "cuda:0"
 
 
-def test_auto_leaves_a_weak_gpu_alone(machine):
+def test_auto_leaves_a_weak_gpu_alone(machine, starts_at_once):
     machine.multiprocessors = 3
     machine.kilohertz = 1_200_000
     mc.erosion(noise((1000, 1000), "f8"), disk(40), workers=1)
@@ -81,18 +86,53 @@ def test_auto_leaves_a_weak_gpu_alone(machine):
     ("changed", "slowdown", "pays"),
     [
         ({}, 64, True),
-        ({"launches": 400}, 2, False),
-        ({"waits": 70}, 2, False),
+        ({"launches": 800}, 2, False),
+        ({"waits": 110}, 2, False),
         ({"float64_share": 0.5}, 2, True),
         ({"float64_share": 0.5}, 64, False),
     ],
 )
-def test_auto_prices_the_hosts_time_and_float64(machine, changed, slowdown, pays):
+def test_auto_prices_the_hosts_time_and_float64(machine, starts_at_once, changed, slowdown, pays):
     machine.multiprocessors = 20
     machine.float64_slowdown = slowdown
     cost = GpuCost(cpu_nanoseconds=50, warp_instructions=200, launches=10, waits=1)
     image = np.empty((1000, 1000), np.uint16)
-    assert dispatch.steps_pay([cost._replace(**changed)], image, workers=1) == pays
+    assert gpu_gains.steps_pay([cost._replace(**changed)], image, workers=1) == pays
+
+
+NUCLEI = [GpuCost(cpu_nanoseconds=38, warp_instructions=205, launches=110, waits=6)]
+FIELD = np.empty((2048, 2048), np.uint16)
+
+
+@pytest.mark.parametrize("cores", [1, 16, 128])
+def test_many_cores_do_not_outweigh_a_gpu_on_objects(machine, starts_at_once, monkeypatch, cores):
+    machine.multiprocessors = 132
+    monkeypatch.setattr(gpu_gains, "thread_count", lambda _: cores)
+    assert gpu_gains.steps_pay(NUCLEI, FIELD, None)
+
+
+def test_auto_starts_a_gpu_only_once_the_calls_would_have_repaid_that(machine):
+    machine.multiprocessors = 132
+    choices = [gpu_gains.steps_pay(NUCLEI, FIELD, 1) for _ in range(8)]
+    assert choices == [False] * 6 + [True] * 2  # Each call forgoes 0.15 of the start's one second.
+
+
+def test_auto_takes_a_gpu_at_once_if_it_has_started_or_many_images_are_to_come(machine):
+    machine.multiprocessors = 132
+    with expecting(100):
+        assert gpu_gains.steps_pay(NUCLEI, FIELD, 1)
+    assert not gpu_gains.steps_pay(NUCLEI, FIELD, 1)
+    gpus.require(None)
+    assert gpu_gains.steps_pay(NUCLEI, FIELD, 1)
+
+
+@pytest.mark.parametrize(("radius", "device"), [(1, "cpu"), (9, "cuda:0")])
+def test_auto_takes_a_gpu_for_a_wide_median(machine, starts_at_once, radius, device):
+    machine.multiprocessors = 132
+    image = noise((400, 400))
+    result = mc.median(image, disk(radius), workers=1)
+    assert last_device() == device
+    assert_same(result, mc.median(image, disk(radius), device="cpu"))
 
 
 @pytest.mark.parametrize("height", [0, -1])

@@ -165,7 +165,7 @@ def test_no_steps_give_a_copy():
 @pytest.mark.emulated
 @pytest.mark.parametrize(("device", "round_trips"), [("cuda:1", 1), ("auto", 2)])
 def test_intermediates_stay_on_the_device(machine, monkeypatch, device, round_trips):
-    monkeypatch.setattr(dispatch, "_program_pays", lambda *_: True)
+    monkeypatch.setattr(dispatch, "program_pays", lambda *_: True)
     assert_same(Pipeline.parse(STEPS)(COINS, device=device), by_scikit_image(COINS))
     assert machine.copies.count(("down", COINS.shape, True)) == round_trips
 

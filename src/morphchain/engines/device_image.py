@@ -11,7 +11,8 @@ from morphchain.compiling.gpu_kernels import MOST_PIXELS
 from morphchain.engines import arrays, cpu_fallback, device_sessions
 from morphchain.engines.cpu_fallback import Demand, Response, Work
 from morphchain.engines.cuda import checking, gpus
-from morphchain.engines.dispatch import Placement, paying_gpu, steps_pay
+from morphchain.engines.dispatch import Placement, paying_gpu
+from morphchain.engines.gpu_gains import steps_pay
 from morphchain.engines.run_context import last_device, note_device
 from morphchain.engines.step_costs import GpuCost
 from morphchain.tiling.boxes import Array

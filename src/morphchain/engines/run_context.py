@@ -31,9 +31,9 @@ class _ThreadState(threading.local):
         self.is_serving_a_patch = False
         # While they are borrowed, these are the thread's CUDA streams, by their GPU and name.
         self.streams: dict[tuple[int, object], Any] | None = None
-        # These decide on generated kernels: the setting for this thread if it has its own, and
-        # how many images like the present one are known to come.
+        # This is the thread's own setting for generated kernels, if it has one.
         self.gpu_kernels: str | None = None
+        # So many images like the present one are known to come.
         self.expected_images = 1
         # This is kept from one run to the next, since it is slow to make.
         self.scratch: tuple[Any, int] | None = None
@@ -88,7 +88,7 @@ def using_kernels(setting: str) -> Iterator[None]:
 
 @contextmanager
 def expecting(images: int) -> Iterator[None]:
-    """Say that the block's work will be done on so many images, which may repay compiling."""
+    """Say that the block's work will be done on so many images, which may repay a set-up."""
     outer = state.expected_images
     state.expected_images = images
     try:

@@ -22,9 +22,18 @@ from morphchain.declarations.usual_parameters import ANGLE, BORDER_VALUE, FOOTPR
 from morphchain.engines import arrays
 from morphchain.engines.device_image import moved, where_asked
 from morphchain.engines.dispatch import Placement
+from morphchain.engines.step_costs import GpuCost
 from morphchain.filters.gray import dilation
 from morphchain.operators.running import MODES, Rule, run_once
-from morphchain.planning.ranks import DIAGRAM, EXTREME, NETWORK, Window, method_for
+from morphchain.planning.ranks import (
+    DIAGRAM,
+    EXTREME,
+    NETWORK,
+    SLIDING,
+    Window,
+    method_for,
+    sliding_cycles,
+)
 from morphchain.program import formulas
 from morphchain.program.network_lowering import network_program
 from morphchain.program.table import Border, Mode
@@ -37,6 +46,9 @@ _CONVERTED_PIXELS = 1 << 21
 # A sorting network runs as a Program up to this size. Beyond it, code of its own repays the time
 # that it takes to prepare.
 _MOST_PIXELS_OF_A_PROGRAM = 1 << 14
+# These two price a large window for "auto", and are fitted to disk(10).
+_NANOSECONDS_A_PLANNED_CYCLE = 0.1
+_INSTRUCTIONS_A_BYTE_OF_A_WINDOW = 0.3
 
 
 _BORDER = usual_parameters.border_mode(MODES), BORDER_VALUE
@@ -247,7 +259,19 @@ def _fill(
                 out[...] = moved(result, arrays.gpu_of(out))
 
     if image.size:
-        where_asked(fill, [image], placement, algorithms.ranks.cuda.takes(window))
+        cost = _sliding_cost(window, image.dtype) if method == SLIDING else None
+        where_asked(fill, [image], placement, algorithms.ranks.cuda.takes(window), cost)
+
+
+def _sliding_cost(window: Window, dtype: np.dtype[Any]) -> GpuCost:
+    """Price a window that is too large for a network. Nearly all of the CPU's work is shared."""
+    return GpuCost(
+        cpu_nanoseconds=_NANOSECONDS_A_PLANNED_CYCLE * sliding_cycles(window, dtype),
+        warp_instructions=_INSTRUCTIONS_A_BYTE_OF_A_WINDOW * window.size * dtype.itemsize,
+        launches=4,
+        waits=0,
+        serial_share=0.06,
+    )
 
 
 def _fill_on_cpu(

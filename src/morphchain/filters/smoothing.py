@@ -87,7 +87,12 @@ def _blurs_alike() -> bool:
     bind=_by_sigma,
     pixel_values=PixelValues.NEW,
     gpu_cost=GpuCost(
-        cpu_nanoseconds=5, warp_instructions=57, launches=4, waits=0, float64_share=0.03
+        cpu_nanoseconds=5,
+        warp_instructions=57,
+        launches=4,
+        waits=0,
+        float64_share=0.03,
+        serial_share=0.15,
     ),
     replaces=Counterpart("skimage.filters", _agrees),
 )

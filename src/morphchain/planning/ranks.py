@@ -112,10 +112,18 @@ def _cycles_on_cpu(window: Window, dtype: np.dtype[Any], pixels: float) -> dict[
         network += _PACKING
         bits = 1
     diagram = _PACKING + window.nodes * _NODE * bits / 8
-    sliding = window.updates * _UPDATE + _SELECTION + _SORTING_A_BYTE * dtype.itemsize
 
     compiling = 0
     if comparisons > _SURELY_WORTH_COMPILING:
         compiling = comparisons * _COMPILING_A_COMPARISON
     start_up = compiling / pixels
-    return {DIAGRAM: diagram + start_up, NETWORK: network + start_up, SLIDING: sliding}
+    return {
+        DIAGRAM: diagram + start_up,
+        NETWORK: network + start_up,
+        SLIDING: sliding_cycles(window, dtype),
+    }
+
+
+def sliding_cycles(window: Window, dtype: np.dtype[Any]) -> int:
+    """Estimate the cycles for a pixel by sliding ranks."""
+    return window.updates * _UPDATE + _SELECTION + _SORTING_A_BYTE * dtype.itemsize

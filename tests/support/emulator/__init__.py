@@ -7,7 +7,7 @@ from unittest import mock
 
 from emulator import nvrtc_build, stand_in
 from morphchain.compiling import gpu_kernels, gpu_tables
-from morphchain.engines import cpu_fallback
+from morphchain.engines import cpu_fallback, gpu_gains
 from morphchain.engines.cuda import checking, gpus, runtime, transfers
 from morphchain.engines.cuda.generating import engine, policy, trial
 
@@ -27,6 +27,7 @@ def forget_gpus():
                 function.cache_clear()
     gpu_tables._captured.clear()
     gpus._in_use.clear()
+    gpu_gains._forgone_seconds = 0.0
     transfers._idle_streams.clear()
     cpu_fallback._warned.clear()
     policy._distrusted.clear()

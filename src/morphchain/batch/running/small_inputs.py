@@ -215,7 +215,7 @@ class _Round:
 
 
 def _as_one_of(count: int, task: Task, group: Group) -> list[Result]:
-    """Run a task, and let a GPU's filters know how many there are, which may repay compiling."""
+    """Run a task, and let it know how many there are, which may repay a GPU or its compiling."""
     with run_context.expecting(count):
         return task(group)
 

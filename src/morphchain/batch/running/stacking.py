@@ -21,7 +21,8 @@ from morphchain.batch.images.processing import Process
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.settings import Settings
 from morphchain.engines import arrays, cpu_fallback, device_sessions, run_context
-from morphchain.engines.dispatch import Placement, paying_gpu, steps_pay
+from morphchain.engines.dispatch import Placement, paying_gpu
+from morphchain.engines.gpu_gains import steps_pay
 from morphchain.files.images import Image
 from morphchain.finders import rings
 from morphchain.finders.nuclei.survey import SurveyedBlock, collecting_surveys
@@ -84,10 +85,12 @@ def height(process: Process, available: int, threads: int, memory: int) -> int:
     fields = min(available, fitting, _MOST_FIELDS)
     if fields < 2:
         return 1
+    if kind == "cuda":
+        return fields
     stack = np.broadcast_to(process.working.type(0), fields * pixels)
-    if kind == "auto" and paying_gpu(partial(steps_pay, costs, stack, threads)) is None:
-        return 1
-    return fields
+    with run_context.expecting(max(available // fields, run_context.state.expected_images)):
+        gpu = paying_gpu(partial(steps_pay, costs, stack, threads))
+    return 1 if gpu is None else fields
 
 
 class Stacks:

@@ -60,6 +60,11 @@ def is_in_use(gpu: int) -> bool:
     return gpu in _in_use
 
 
+def is_any_in_use() -> bool:
+    """Tell whether this process has already spent the time that a first GPU takes to start."""
+    return bool(_in_use)
+
+
 def memory_of(gpu: int) -> Memory:
     """Ask how much of a GPU's memory is free, within any limit on CuPy, and how much CuPy has."""
     with current(gpu):
