@@ -12,7 +12,7 @@ from morphchain.batch import nucleus_size
 from morphchain.batch.report import outlines
 from morphchain.batch.tables import image_results
 from morphchain.finders.nuclei import survey
-from morphchain.objects.drawing import COLOURS
+from morphchain.objects.drawing import COLOURS, grays
 
 
 @pytest.mark.parametrize("dtype", ["bool", "u1", "u2", ">u2", "i2", "u4", "f4"])
@@ -32,6 +32,16 @@ def test_a_picture_has_stretched_grays_and_thin_outlines(dtype, shape, is_flat, 
         expected[:, 1:][labels[:, 1:] != labels[:, :-1]] = colour
     picture = outlines._drawn(plane, outlined, tuple(map(range, shape)), [0, 1], max(shape))
     assert_same(np.asarray(picture), expected)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+@pytest.mark.parametrize("shape", [(683, 683), (512, 1024)])
+def test_a_large_picture_is_stretched_nearly_as_by_all_its_pixels(dtype, shape):
+    plane = np.random.default_rng(0).normal(1000, 100, shape).astype(dtype)
+    plane[1, 1] = 60_000
+    low, high = np.percentile(plane, (0.1, 99.9))
+    expected = 255 * np.clip((plane - low) / (high - low), 0, 1)
+    np.testing.assert_allclose(grays(plane), expected, atol=5)
 
 
 @pytest.mark.parametrize("pictures", [[[]], [["QQ==", "+/+/"], [], ["QUI="]]])

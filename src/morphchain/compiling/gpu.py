@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, wraps
+from functools import wraps
 from math import prod
 from typing import Any, TypeVar
 
@@ -22,17 +22,20 @@ _Result = TypeVar("_Result")
 
 def once(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Cache a function's results. Threads that ask for the same one wait for the first of them."""
-    cached = cache(function)
+    results: dict[Hashable, _Result] = {}
     locks: dict[Hashable, threading.RLock] = {}
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=locks.clear)  # Their holders are not in the child.
 
     @wraps(function)
     def locked(*arguments: Hashable) -> _Result:
-        with locks.setdefault(arguments, threading.RLock()):
-            return cached(*arguments)
+        if arguments not in results:
+            with locks.setdefault(arguments, threading.RLock()):
+                if arguments not in results:
+                    results[arguments] = function(*arguments)
+        return results[arguments]
 
-    locked.cache_clear = cached.cache_clear  # type: ignore[attr-defined]
+    locked.cache_clear = results.clear  # type: ignore[attr-defined]
     return locked
 
 

@@ -14,18 +14,23 @@ COLOURS = {
 }
 
 _CLIPPED_PERCENTILES = 0.1, 99.9
+_SAMPLED_PIXELS = 50_000  # for those percentiles
 
 
 def grays(plane: NDArray[Any]) -> NDArray[np.uint8]:
     """Stretch a plane to 8 bits, clipping its darkest and brightest 0.1% of pixels."""
+    # An odd step does not meet the same columns in every row of the usual widths.
+    sample = plane.ravel()[:: plane.size // _SAMPLED_PIXELS | 1]
     if plane.dtype.kind != "u" or plane.itemsize > 2:
-        values = np.nan_to_num(plane.astype(float), posinf=0, neginf=0)
-        return _grays_between(values, *np.percentile(values, _CLIPPED_PERCENTILES))
+        return _grays_between(_finite(plane), *np.percentile(_finite(sample), _CLIPPED_PERCENTILES))
     # A report has two pictures of every image, and a table of the grays is several times as quick.
-    indices = plane.astype(np.intp)
-    totals = np.bincount(indices.ravel()).cumsum()
+    totals = np.bincount(sample).cumsum()
     low, high = (_percentile(totals, percent) for percent in _CLIPPED_PERCENTILES)
-    return _grays_between(np.arange(len(totals)), low, high).take(indices)
+    return _grays_between(np.arange(len(totals) + 1), low, high).take(plane, mode="clip")
+
+
+def _finite(pixels: NDArray[Any]) -> NDArray[np.float64]:
+    return np.nan_to_num(pixels.astype(float), posinf=0, neginf=0)
 
 
 def _grays_between(values: NDArray[Any], low: float, high: float) -> NDArray[np.uint8]:
