@@ -18,7 +18,7 @@ import tifffile
 from forced_spreading import before_publishing, force, is_running, wait_until, workers_of
 
 from morphchain import batch
-from morphchain.batch import worker_processes
+from morphchain.batch import spread_summaries, worker_processes
 from morphchain.batch.pools import TaskPool
 from morphchain.batch.running import spreading, stacking
 from morphchain.engines.cuda.gpus import Memory
@@ -99,8 +99,8 @@ def test_only_a_job_that_writes_and_has_long_to_go_spreads(monkeypatch):
 
     assert not is_long_after(60, 10, 10_000, has_written=False)
     assert not is_long_after(15, 8, 10_000)  # The compiler has held up all the first tasks.
-    assert not is_long_after(0.5, 10, 10_000)
-    assert not is_long_after(0.5, 13, 200)
+    assert not is_long_after(0.25, 10, 10_000)
+    assert not is_long_after(0.25, 13, 200)
     assert is_long_after(1, 20, 200)
 
 
@@ -169,6 +169,53 @@ def test_a_count_gives_the_same_bytes_and_says_the_same(plate, monkeypatch, capl
     pids = [record.msg for record in caplog.records if record.name == "library"]
     assert (len(set(pids)), len(pids) > FILES / 2) == (2, True)
     assert (caplog.messages.count("said once"), "not wanted" in caplog.text) == (1, False)
+    assert not workers_of()
+
+
+AFTER_ONE_TASK = """
+import os
+from morphchain.batch import spread_summaries
+results_of = spread_summaries._results_of
+def planted(*arguments):
+    spread_summaries._results_of = lambda *_: os._exit(3)
+    return results_of(*arguments)
+spread_summaries._results_of = planted
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "answers"),
+    [("", range(15, 30)), (AFTER_ONE_TASK, (1, 2)), ("raise SystemExit", (0,))],
+)
+def test_processes_that_share_the_tables_and_the_report_give_the_same_bytes(
+    plate, monkeypatch, fault, answers
+):
+    (plate / "plate_A14.tif").rename(plate / "in no well.tif")
+    monkeypatch.setattr("morphchain.batch.report.page._MOST_EMBEDDED", 3)
+    options = {"radius": 7, "positive": "area>150", "device": "cpu"}
+    expected = batch.count(plate, plate.parent / "threads", **options)
+    futures = []
+
+    class Started(worker_processes.WorkerProcesses):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            wait_until(lambda: not self.is_starting)
+
+        def submit(self, *arguments):
+            futures.append(super().submit(*arguments))
+            wait_until(futures[-1].done)
+            return futures[-1]
+
+    force(monkeypatch.setattr, fault)
+    monkeypatch.setattr(spreading, "MOST_PROCESSES", 0)
+    monkeypatch.setattr(spread_summaries, "_FEWEST_STORED_BYTES", 0)
+    monkeypatch.setattr(spread_summaries, "_ITEMS_A_TASK", 1)
+    monkeypatch.setattr(spread_summaries, "WorkerProcesses", Started)
+    report = batch.count(plate, plate.parent / "out", **options)
+    assert contents(plate.parent / "out") == contents(plate.parent / "threads")
+    assert (told(report), report.objects) == (told(expected), expected.objects)
+    assert sum(not future.exception() for future in futures) in answers
     assert not workers_of()
 
 

@@ -251,7 +251,9 @@ def run(
             StoredJob.of(paths, globs, settings, ended).store()
         summary = summaries.Summary()
         if not dry_run and (wanted or before):
-            summary = summaries.summarised(folder, ended, found.names, settings, wanted, before)
+            summary = summaries.summarised(
+                folder, ended, found.names, settings, wanted, before, pool
+            )
 
     for failure in summary.failed:
         schedule.tell(failure)

@@ -1,7 +1,7 @@
 """Who runs the tasks: threads of this process, or the workers of a Dask cluster."""
 
 import runpy
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 from morphchain.compiling.threads import thread_count
 
 Item = TypeVar("Item")
+# It works as `map` does. The function and the items must be fit for pickling.
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 # More tasks would only wait for the GIL and the disk. With more cores, each task uses several.
 _MOST_LOCAL_TASKS = 8

@@ -12,9 +12,11 @@ from morphchain.batch.inputs import Entry
 from morphchain.batch.outcomes import Outcome, cause
 from morphchain.batch.output_folder import drafts, records, stale
 from morphchain.batch.output_folder.stale import IMAGES, OBJECTS, PAGE, SPOTS, WELLS
+from morphchain.batch.pools import Mapper, TaskPool
 from morphchain.batch.report.page import remove_pictures, write_page
 from morphchain.batch.running import edits
 from morphchain.batch.settings import Settings
+from morphchain.batch.spread_summaries import mapper_for
 from morphchain.batch.tables import csv_files, image_results, places
 from morphchain.batch.tables.image_results import ImageResults
 from morphchain.batch.tables.places import Plates
@@ -66,11 +68,13 @@ def summarised(
     settings: Settings,
     wanted: list[str],
     before: list[str],
+    pool: TaskPool | None = None,
 ) -> Summary:
     """Write the tables and the report into the `given` folder.
 
     `names` are those of the job's images. `wanted` names the tables and the report that were asked
-    for, and `before` those that were in the folder when the job began.
+    for, and `before` those that were in the folder when the job began. The job's `pool` tells
+    how many cores and how much memory this may take.
     """
     folder = given.absolute()
     # These two hold the paths of the stored results: of all inputs, and of those that succeeded.
@@ -97,17 +101,18 @@ def summarised(
     if has_results:
         stale.remove(folder)
         failed = [outcome for _, outcome in ended if outcome.status == "failed"]
-        try:
-            statistics = Statistics(plates, settings.positive)
-        except ValueError as error:  # All else is still written, so no work is lost to a typo.
-            errors.append(Outcome(given / IMAGES, given / IMAGES, "failed", str(error)))
-            statistics = Statistics(plates, None)
-        writers = _writers(folder, plates, statistics, settings, failed, wanted, before)
-        if OBJECTS in writers:
-            further, remarks_on_further = _further_tables(folder, plates, statistics, settings)
-            writers = further | writers
-            remarks += remarks_on_further
-        unwritable, remarks_on_page = _write_all(given, writers)
+        with mapper_for(plates, pool) as mapper:
+            try:
+                statistics = Statistics(plates, settings.positive, mapper)
+            except ValueError as error:  # All else is still written, so a typo loses no work.
+                errors.append(Outcome(given / IMAGES, given / IMAGES, "failed", str(error)))
+                statistics = Statistics(plates, None, mapper)
+            writers = _writers(folder, plates, statistics, settings, failed, wanted, before, mapper)
+            if OBJECTS in writers:
+                further, remarks_on_further = _further_tables(folder, plates, statistics, settings)
+                writers = further | writers
+                remarks += remarks_on_further
+            unwritable, remarks_on_page = _write_all(given, writers)
         errors += unwritable
         remarks += remarks_on_page
     if not (folder / PAGE).exists():
@@ -149,6 +154,7 @@ def _writers(
     failed: list[Outcome],
     wanted: list[str],
     before: list[str],
+    mapper: Mapper,
 ) -> Writers:
     """Give a writer for each file that was asked for, or that an earlier job had written."""
     writers: Writers = {}
@@ -160,7 +166,7 @@ def _writers(
     # An earlier job's report is renewed only if every image has its pictures.
     are_all_drawn = all(located.series["is_drawn"] for located in plates.series)
     if PAGE in wanted or (PAGE in before and are_all_drawn):
-        writers[PAGE] = partial(write_page, folder, plates, statistics, settings, failed)
+        writers[PAGE] = partial(write_page, folder, plates, statistics, settings, failed, mapper)
     return writers
 
 

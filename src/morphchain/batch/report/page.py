@@ -7,6 +7,7 @@ import string
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from html import escape
 from itertools import chain
 from pathlib import Path
@@ -17,10 +18,12 @@ from morphchain.batch.nucleus_size import SIZED, place_of_nuclei
 from morphchain.batch.outcomes import Outcome
 from morphchain.batch.output_folder import drafts
 from morphchain.batch.output_folder.stale import PAGE
+from morphchain.batch.pools import Mapper
 from morphchain.batch.report import answers
 from morphchain.batch.report.flags import Radius, Shown, flags_of
 from morphchain.batch.settings import Settings
 from morphchain.batch.tables.csv_files import dimensions_of, write_text
+from morphchain.batch.tables.image_results import ImageResults
 from morphchain.batch.tables.places import Located, Plates
 from morphchain.batch.tables.statistics import Statistics
 from morphchain.declarations.parameters import Length
@@ -30,6 +33,7 @@ from morphchain.pipelines.step import Step
 from morphchain.spelling import NANOMETRES, abridged
 
 PICTURES = "report-pictures"
+_PICTURE_NAME = re.compile(r"[0-9a-f]{20}\.jpg")
 
 # Up to so many images the page holds their pictures, and can be sent by itself. More would make it
 # slow to open, so they lie beside it and are loaded as they come into view.
@@ -84,13 +88,15 @@ def write_page(
     statistics: Statistics,
     settings: Settings,
     failed: Sequence[Outcome],
+    mapper: Mapper,
 ) -> int:
     """Write the report, and return how many images it flags."""
     inputs = [located.results for located in plates.series if located.number == 0]
     images, flags = flagged(plates, settings)
     pipeline = settings.pipeline
     radius = _radius(pipeline, settings.is_radius_read)
-    pictures = _Pictures(folder / PICTURES if len(images) > _MOST_EMBEDDED else None)
+    beside = folder / PICTURES if len(images) > _MOST_EMBEDDED else None
+    saved: set[str] = set()
 
     def pieces() -> Iterator[str]:
         yield _HEAD + _STYLE
@@ -102,13 +108,15 @@ def write_page(
         yield "<p>Click a picture to enlarge it, and to see the whole image beside a detail.</p>\n"
         yield _legend(pipeline)
         yield "<main>\n"
-        of_each_series = chain.from_iterable(results.pictures() for results in inputs)
-        for number, encoded in enumerate(of_each_series):
-            yield _figure(number, images[number], flags[number], pictures.sources(encoded))
+        of_each_input = mapper(partial(_sources_of, beside), inputs)
+        for number, sources in enumerate(chain.from_iterable(of_each_input)):
+            if beside:
+                saved.update(source.removeprefix(f"{PICTURES}/") for source in sources)
+            yield _figure(number, images[number], flags[number], sources)
         yield "</main>\n</html>\n"
 
     write_text(folder / PAGE, pieces(), "utf-8")
-    remove_pictures(folder, pictures.names)
+    remove_pictures(folder, saved)
     return sum(map(bool, flags))
 
 
@@ -123,38 +131,35 @@ def flagged(plates: Plates, settings: Settings) -> tuple[list[Shown], list[list[
 
 def remove_pictures(folder: Path, kept: Iterable[str] = ()) -> None:
     """Remove the pictures that a report has saved beside itself, except those `kept`."""
-    ours = (path for path in (folder / PICTURES).glob("*") if _Pictures.NAME.fullmatch(path.name))
+    ours = (path for path in (folder / PICTURES).glob("*") if _PICTURE_NAME.fullmatch(path.name))
     for name in {path.name for path in ours} - set(kept):
         drafts.remove(folder / PICTURES / name)
     with suppress(OSError):
         (folder / PICTURES).rmdir()
 
 
-class _Pictures:
-    """Embeds pictures in the page, or saves them into a folder if one is given."""
+def _sources_of(folder: Path | None, results: ImageResults) -> list[list[str]]:
+    """Give the `src` attributes of each series' pictures. Any that is not base64 is left out."""
+    return [
+        [_source(folder, picture) for picture in of_a_series if _is_base64(picture)]
+        for of_a_series in results.pictures()
+    ]
 
-    NAME = re.compile(r"[0-9a-f]{20}\.jpg")
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
-        self.names: set[str] = set()
+def _source(folder: Path | None, picture: str) -> str:
+    """Embed a picture, or save it if a folder is given.
 
-    def sources(self, pictures: Sequence[str]) -> list[str]:
-        """Give the `src` attribute for each picture. Any that is not base64 is left out."""
-        valid = list(filter(_is_base64, pictures))
-        if self._folder is None:
-            return [f"data:image/jpeg;base64,{text}" for text in valid]
-        return [self._saved(self._folder, base64.b64decode(text + "==")) for text in valid]
-
-    def _saved(self, folder: Path, data: bytes) -> str:
-        """Save a picture under the hash of its content, so that a rerun need not write it again."""
-        path = folder / f"{hashlib.sha256(data).hexdigest()[:20]}.jpg"
-        if not (path.is_file() and path.read_bytes() == data):
-            with drafts.writing(path):
-                folder.mkdir(exist_ok=True)
-                path.write_bytes(data)
-        self.names.add(path.name)
-        return f"{PICTURES}/{path.name}"
+    It is saved under the hash of its content, so that a rerun need not write it again.
+    """
+    if folder is None:
+        return f"data:image/jpeg;base64,{picture}"
+    data = base64.b64decode(picture + "==")
+    path = folder / f"{hashlib.sha256(data).hexdigest()[:20]}.jpg"
+    if not (path.is_file() and path.read_bytes() == data):
+        with drafts.writing(path):
+            folder.mkdir(exist_ok=True)
+            path.write_bytes(data)
+    return f"{PICTURES}/{path.name}"
 
 
 def _is_base64(text: str) -> bool:

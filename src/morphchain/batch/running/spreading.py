@@ -14,8 +14,8 @@ from morphchain.engines.cuda import gpus
 # With fewer cores, the threads of one process keep them busy enough.
 _FEWEST_CORES = 4
 # The job's pace is taken over this time, and it spreads only if so much is still to come.
-_WATCHED_SECONDS = 1
-_FEWEST_SECONDS_LEFT = 8
+_WATCHED_SECONDS = 0.5
+_FEWEST_SECONDS_LEFT = 5
 _FEWEST_TURNS = 2  # tasks that must be left for each that would run at a time
 
 MOST_PROCESSES = 32
@@ -26,7 +26,7 @@ _MOST_TASKS_EACH = 4
 # Half of a task's time on a GPU is under Python's lock, so a process keeps so many cores busy.
 _BUSY_TASKS_EACH = 2
 
-_BYTES_A_PROCESS = 300_000_000  # for Python and its libraries
+BYTES_A_PROCESS = 300_000_000  # for Python and its libraries
 # These two are assumed: what CUDA takes for a process on the host, and for its context on a GPU.
 _HOST_BYTES_OF_CUDA = 500_000_000
 _BYTES_A_CONTEXT = 600_000_000
@@ -109,7 +109,7 @@ def _shared_out(
     pool: TaskPool, processes: int, tasks: int, bytes_a_task: int, gpu: gpus.Memory | None
 ) -> Plan | None:
     """Divide the cores and the memory among so many processes, unless a task would not fit."""
-    room = pool.memory // processes - _BYTES_A_PROCESS
+    room = pool.memory // processes - BYTES_A_PROCESS
     gpu_memory = None
     if gpu:
         gpu_memory = int(_USED_SHARE * gpu.free) // processes - _BYTES_A_CONTEXT

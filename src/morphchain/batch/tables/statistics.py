@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from morphchain.batch.images.companions import TOUCHES_BORDER
+from morphchain.batch.pools import Mapper
 from morphchain.batch.positives import Condition
 from morphchain.batch.tables import csv_files
 from morphchain.batch.tables.places import Located, Plates
@@ -41,16 +42,34 @@ class Totals(NamedTuple):
     positives: dict[int, list[int | None]]
 
 
+class _Well(NamedTuple):
+    """The series of one well, or a single one that lies in no well and so has no names."""
+
+    plate: str
+    well: str
+    series: Sequence[Located]
+
+
+class _OfAWell(NamedTuple):
+    """What one well adds to the `Totals`."""
+
+    groups: list[Group]
+    samples: list[tuple[str, str, Any]]  # each with its unit and column
+    positives: list[list[int | None]]  # for each series
+
+
 class Statistics:
     """The medians, counts and samples of a folder's results, which are read when first needed."""
 
-    def __init__(self, plates: Plates, condition: Condition | None) -> None:
+    def __init__(self, plates: Plates, condition: Condition | None, mapper: Mapper = map) -> None:
         """Raise a ValueError if the condition names a column that no image has."""
         self._plates = plates
+        self._mapper = mapper
         headers = [located.series["header"] for located in plates.series]
         self._has_both = len(set(map(csv_files.dimensions_of, headers))) > 1
         names = (
-            self._measurements(header).values() for header in dict.fromkeys(map(tuple, headers))
+            _measurements(header, self._has_both).values()
+            for header in dict.fromkeys(map(tuple, headers))
         )
         self.columns = list(dict.fromkeys(chain.from_iterable(names)))
         self.condition = condition and condition.among(self.columns)
@@ -93,24 +112,37 @@ class Statistics:
 
     @cached_property
     def totals(self) -> Totals:
-        totals = Totals([], defaultdict(lambda: defaultdict(list)), defaultdict(list))
-        wells = self._plates.wells()
-        for (plate, well), series in wells.items():
-            self._add(totals, plate, well, series)
-        in_wells = set(map(id, chain.from_iterable(wells.values())))
-        for located in self._plates.series:
-            if id(located) not in in_wells:
-                self._add(totals, "", "", [located])
+        wells = [_Well(*names, series) for names, series in self._plates.wells().items()]
+        in_wells = {id(located) for well in wells for located in well.series}
+        elsewhere = (located for located in self._plates.series if id(located) not in in_wells)
+        wells += [_Well("", "", [located]) for located in elsewhere]
+
+        totals = Totals([], defaultdict(lambda: defaultdict(list)), {})
+        reader = _Reader(self.condition, self.sampling_step, self._has_both)
+        for well, added in zip(wells, self._mapper(reader.summed_up, wells), strict=True):
+            totals.groups.extend(added.groups)
+            for unit, column, sample in added.samples:
+                totals.samples[unit][column].append(sample)
+            totals.positives.update(zip(map(id, well.series), added.positives, strict=True))
         return totals
 
-    def _add(self, totals: Totals, plate: str, well: str, series: Sequence[Located]) -> None:
-        """Add the groups of one well, or of one image. Only their rows are in memory."""
+
+class _Reader(NamedTuple):
+    """Sums up one well at a time, perhaps in another process. Only its rows are in memory."""
+
+    condition: Condition | None
+    sampling_step: int
+    has_both: bool  # planes and volumes
+
+    def summed_up(self, well: _Well) -> _OfAWell:
+        added = _OfAWell([], [], [[] for _ in well.series])
         tables: dict[Any, list[tuple[int, Columns]]] = defaultdict(list)
-        for number, located in enumerate(series):
+        for number, located in enumerate(well.series):
             for shared, columns in self._items(located):
                 tables[tuple(shared.items())].append((number, columns))
-                totals.positives[id(located)].append(self._count_positives([columns]))
-        name = well or series[0].results.name_of(series[0].number)
+                added.positives[number].append(self._count_positives([columns]))
+        first = well.series[0]
+        names = well.plate, well.well, well.well or first.results.name_of(first.number)
         for key in sorted(tables, key=lambda key: dict(key)["time"]):
             numbers, parts = zip(*tables[key], strict=True)
             shared = dict(key)
@@ -119,11 +151,12 @@ class Statistics:
                 values = np.concatenate([part[column] for part in parts if column in part])
                 values = values[~np.isnan(values)]
                 medians[column] = float(np.median(values)) if len(values) else np.nan
-                sampled = values[:: self.sampling_step].astype(np.float32)
-                totals.samples[shared["unit"]][column].append(sampled)
+                sample = values[:: self.sampling_step].astype(np.float32)
+                added.samples.append((shared["unit"], column, sample))
             objects = sum(len(next(iter(part.values()))) for part in parts)
             counts = len(set(numbers)), objects, self._count_positives(parts)
-            totals.groups.append(Group(plate, well, name, shared, *counts, medians))
+            added.groups.append(Group(*names, shared, *counts, medians))
+        return added
 
     def _count_positives(self, tables: Sequence[Columns]) -> int | None:
         if self.condition is None:
@@ -131,25 +164,26 @@ class Statistics:
         counts: list[Any] = list(map(self.condition.count_in, tables))
         return None if None in counts else sum(counts)
 
-    def _measurements(self, header: Sequence[str]) -> dict[int, str]:
-        """Give the name of each measurement by its place."""
-        names = csv_files.beside_both_kinds(list(header)) if self._has_both else header
-        places = range(header.index("unit") + 1, len(header))
-        return {at: names[at] for at in places if _has_a_median(header[at])}
-
     def _items(self, located: Located) -> Iterator[tuple[dict[str, Any], Columns]]:
         """Yield, for each plane or volume, what its objects share, and their measurements."""
         header = located.series["header"]
-        measurements = self._measurements(header)
+        measurements = _measurements(header, self.has_both)
         table = located.results.numbers(located.number, list(measurements))
         shared: dict[str, Any] = {"unit": _unit_of(located)}
-        if self._has_both:
+        if self.has_both:
             shared["dimensions"] = csv_files.dimensions_of(header)
         counts = located.counts()
         ends = np.cumsum([item["count"] for item in counts])
         for item, values in zip(counts, np.split(table, ends), strict=False):
             columns = dict(zip(measurements.values(), values.T, strict=True))
             yield _when_and_what(item) | shared, columns
+
+
+def _measurements(header: Sequence[str], has_both: bool) -> dict[int, str]:
+    """Give the name of each measurement by its place. The tables may have planes and volumes."""
+    names = csv_files.beside_both_kinds(list(header)) if has_both else header
+    places = range(header.index("unit") + 1, len(header))
+    return {at: names[at] for at in places if _has_a_median(header[at])}
 
 
 def _has_a_median(column: str) -> bool:
