@@ -32,6 +32,7 @@ from morphchain.engines.cuda.generating.engine import (
 )
 from morphchain.engines.cuda.generating.lanes import Lane
 from morphchain.engines.cuda.generating.passes import Pass, Storage
+from morphchain.engines.cuda.passes import parts
 from morphchain.engines.tiled import Engine
 from morphchain.program.table import Program, Stencil
 from morphchain.tiling.boxes import Array
@@ -39,7 +40,8 @@ from morphchain.tiling.boxes import Array
 VARIABLE = "MORPHCHAIN_GPU_KERNELS"
 SETTINGS = ("auto", "generated", "interpreting")
 THREAD_NAME = "morphchain-nvrtc"
-SMALLEST_GAIN = 1.5  # No GPU has measured the estimate, so a smaller one may be none.
+SMALLEST_GAIN = 1.5  # On an H100 the estimate is up to that factor too high.
+_HOST_SECONDS_A_PASS = 100e-6
 
 _RELAXED_CAPTURE = 2  # CUDA's number for that mode
 
@@ -90,9 +92,13 @@ def estimate(
     """Estimate a call's time on a GPU, for a Program to which `cutting` sees no obstacle."""
     chip = runtime.chip(gpu)
     passes = cutting.passes(program, dtype, storage, chip)
+    capacity = runtime.capacity(dtype, gpu)
+    interpreting = costs.seconds_to_interpret(program, shape, dtype, capacity, chip)
+    generated = costs.seconds(passes, shape, chip) if passes else math.inf
+    # A call is no quicker than the host is at launching it, and generated kernels take more passes.
     return Estimate(
-        costs.seconds_to_interpret(program, shape, dtype, runtime.capacity(dtype, gpu), chip),
-        costs.seconds(passes, shape, chip) if passes else math.inf,
+        max(interpreting, _HOST_SECONDS_A_PASS * len(parts(program, dtype, capacity))),
+        max(generated, _HOST_SECONDS_A_PASS * len(passes)),
     )
 
 
