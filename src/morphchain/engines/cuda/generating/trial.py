@@ -1,6 +1,7 @@
 """Compares generated kernels with the interpreting one, on the GPU itself and on small images."""
 
 from collections.abc import Iterator
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -65,8 +66,11 @@ def _images(shape: tuple[int, ...], dtype: np.dtype[Any], window: int) -> Iterat
         backgrounds = extremes(dtype)
         noise = random.integers(int(backgrounds[1]) + 1, size=shape).astype(dtype)
     yield noise
-    is_speck = random.random(shape) < 2 / window
-    for background in backgrounds:
+    scattered = random.random(shape) < 2 / window
+    # What a kernel takes for the pixels beyond a row's end shows only beside a speck.
+    near_the_ends = scattered.copy()
+    near_the_ends[..., ::2, -2] = True
+    for is_speck, background in product((scattered, near_the_ends), backgrounds):
         image = np.where(is_speck, noise, dtype.type(background))
         if dtype.kind == "f":
             image.flat[image.size // 2] = np.nan
