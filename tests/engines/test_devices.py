@@ -107,7 +107,7 @@ FIELD = np.empty((2048, 2048), np.uint16)
 @pytest.mark.parametrize("cores", [1, 16, 128])
 def test_many_cores_do_not_outweigh_a_gpu_on_objects(machine, starts_at_once, monkeypatch, cores):
     machine.multiprocessors = 132
-    monkeypatch.setattr(gpu_gains, "thread_count", lambda _: cores)
+    monkeypatch.setattr(gpu_gains, "threads_for", lambda *_: cores)
     assert gpu_gains.steps_pay(NUCLEI, FIELD, None)
 
 

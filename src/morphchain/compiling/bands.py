@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from morphchain.compiling.threads import each, thread_count
+from morphchain.compiling.threads import each, thread_count, worth_waking
 
 _FEWEST_PIXELS_A_THREAD = 1 << 17
 _MOST_PIXELS_A_BAND = 1 << 22
@@ -32,7 +32,7 @@ def index_type(size: int) -> type[np.signedinteger[Any]]:
 def threads_for(pixels: int, workers: int | None) -> int:
     """Choose how many threads are worth waking for this many pixels."""
     wanted = pixels // _FEWEST_PIXELS_A_THREAD
-    return 1 if wanted < 2 else min(wanted, thread_count(workers))
+    return 1 if wanted < 2 else min(worth_waking(wanted), thread_count(workers))
 
 
 def evenly(rows: range, count: int) -> list[range]:

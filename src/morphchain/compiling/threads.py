@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from math import isqrt
 from typing import TypeVar
 
 Work = TypeVar("Work")
@@ -24,6 +25,15 @@ def thread_count(workers: int | None) -> int:
     reported = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cores = reported or 1
     return min(cores, workers or cores)
+
+
+def worth_waking(shares: int) -> int:
+    """Count the threads for work of so many shares, each of which would just repay one thread.
+
+    Helpers wake one after another, since each needs Python's lock. So the quickest number of them
+    grows only with the root of the work. The factor is measured on sixteen cores.
+    """
+    return max(min(shares, isqrt(4 * shares)), 1)
 
 
 class _Pool(ThreadPoolExecutor):
@@ -70,13 +80,17 @@ def share(work: Callable[[], Iterator[None]], threads: int) -> None:
         return
     helpers = []
     has_failed = False
+    # A helper's task stays in the pool's queue even when it is cancelled. So it gets the work
+    # through this list, which is emptied at the end, or it would keep the work's arrays in memory.
+    offered = [work]
 
     def work_until_stopped() -> None:
         nonlocal has_failed
         try:
-            for _ in work():
-                if has_failed:
-                    return
+            for steps in offered:
+                for _ in steps():
+                    if has_failed:
+                        return
         except BaseException:
             has_failed = True
             raise
@@ -92,6 +106,8 @@ def share(work: Callable[[], Iterator[None]], threads: int) -> None:
         has_failed = True
         _wait_for(helpers)
         raise
+    finally:
+        offered.clear()
 
 
 def _wait_for(helpers: list[Future[None]]) -> None:

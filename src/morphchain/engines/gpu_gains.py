@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from morphchain.compiling.bands import threads_for
 from morphchain.compiling.threads import thread_count
 from morphchain.engines import run_context, step_costs
 from morphchain.engines.cuda import gpus, instruction_counts, runtime
@@ -39,7 +40,7 @@ def program_pays(program: Program, pixels: int, dtype: np.dtype[Any], workers: i
     if image_bytes < _FEWEST_BYTES:
         return False
     on_one_core = cpu_seconds(program.stencils, pixels, dtype)
-    on_cpu = _on_all_cores(on_one_core, _SERIAL_SHARE_OF_A_FILTER, workers)
+    on_cpu = _on_threads(on_one_core, _SERIAL_SHARE_OF_A_FILTER, thread_count(workers))
     on_host = _seconds_on_host(2 * image_bytes, _LAUNCHES_A_FILTER, waits=0)
     allowed_seconds = _seconds_left_for_kernels(on_cpu, on_host)
     if allowed_seconds <= 0:
@@ -54,7 +55,8 @@ def steps_pay(costs: Sequence[step_costs.GpuCost], image: Array, workers: int | 
     if image.nbytes < _FEWEST_BYTES:
         return False
     cost = step_costs.total(costs)
-    on_cpu = _on_all_cores(1e-9 * cost.cpu_nanoseconds * image.size, cost.serial_share, workers)
+    on_one_core = 1e-9 * cost.cpu_nanoseconds * image.size
+    on_cpu = _on_threads(on_one_core, cost.serial_share, threads_for(image.size, workers))
     moved_bytes = image.nbytes + _BYTES_A_LABEL * image.size
     on_host = _seconds_on_host(moved_bytes, cost.launches, cost.waits)
     allowed_seconds = _seconds_left_for_kernels(on_cpu, on_host)
@@ -65,9 +67,9 @@ def steps_pay(costs: Sequence[step_costs.GpuCost], image: Array, workers: int | 
     return _seconds_on_gpu(cycles, instructions * cost.float64_share) < allowed_seconds
 
 
-def _on_all_cores(seconds: float, serial_share: float, workers: int | None) -> float:
+def _on_threads(seconds: float, serial_share: float, threads: int) -> float:
     """Estimate the CPU's time from that of one core, by the law of Amdahl (1967)."""
-    return seconds * (serial_share + (1 - serial_share) / thread_count(workers))
+    return seconds * (serial_share + (1 - serial_share) / threads)
 
 
 def _seconds_on_host(moved_bytes: int, launches: int, waits: int) -> float:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import definitions
@@ -17,6 +18,7 @@ from skimage.morphology import ball, disk
 
 import morphchain as mc
 from morphchain.arguments.axes import walking_order
+from morphchain.compiling import threads
 from morphchain.engines.cpu import buffers, engine
 
 IMAGE = noise((900, 1100))
@@ -105,6 +107,25 @@ def test_memory_is_the_output_and_little_more(shape, dtype, footprint, megabytes
     finally:
         tracemalloc.stop()
     assert peak <= image.nbytes + (megabytes << 20)
+
+
+def test_a_helper_that_comes_too_late_keeps_no_array_in_memory():
+    pixels = np.zeros(3)
+    is_kept = weakref.ref(pixels)
+    may_go_on = threading.Event()
+    for _ in range(threads.thread_count(None)):
+        threads._pool().submit(may_go_on.wait)
+    try:
+        threads.each(pixels.fill, [1, 2], threads=2)
+        del pixels
+        assert is_kept() is None
+    finally:
+        may_go_on.set()
+
+
+@pytest.mark.parametrize(("shares", "count"), [(0, 1), (1, 1), (2, 2), (4, 4), (32, 11), (128, 22)])
+def test_the_threads_grow_with_the_root_of_the_work(shares, count):
+    assert threads.worth_waking(shares) == count
 
 
 @pytest.mark.parametrize(("shape", "dtype"), [((2**31 + 100,), "u1"), ((46400, 46400), "?")])

@@ -8,6 +8,7 @@ from dataclasses import replace
 from math import prod
 from typing import NamedTuple
 
+from morphchain.compiling.threads import worth_waking
 from morphchain.compiling.vectors import REGISTER, VECTOR
 from morphchain.engines.cpu.line_passes import MOST_POINTS
 from morphchain.engines.cpu.schedule import Granularity, carriable, passes_of
@@ -59,8 +60,7 @@ def lay_out(part: Part, shape: Sequence[int], bits: int, workers: int) -> Layout
     word = WORD_BITS if is_packed else 1
     # Rows of whole cache lines align the terms above and below, but would bloat narrow images.
     row = cache_line if not is_packed and shape[-1] >= 4 * cache_line else word
-    worth_waking = int(_work(part, shape, bits, row) / _WAKING_A_THREAD)
-    threads = max(1, min(workers, worth_waking))
+    threads = min(workers, worth_waking(int(_work(part, shape, bits, row) / _WAKING_A_THREAD)))
 
     def duration(strip: Sequence[int], strips: int) -> float:
         """Estimate the time for all strips, with a penalty if a ring or a side is too long."""
