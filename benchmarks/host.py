@@ -15,11 +15,10 @@ from unittest import mock
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from scipy import ndimage
 from skimage.data import binary_blobs
 
 import morphchain
-from benchmarks.images import nuclei
+from benchmarks.images import field_of_nuclei
 from benchmarks.instant_gpu import Clock, instant_gpu
 from benchmarks.measuring import Budget
 from morphchain.batch import summaries
@@ -65,10 +64,8 @@ class _Inputs(NamedTuple):
 
 
 def host(_threads: int) -> Iterator[Budget]:
-    noise = np.random.default_rng(0).poisson(100, (_SIDE, _SIDE))
-    enlarged = ndimage.zoom(nuclei((_SIDE // 4, _SIDE // 4)), 4, order=1)
-    few = (enlarged // 16 + noise).astype(np.uint16)
-    many = (nuclei((_SIDE, _SIDE)) // 16 + noise).astype(np.uint16)
+    few = field_of_nuclei(_SIDE, zoom=4)
+    many = field_of_nuclei(_SIDE)
     yield from _counting(few, None, on_cpu=1.4, on_gpu=0.3)
     yield from _counting(many, "LZW", on_cpu=2, on_gpu=0.8)
     yield from _tophat(few)

@@ -41,3 +41,10 @@ def nuclei(shape: tuple[int, ...]) -> NDArray[np.uint16]:
     whole = np.pad(gray, (0, max(shape) + 2 * sum(depth)), "symmetric")
     planes = [whole[z : z + height, z : z + width] for z in range(sum(depth) or 1)]
     return np.stack(planes).reshape(shape)
+
+
+def field_of_nuclei(side: int, zoom: int = 1) -> NDArray[np.uint16]:
+    """That tissue as a camera of 12 bits would take it, with noise. A zoom gives fewer nuclei."""
+    stain = ndimage.zoom(nuclei((side // zoom, side // zoom)), zoom, order=1)
+    noise = np.random.default_rng(0).poisson(100, stain.shape)
+    return np.asarray(stain // 16 + noise, np.uint16)

@@ -31,15 +31,17 @@ KERNEL start_flood(const void* heights, int kind, const unsigned char* mask, int
 // Markers were queued first, in reading order, and the other pixels in the order of their parents.
 // Two pixels with a common ancestor have the same label, so either will do.
 __device__ inline int first_of(const Bits* levels, const volatile int* parents, int a, int b) {
+    int next_a = parents[a], next_b = parents[b];
 #pragma unroll 1
     for (int above_a = a, above_b = b, steps = 0; above_a != above_b; ++steps) {
         if (steps == MOST_ANCESTORS) return TOO_FAR;
-        const int next_a = parents[above_a], next_b = parents[above_b];
         if (next_a == above_a) return next_b != above_b || above_a < above_b ? a : b;
         if (next_b == above_b) return b;
         if (next_a == NO_PARENT || next_b == NO_PARENT) return ~(next_a == NO_PARENT ? above_a : above_b);
-        if (levels[next_a] != levels[next_b]) return levels[next_a] < levels[next_b] ? a : b;
         above_a = next_a, above_b = next_b;
+        // The walk mostly waits for memory, so the next parents are loaded together with these levels.
+        next_a = parents[above_a], next_b = parents[above_b];
+        if (levels[above_a] != levels[above_b]) return levels[above_a] < levels[above_b] ? a : b;
     }
     return a;
 }

@@ -13,7 +13,7 @@ from tools.gpu.running import Lane, Run, Stage
 
 # These run side by side. The timings come afterwards, when they have the machine to themselves.
 CHECKS = ("doctor", "tests", "sanitizer", "stress", "count")
-_SHARE_FOR_CHECKS = 0.72  # of the time
+_SHARE_FOR_CHECKS = 0.55  # of the time
 _SANITIZER_TOOLS = ("memcheck", "synccheck", "initcheck", "racecheck")
 _CORES_FOR_OTHER_CHECKS = 5
 _MOST_PYTEST_WORKERS = 9  # each takes some of the GPU's memory
@@ -108,6 +108,7 @@ def _lane(name: str, options: argparse.Namespace) -> Lane:
             return [
                 Stage("doctor's table", _python("tools.gpu.timings", "table", *sizes)),
                 Stage("times by events", _python("tools.gpu.timings", "events", *sizes)),
+                Stage("whole plates", _python("tools.gpu.plates", options.side)),
             ]
 
 

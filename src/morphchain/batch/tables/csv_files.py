@@ -126,7 +126,7 @@ def _with_place(piece: str, located: Located, columns: list[str]) -> str:
     assert match
     # All rows begin with the same file and series, so the text can be split there without parsing.
     start = match[0]
-    rows = f"\n{piece}".split(f"\n{start}")[1:]
+    rows = piece.removeprefix(start).split(f"\n{start}")
     if located.times != tuple(range(len(located.times))):
         parts = (row.partition(",") for row in rows)
         rows = [f"{located.times[int(time)]},{rest}" for time, _, rest in parts]
