@@ -276,7 +276,7 @@ def test_a_sound_kernel_passes_its_trial_on_another_stream(machine, monkeypatch)
     with expecting(1000):
         erode(machine)
     finish_compiling()
-    assert [launch[0] for launch in machine.launches[2:]] == ["stream", "generated"] * 3
+    assert [launch[0] for launch in machine.launches[2:]] == ["stream", "generated"] * 5
     assert len(machine.streams) == 2
     assert erode(machine) == "generated"
 
