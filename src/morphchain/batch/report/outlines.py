@@ -145,11 +145,17 @@ def _drawn(
     step = max(round(longest / side), 1)
     plane = _shrunk(gray, box, places, step)
     zoom = max(_DETAIL_SIDE / max(plane.shape), 1)
-    picture = PIL.Image.fromarray(_enlarged(grays(plane), zoom)).convert("RGB")
+    bands = [_enlarged(grays(plane), zoom)] * 3
     for labels, colour in outlines:
         marked = outlines_of(_enlarged(_shrunk(labels, box, places, step), zoom))
-        picture.paste(colour, mask=PIL.Image.fromarray(marked))
-    return picture
+        bands = [_painted(band, marked, level) for band, level in zip(bands, colour, strict=True)]
+    return PIL.Image.merge("RGB", list(map(PIL.Image.fromarray, bands)))
+
+
+def _painted(band: Any, marked: Any, level: int) -> Any:
+    """Give the marked pixels this level. Arithmetic is several times as quick as choosing."""
+    # The bytes wrap round, so this gives the level even where it is the lower.
+    return band + (level - band) * marked.view(np.uint8)
 
 
 def _enlarged(plane: Any, zoom: float) -> Any:

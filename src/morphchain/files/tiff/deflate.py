@@ -14,7 +14,7 @@ from morphchain.files.pixels.rearranged import in_reading_order
 from morphchain.tiling.boxes import Sliceable
 
 _LEVEL = 2  # On labels it is as fast as level 1, and gives half the bytes.
-_STRIP_BYTES = 1 << 18  # as tifffile has them
+_STRIP_BYTES = 1 << 20  # Each strip costs a fresh start, which smaller ones would feel.
 
 
 def strip_height(pixels: Sliceable) -> int:

@@ -45,10 +45,14 @@ def ovals_in(sample: NDArray[Any], darkest: float, blob_radius: float) -> Ovals 
     labels, count = ndimage.label(_without_holes(is_bright), _IN_PLANE)
     if not count:
         return None
-    areas, is_oval = _areas_and_whether_oval(labels)
+    areas = np.bincount(labels.ravel())[1:]
     radii = np.sqrt(areas / np.pi)
-    is_oval &= (radii > _NARROWEST * blob_radius) & (radii < _WIDEST * blob_radius)
-    if areas[is_oval].sum() < _LEAST_SHARE * areas.sum():
+    least_area = _LEAST_SHARE * areas.sum()
+    has_the_size = (radii > _NARROWEST * blob_radius) & (radii < _WIDEST * blob_radius)
+    if areas[has_the_size].sum() < least_area:
+        return None
+    is_oval = has_the_size & _has_an_oval_shape(labels, areas)
+    if areas[is_oval].sum() < least_area:
         return None
     insides = np.array(ndimage.median(sample, labels, np.flatnonzero(is_oval) + 1), float)
     return Ovals(radii[is_oval], insides, insides - np.median(sample[~is_bright]))
@@ -85,12 +89,11 @@ def _without_holes(mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.asarray(mask | is_filled[gaps])
 
 
-def _areas_and_whether_oval(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """Measure each label from 1, and compare it with the ellipse that has its second moments."""
+def _has_an_oval_shape(labels: NDArray[Any], areas: NDArray[Any]) -> NDArray[np.bool_]:
+    """Compare each label from 1 with the ellipse that has its second moments."""
     places = np.nonzero(labels)
     rows = labels[places] - 1
     _, y, x = places
-    areas = np.bincount(rows)
 
     def mean(values: NDArray[Any]) -> NDArray[np.float64]:
         return np.bincount(rows, values) / areas
@@ -105,4 +108,4 @@ def _areas_and_whether_oval(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray
     squares = 4 * (variance_y + variance_x)
     is_smooth = areas > _SMOOTH * np.pi * product
     is_short = squares < (_LONGEST + 1 / _LONGEST) * product
-    return areas, is_smooth & is_short & (areas >= _FEWEST_SAMPLES)
+    return np.asarray(is_smooth & is_short & (areas >= _FEWEST_SAMPLES))
