@@ -22,12 +22,12 @@ from morphchain.tiling.boxes import read
 
 NONE, LZW, DEFLATE = 1, 5, 8
 IMAGEJ = Path("/usr/share/java/ij.jar")  # from Debian's libij-java
-# A page of 300×260 labels has a whole strip and a shorter one.
+# A page of 1030×260 labels has a whole strip and a shorter one.
 LAYOUTS = {
-    "plane": ((300, 260), {}),
-    "lzw": ((300, 260), {"compression": "lzw"}),
-    "volume": ((2, 300, 260), {"metadata": {"axes": "ZYX"}}),
-    "ome": ((2, 300, 260), {"ome": True, "metadata": {"axes": "ZYX"}}),
+    "plane": ((1030, 260), {}),
+    "lzw": ((1030, 260), {"compression": "lzw"}),
+    "volume": ((2, 1030, 260), {"metadata": {"axes": "ZYX"}}),
+    "ome": ((2, 1030, 260), {"ome": True, "metadata": {"axes": "ZYX"}}),
     "imagej": ((5, 40, 50), {"imagej": True, "metadata": {"axes": "ZYX"}}),
     "tiles": ((2, 100, 150), {"tile": (64, 48), "ome": True, "metadata": {"axes": "ZYX"}}),
     "column": ((40, 1), {}),
