@@ -126,6 +126,7 @@ def test_the_benchmark_is_a_table_with_the_peers_that_are_there(
     monkeypatch.setattr(gpu_timing, "_MOST_RUNS", 1)
     monkeypatch.setattr(gpu_timing, "_PEERS", {"A": "peer", "B": "absent"})
     monkeypatch.setattr(gpu_timing, "_GENERATED", gpu_timing._GENERATED[:1])
+    monkeypatch.setattr(gpu_timing.policy, "_HOST_SECONDS_A_PASS", 0)
     assert cli.main(["doctor", "--benchmark"]) == 0
     printed, of_both_kernels = capsys.readouterr().out.split("| filters,")
     lines = [line.split("|")[1:-1] for line in printed.splitlines() if line.startswith("|")]

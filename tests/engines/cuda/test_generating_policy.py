@@ -110,6 +110,14 @@ def test_no_work_repays_a_kernel_that_would_only_wait_for_memory():
         assert (erode(machine), machine.compilations) == ("stream", 2)
 
 
+def test_no_work_repays_a_kernel_that_would_only_wait_for_the_host(machine, monkeypatch):
+    monkeypatch.setattr(policy, "_HOST_SECONDS_A_PASS", 1000)
+    with expecting(10**9):
+        erode(machine)
+    finish_compiling()
+    assert (erode(machine), machine.compilations) == ("stream", 2)
+
+
 def test_a_shape_on_which_it_gains_too_little_keeps_the_interpreting_kernel(machine):
     with using_kernels("generated"):
         erode(machine)

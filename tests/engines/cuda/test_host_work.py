@@ -91,7 +91,7 @@ def test_addresses_that_do_not_fit_the_argument_stay_in_the_table():
     views = np.zeros((23, 2), engine.VIEW)
     views["address"] = np.arange(1, 24)[:, None]
     addresses = engine._take_addresses(views.reshape(-1).view(np.int64), 2)
-    assert addresses["of"][0].tolist() == list(range(1, 21))
+    assert addresses.view(np.int64).tolist() == list(range(1, 21))
     assert views["address"][:, 0].tolist() == [0] * 20 + [21, 22, 23]
 
 

@@ -310,7 +310,8 @@ def test_a_flat_volumes_distances_need_memory_by_its_pixels(machine):
 
 
 @pytest.mark.parametrize(("workers", "side", "device"), [(1, 900, "cuda:0"), (1, 90, "cpu")])
-def test_auto_chooses_for_the_whole_pipeline(machine, workers, side, device):
+def test_auto_chooses_for_the_whole_pipeline(machine, monkeypatch, workers, side, device):
+    monkeypatch.setattr("morphchain.engines.gpu_gains._SECONDS_TO_START", 0)
     machine.multiprocessors = 40
     image = np.tile(GRAY, (13, 9))[:side, :side].copy()
     pipeline = morphchain.Pipeline(["threshold", "binary_fill_holes", "split_objects"])
