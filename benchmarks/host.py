@@ -35,11 +35,12 @@ _MOST_LAUNCHES = 1.3  # of a stack of fields, over those of one
 
 _ALL = "in all"
 _COMPUTING = "the functions alone"
+_STEPS = "the steps and measuring"
 _REST = "the rest"
 # Each phase is the time in these functions. None of them calls another.
 _PHASES: dict[str, list[tuple[Any, str]]] = {
     "reading": [(Process, "loaded")],
-    "the steps and measuring": [
+    _STEPS: [
         (Process, "results"),
         (stacking, "read"),  # The steps run when their result is read.
         (measuring._Meter, "statistics"),
@@ -87,10 +88,13 @@ def _counting(
     case = f"count of {len(compute()['label']):,} nuclei, {codec or 'uncompressed'}"
     with _inputs(image, codec) as inputs:
         seconds = _further_image(inputs, partial(job, device="cpu"), compute)
+        # In a job the functions can be quicker than alone. The lower time is the stricter.
+        computing = seconds[_COMPUTING] = min(seconds[_COMPUTING], seconds[_STEPS])
         yield from _rows(case, seconds, on_cpu)
         job = partial(job, device="cuda")
         with instant_gpu(partial(_by_phase, job, inputs.one)) as clock:
             seconds = _further_image(inputs, job, compute, clock)
+        seconds[_COMPUTING] = min(seconds[_COMPUTING], computing)
         yield from _rows(f"{case}, with a GPU that takes no time", seconds, on_gpu)
 
 

@@ -189,10 +189,11 @@ SUITES = {
         "What a batch does beside computing",
         "Each figure is the CPU time that one more 2048² uint16 TIFF adds to a job on one thread, "
         "over that of the functions alone on an array: `find_nuclei` and `measure`, or the "
-        "top-hat. The images are stained tissue with a camera's noise, enlarged four times for "
+        "top-hat. For a count it is their time in the CPU's job, if that is lower. "
+        "The images are stained tissue with a camera's noise, enlarged four times for "
         "the few nuclei. The radius is given. The quickest of five rounds counts. The GPU that "
         "takes no time replays what the emulator has sent back for that image. Its rows hold the "
-        "host's own work, with the copies into and out of pinned memory, and without CuPy's and "
+        "host's own work, with its copies to and from pinned memory, and without CuPy's and "
         "the driver's.",
     ),
     "store": Suite(
@@ -235,8 +236,9 @@ SUITES = {
         "The last table has the instructions a pixel of generated kernels, and all else above is "
         "by the interpreting kernel. There sm_86 is an RTX 3070, and sm_90 an H100 with 132 "
         "multiprocessors. Registers are the most of any pass, and compiling is the CPU time of "
-        "NVRTC. The last two columns are the estimates by which a call chooses its kernel, and no "
-        "GPU has measured them.",
+        "NVRTC. The last two columns are the estimates by which a call chooses its kernel. They "
+        "include the host's time for each pass, and "
+        "[some are timed](gpu-times.md#generated-kernels).",
     ),
     "families": Suite(
         job_counts.families,

@@ -14,18 +14,24 @@ from morphchain.tiling.boxes import Array
 
 
 @contextmanager
-def keeping_copies() -> Iterator[None]:
+def keeping_copies(lends_pinned: bool = False) -> Iterator[None]:
     """Keep a *device copy* of each array that this thread sends or fetches while the block runs.
 
     So an image and its labels are still there when they are measured. Neither may be changed.
+
+    With `lends_pinned`, results stay in the pinned memory that they arrive in, which saves a copy.
+    That is only for results that are soon dropped, and that no user gets: such memory is scarce,
+    and a forked child cannot read it.
     """
     # A copy's memory belongs to the stream that made it, so that stream must stay with this thread.
     with borrowing_streams():
         run_context.state.device_copies = []
+        run_context.state.lends_pinned = lends_pinned
         try:
             yield
         finally:
             run_context.state.device_copies = None
+            run_context.state.lends_pinned = False
 
 
 def free_copies() -> None:
@@ -87,8 +93,11 @@ class DeviceSession(ExitStack):
         for place, result in enumerate(results):
             if hasattr(result, "__cuda_array_interface__"):
                 on_gpu = contiguous(result)
-                copies[place] = np.empty(result.shape, result.dtype)
-                self._queue.download(on_gpu, copies[place])
+                if run_context.state.lends_pinned:
+                    copies[place] = self._queue.receive(on_gpu)
+                else:
+                    copies[place] = np.empty(result.shape, result.dtype)
+                    self._queue.download(on_gpu, copies[place])
                 _remember(copies[place], on_gpu)
         self._queue.finish()
         return copies

@@ -26,6 +26,7 @@ class _ThreadState(threading.local):
         self.last_device = "cpu"
         # While they are kept, these are pairs of a host array and its copy on a GPU.
         self.device_copies: list[tuple[Any, Any]] | None = None
+        self.lends_pinned = False
         # These two keep a check of a GPU, and a patched function, from calling itself.
         self.is_checking_a_gpu = False
         self.is_serving_a_patch = False

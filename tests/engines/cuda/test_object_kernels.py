@@ -319,6 +319,16 @@ def test_auto_chooses_for_the_whole_pipeline(machine, monkeypatch, workers, side
     assert machine.bus_bytes // image.size == (6 if device != "cpu" else 0)
 
 
+@pytest.mark.parametrize("lends_pinned", [False, True])
+def test_a_result_lies_in_pinned_memory_only_if_that_is_asked_for(machine, lends_pinned):
+    with device_sessions.keeping_copies(lends_pinned):
+        labels = morphchain.label(GRAY > 250, device="cuda")
+    later = morphchain.label(GRAY > 230, device="cuda")
+    assert_same(labels, morphchain.label(GRAY > 250, device="cpu"))
+    assert (labels.ctypes.data in machine.pinned) == lends_pinned
+    assert later.flags.owndata or later.base.flags.owndata
+
+
 def test_a_device_copy_serves_each_plane_and_nothing_else(machine):
     stack = noise((3, 8, 9))
     with device_sessions.keeping_copies(), device_sessions.DeviceSession(0) as session:

@@ -12,6 +12,7 @@ from collections import Counter, deque
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial, partialmethod
+from math import prod
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -422,7 +423,7 @@ class ndarray:
 def empty(shape, dtype=float, order="C"):
     dtype = np.dtype(dtype)
     assert dtype.isnative
-    buffer = _allocate(int(np.prod(shape)) * dtype.itemsize)
+    buffer = _allocate(int(prod(shape) if np.iterable(shape) else shape) * dtype.itemsize)
     return ndarray(np.ndarray(shape, dtype, buffer, order=order), machine.current)
 
 

@@ -1,6 +1,7 @@
 """Smoothing and resampling on the current GPU, with the same results as on the CPU."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import inf, prod
 from typing import Any
 
@@ -137,12 +138,7 @@ def blurred_in_turn(levels: Array, sigmas: Sequence[float], truncate: float) -> 
 
 def _blurs(levels: Array, sigmas: Sequence[float], truncate: float) -> Array:
     """Blur each plane in turn by pairs of sigmas, along Y and along X."""
-    reaches = reach_of(sigmas, truncate)
-    frame = max(sum(reaches[::2]), sum(reaches[1::2]))
-    assert frame <= _FRAME_OF_LEVELS
-    passes = []
-    for sigma, reach in zip(sigmas, reaches, strict=True):
-        passes += [reach, *weights_of(sigma, reach, True)]
+    frame, passes = _frame_and_passes(tuple(sigmas), truncate)
     *others, height, width = levels.shape
     tiles = prod(others), -(-height // _TILE_ROWS), -(-width // (_FRAMED - 2 * frame))
     blurs = load_cupy().empty((len(sigmas) // 2, *levels.shape), np.uint16)
@@ -153,12 +149,24 @@ def _blurs(levels: Array, sigmas: Sequence[float], truncate: float) -> Array:
         grid(levels.shape, 2),
         grid(tiles, 2),
         frame,
-        resident(np.array(passes, np.uint32)),
+        resident(passes),
         len(blurs),
         blurs,
         shared_bytes=4 * _FRAMED * (_TILE_ROWS + 2 * frame),  # two framed tiles of uint16
     )
     return blurs
+
+
+@lru_cache(maxsize=256)
+def _frame_and_passes(sigmas: tuple[float, ...], truncate: float) -> tuple[int, Array]:
+    """Give the frame that a tile needs for its blurs, and each pass's reach and weights."""
+    reaches = reach_of(sigmas, truncate)
+    frame = max(sum(reaches[::2]), sum(reaches[1::2]))
+    assert frame <= _FRAME_OF_LEVELS
+    passes = []
+    for sigma, reach in zip(sigmas, reaches, strict=True):
+        passes += [reach, *weights_of(sigma, reach, True)]
+    return frame, np.array(passes, np.uint32)
 
 
 def rescaled(

@@ -91,7 +91,9 @@ def at_once(threads: int, work: Work, stacks: stacking.Stacks | None = None) -> 
     with work.collecting_results() as draft:
         for planned in work.processes:
             computed = stacks.take(planned) if stacks else None
-            with device_sessions.keeping_copies(), run_context.collecting_notes() as notes:
+            # The results of several series pile up until they are written.
+            on_the_gpu = device_sessions.keeping_copies(lends_pinned=len(work.processes) == 1)
+            with on_the_gpu, run_context.collecting_notes() as notes:
                 computed = computed or stacking.Computed.of(planned.loaded(), threads)
                 if draft:
                     _measure(computed, threads, draft)

@@ -54,7 +54,7 @@ class TransferQueue:
 
     def __init__(self, gpu: int, name: object) -> None:
         self._stream = _stream(gpu, name)
-        self._sent: list[NDArray[Any]] = []  # kept until their copies are over
+        self._staged: list[NDArray[Any]] = []  # kept until their copies are over
         self._arriving: list[tuple[NDArray[Any], NDArray[Any]]] = []  # pinned buffers, with targets
 
     @contextmanager
@@ -68,7 +68,7 @@ class TransferQueue:
         """Start copying pixels to a new array on the GPU, converted to this dtype."""
         array = load_cupy().empty(pixels.shape, dtype)
         staged = pinned(pixels.shape, dtype)
-        self._sent.append(staged)
+        self._staged.append(staged)
         with np.errstate(invalid="ignore"):
             staged[...] = pixels
         array.set(staged)
@@ -76,16 +76,21 @@ class TransferQueue:
 
     def download(self, result: Array, target: NDArray[Any]) -> None:
         """Start copying a result to the host. It is in `target` after the next `finish`."""
+        self._arriving.append((self.receive(result), target))
+
+    def receive(self, result: Array) -> NDArray[Any]:
+        """Start copying a result to pinned memory, which holds it after the next `finish`."""
         staged = pinned(result.shape, result.dtype)
-        self._arriving.append((staged, target))
+        self._staged.append(staged)
         result.get(out=staged, blocking=False)
+        return staged
 
     def finish(self) -> None:
         """Wait for the copies that have been started, and fill the downloads' targets."""
-        if self._sent or self._arriving:
+        if self._staged:
             self._stream.synchronize()
         for staged, target in self._arriving:
             with np.errstate(over="ignore"):
                 target[...] = staged
-        self._sent = []
+        self._staged = []
         self._arriving = []

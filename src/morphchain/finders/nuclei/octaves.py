@@ -5,7 +5,7 @@ square's corners. `algorithms/nuclei/scale_space.py` computes both the twists an
 """
 
 from collections.abc import Sequence
-from math import sqrt
+from math import ceil, floor, sqrt
 from typing import Any
 
 import numpy as np
@@ -118,9 +118,17 @@ def _noise(twists: NDArray[Any], pixel_size: int) -> float:
     # Each divisor is that quantile of the twists of normal noise with a deviation of 1.
     if pixel_size < _GRAIN:
         # In the finest octave much of the noise may be clipped at black, so high twists count.
-        return float(np.quantile(twists, 0.75)) / 2.3
+        return _quantile(twists, 0.75) / 2.3
     # In the others most of what varies is nuclei, so low twists count.
-    return float(np.quantile(twists, 0.25)) / 0.64
+    return _quantile(twists, 0.25) / 0.64
+
+
+def _quantile(rising: NDArray[Any], share: float) -> float:
+    """Give what `numpy.quantile` would for sorted values, in a small part of its time."""
+    rank = share * (len(rising) - 1)
+    below = float(rising[floor(rank)])
+    above = float(rising[ceil(rank)])
+    return below + (above - below) * (rank % 1)
 
 
 def _rounding_noise(twists: NDArray[Any]) -> float:
