@@ -238,7 +238,7 @@ SUITES = {
         "multiprocessors. Registers are the most of any pass, and compiling is the CPU time of "
         "NVRTC. The last two columns are the estimates by which a call chooses its kernel. They "
         "include the host's time for each pass, and "
-        "[some are timed](gpu-times.md#generated-kernels).",
+        "[some are timed](gpu.md#generated-kernels).",
     ),
     "families": Suite(
         job_counts.families,
