@@ -39,7 +39,6 @@ __device__ inline int first_of(const Bits* levels, const volatile int* parents, 
         if (next_b == above_b) return b;
         if (next_a == NO_PARENT || next_b == NO_PARENT) return ~(next_a == NO_PARENT ? above_a : above_b);
         above_a = next_a, above_b = next_b;
-        // The walk mostly waits for memory, so the next parents are loaded together with these levels.
         next_a = parents[above_a], next_b = parents[above_b];
         if (levels[above_a] != levels[above_b]) return levels[above_a] < levels[above_b] ? a : b;
     }

@@ -40,7 +40,7 @@ from morphchain.tiling.boxes import Array
 VARIABLE = "MORPHCHAIN_GPU_KERNELS"
 SETTINGS = ("auto", "generated", "interpreting")
 THREAD_NAME = "morphchain-nvrtc"
-SMALLEST_GAIN = 1.5  # On an H100 the estimate is up to that factor too high.
+SMALLEST_GAIN = 1.5  # The estimate is rough, so a smaller one may be none.
 _HOST_SECONDS_A_PASS = 100e-6
 
 _RELAXED_CAPTURE = 2  # CUDA's number for that mode
