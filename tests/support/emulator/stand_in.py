@@ -638,6 +638,9 @@ def _checked(argument, expected, is_pointer):
     if isinstance(expected, np.dtype):  # a struct
         assert (type(argument), argument.size) == (np.ndarray, 1)
         assert argument.itemsize == expected.itemsize
+        # It is a view of the record that was filled in, or of words if the struct has only those.
+        is_of_words = all(expected[name].base == np.int64 for name in expected.names)
+        assert argument.base.dtype == (np.int64 if is_of_words else expected)
         assert not argument.dtype.names, "CuPy is slow to pass a struct that has fields"
         return argument
     if not is_pointer:

@@ -61,7 +61,7 @@ class _OfAWell(NamedTuple):
 class Statistics:
     """The medians, counts and samples of a folder's results, which are read when first needed."""
 
-    def __init__(self, plates: Plates, condition: Condition | None, mapper: Mapper = map) -> None:
+    def __init__(self, plates: Plates, condition: Condition | None, mapper: Mapper) -> None:
         """Raise a ValueError if the condition names a column that no image has."""
         self._plates = plates
         self._mapper = mapper
